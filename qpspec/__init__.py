@@ -1,0 +1,122 @@
+"""Proved spectra, stability and norms of linear time-delay systems.
+
+The names here, `qpspec.compat` and `qpspec.testing` are the public interface. Each loads on first use, which keeps
+the command line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qpspec import compat as compat
+    from qpspec import testing as testing
+    from qpspec._version import __version__ as __version__
+    from qpspec.analysis.abscissa import spectral_abscissa as spectral_abscissa
+    from qpspec.analysis.bounded import Bounded as Bounded
+    from qpspec.analysis.frequency import FrequencyResponse as FrequencyResponse
+    from qpspec.analysis.frequency import bode_plot as bode_plot
+    from qpspec.analysis.frequency import frequency_response as frequency_response
+    from qpspec.analysis.frequency import nyquist_plot as nyquist_plot
+    from qpspec.analysis.margins import Margins as Margins
+    from qpspec.analysis.margins import margins as margins
+    from qpspec.analysis.norms import Norm as Norm
+    from qpspec.analysis.norms import hinf_norm as hinf_norm
+    from qpspec.analysis.norms import peak_gain as peak_gain
+    from qpspec.analysis.pole_zero import pole_zero_plot as pole_zero_plot
+    from qpspec.analysis.responses import TimeResponse as TimeResponse
+    from qpspec.analysis.responses import forced_response as forced_response
+    from qpspec.analysis.responses import impulse_response as impulse_response
+    from qpspec.analysis.responses import step_response as step_response
+    from qpspec.analysis.stability import Stability as Stability
+    from qpspec.analysis.stability import stability as stability
+    from qpspec.budget import time_budget as time_budget
+    from qpspec.errors import InfiniteSpectrumError as InfiniteSpectrumError
+    from qpspec.errors import InputError as InputError
+    from qpspec.errors import InputTypeError as InputTypeError
+    from qpspec.errors import LimitError as LimitError
+    from qpspec.errors import ParseError as ParseError
+    from qpspec.errors import QpspecError as QpspecError
+    from qpspec.errors import UncertifiedWarning as UncertifiedWarning
+    from qpspec.models.algebra import QuasiPolynomial as QuasiPolynomial
+    from qpspec.models.algebra import TransferFunction as TransferFunction
+    from qpspec.models.algebra import exp as exp
+    from qpspec.models.algebra import s as s
+    from qpspec.models.atomic import write_atomically as write_atomically
+    from qpspec.models.coercion import as_model as as_model
+    from qpspec.models.construction import feedback as feedback
+    from qpspec.models.construction import minreal as minreal
+    from qpspec.models.construction import tf as tf
+    from qpspec.models.construction import zpk as zpk
+    from qpspec.models.delay_system import DelaySystem as DelaySystem
+    from qpspec.models.family import Family as Family
+    from qpspec.models.family import parameter as parameter
+    from qpspec.models.files import load as load
+    from qpspec.models.files import save as save
+    from qpspec.models.parser import parse as parse
+    from qpspec.models.spreadsheet import read_table as read_table
+    from qpspec.spectrum.chains import RootChains as RootChains
+    from qpspec.spectrum.chains import root_chains as root_chains
+    from qpspec.spectrum.eigenvectors import eigenvectors as eigenvectors
+    from qpspec.spectrum.result import Spectrum as Spectrum
+    from qpspec.spectrum.roots import poles as poles
+    from qpspec.spectrum.roots import roots as roots
+    from qpspec.spectrum.roots import zeros as zeros
+    from qpspec.studies.chart import StabilityChart as StabilityChart
+    from qpspec.studies.chart import stability_chart as stability_chart
+    from qpspec.studies.derivatives import root_derivatives as root_derivatives
+    from qpspec.studies.intervals import StableIntervals as StableIntervals
+    from qpspec.studies.intervals import stable_intervals as stable_intervals
+    from qpspec.studies.locus import RootLocus as RootLocus
+    from qpspec.studies.locus import root_locus as root_locus
+    from qpspec.studies.robust import RobustStability as RobustStability
+    from qpspec.studies.robust import robust_stability as robust_stability
+    from qpspec.studies.worst_case import WorstCaseNorm as WorstCaseNorm
+    from qpspec.studies.worst_case import worst_case_hinf_norm as worst_case_hinf_norm
+
+_EXPORTS = {
+    "_version": "__version__",
+    "errors": "InfiniteSpectrumError InputError InputTypeError LimitError ParseError QpspecError UncertifiedWarning",
+    "budget": "time_budget",
+    "models.algebra": "QuasiPolynomial TransferFunction exp s",
+    "models.construction": "feedback minreal tf zpk",
+    "models.coercion": "as_model",
+    "models.parser": "parse",
+    "models.family": "Family parameter",
+    "models.files": "load save",
+    "models.spreadsheet": "read_table",
+    "models.atomic": "write_atomically",
+    "models.delay_system": "DelaySystem",
+    "spectrum.roots": "poles roots zeros",
+    "spectrum.result": "Spectrum",
+    "spectrum.chains": "RootChains root_chains",
+    "spectrum.eigenvectors": "eigenvectors",
+    "analysis.bounded": "Bounded",
+    "analysis.stability": "Stability stability",
+    "analysis.abscissa": "spectral_abscissa",
+    "analysis.norms": "Norm hinf_norm peak_gain",
+    "analysis.margins": "Margins margins",
+    "analysis.responses": "TimeResponse forced_response impulse_response step_response",
+    "analysis.frequency": "FrequencyResponse bode_plot frequency_response nyquist_plot",
+    "analysis.pole_zero": "pole_zero_plot",
+    "studies.locus": "RootLocus root_locus",
+    "studies.derivatives": "root_derivatives",
+    "studies.intervals": "StableIntervals stable_intervals",
+    "studies.chart": "StabilityChart stability_chart",
+    "studies.robust": "RobustStability robust_stability",
+    "studies.worst_case": "WorstCaseNorm worst_case_hinf_norm",
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = sorted(name for name in _HOMES if not name.startswith("_"))
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in ("compat", "testing"):
+            return import_module(f"qpspec.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'qpspec' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"qpspec.{_HOMES[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*_HOMES, "compat", "testing"]

@@ -1,0 +1,1 @@
+"""Stability, norms, margins and responses."""

@@ -1,0 +1,1 @@
+"""Values with proved error bounds on batches of discs."""

@@ -1,0 +1,48 @@
+"""The package's errors and its one warning."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+
+class QpspecError(Exception):
+    """Base of every error that the package raises on bad input."""
+
+
+class InputError(QpspecError, ValueError):
+    """A value that cannot be used."""
+
+
+class InputTypeError(QpspecError, TypeError):
+    """An argument of the wrong kind."""
+
+
+class ParseError(InputError):
+    """Text that is not an expression; ``column`` counts from 1."""
+
+    def __init__(self, message: str, column: int = 0) -> None:
+        super().__init__(message)
+        self.column = column
+
+
+class LimitError(InputError):
+    """A problem beyond the stated limits."""
+
+
+class InfiniteSpectrumError(InputError):
+    """A half-plane that holds infinitely many roots."""
+
+
+class UncertifiedWarning(UserWarning):
+    """The result is a best estimate, not a proof."""
+
+
+def warn_uncertified(reason: str) -> None:
+    """Warn at the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(f"not certified: {reason}", UncertifiedWarning, stacklevel=level)

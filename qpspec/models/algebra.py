@@ -1,0 +1,300 @@
+"""`QuasiPolynomial` and `TransferFunction`, and their exact algebra."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qpspec.errors import InputError, InputTypeError
+from qpspec.models import tables
+from qpspec.models.evaluation import evaluate_ratio
+from qpspec.models.exact import ComplexFraction, exact, exact_delay, irrational, is_number, reciprocal, to_number
+from qpspec.models.factors import ONE, Product, S, cancelled, from_rows
+from qpspec.models.formatting import product_text, ratio_text
+
+# Modules built on this one (text, other libraries' systems) add a function here that turns their objects into
+# models and returns None for anything else.
+operand_converters: list[Callable[[Any], Any]] = []
+
+
+def operand(value: Any) -> Any:
+    """``value`` as a model if it is a number or a converter knows it, else unchanged."""
+    if isinstance(value, ScalarModel):
+        return value
+    if is_number(value):
+        return quasipolynomial(Product(exact(value)))
+    return next((model for convert in operand_converters if (model := convert(value)) is not None), value)
+
+
+def _operator(rule: Callable[[ScalarModel, ScalarModel], ScalarModel], name: str) -> Any:
+    def method(self: ScalarModel, value: Any) -> Any:
+        other = operand(value)
+        if isinstance(other, ScalarModel):
+            return rule(self, other)
+        # Python would offer the operation to the original object, not to the family that it was converted into.
+        return NotImplemented if other is value else getattr(other, name)(self)
+
+    return method
+
+
+def _add(a: ScalarModel, b: ScalarModel) -> ScalarModel:
+    if isinstance(a, QuasiPolynomial) and isinstance(b, QuasiPolynomial):
+        return quasipolynomial(a._num + b._num)
+    only_a, only_b = cancelled(a._den, b._den)
+    return transfer_function(a._num * only_b + b._num * only_a, a._den * only_b)
+
+
+def _multiply(a: ScalarModel, b: ScalarModel) -> ScalarModel:
+    if isinstance(a, QuasiPolynomial) and isinstance(b, QuasiPolynomial):
+        return quasipolynomial(a._num * b._num)
+    return transfer_function(a._num * b._num, a._den * b._den)
+
+
+def _divide(a: ScalarModel, b: ScalarModel) -> ScalarModel:
+    if not b._num.gain:
+        raise InputError("division by the zero function")
+    if isinstance(a, QuasiPolynomial) and isinstance(b, QuasiPolynomial) and b._num.is_constant:
+        return quasipolynomial(a._num.scaled(reciprocal(b._num.gain)))
+    only_a, only_b = cancelled(a._den, b._den)
+    return transfer_function(a._num * only_b, b._num * only_a)
+
+
+class ScalarModel:
+    """What quasi-polynomials and transfer functions share. Both are immutable.
+
+    The package reads ``_num`` and ``_den``, the factored forms; a quasi-polynomial's ``_den`` is one.
+    """
+
+    __slots__ = ("_den", "_num")
+    _num: Product
+    _den: Product
+
+    __array_ufunc__ = None  # NumPy scalars then defer to the reflected operators
+
+    __add__ = _operator(_add, "__radd__")
+    __radd__ = _operator(lambda a, b: _add(b, a), "__add__")
+    __sub__ = _operator(lambda a, b: _add(a, -b), "__rsub__")
+    __rsub__ = _operator(lambda a, b: _add(b, -a), "__sub__")
+    __mul__ = _operator(_multiply, "__rmul__")
+    __rmul__ = _operator(lambda a, b: _multiply(b, a), "__mul__")
+    __truediv__ = _operator(_divide, "__rtruediv__")
+    __rtruediv__ = _operator(lambda a, b: _divide(b, a), "__truediv__")
+
+    def __neg__(self) -> Any:
+        return _build(type(self), -self._num, self._den)
+
+    def __pos__(self) -> Any:
+        return self
+
+    def __pow__(self, power: Any) -> Any:
+        if isinstance(power, QuasiPolynomial) and power._num.is_constant:
+            power = power._num.gain
+        value = exact(power, "the power of a model")
+        if isinstance(value, ComplexFraction) or value.denominator != 1:
+            raise InputError(f"the power of a model must be a whole number, not {to_number(value):g}")
+        if value < 0:
+            return (1 / self) ** -value
+        return _build(type(self), self._num ** int(value), self._den ** int(value))
+
+    def __call__(self, s: ArrayLike) -> Any:
+        """The complex value at ``s``, a number or an array."""
+        return evaluate_ratio(self._num, self._den, s)
+
+    def __eq__(self, other: object) -> bool:
+        """Equal functions with equal modes: ``s/s`` differs from 1."""
+        if is_number(other) and other == other and other not in (np.inf, -np.inf):
+            other = operand(other)
+        if not isinstance(other, ScalarModel):
+            return NotImplemented
+        return _same(self._num.scaled(other._den.gain), other._num.scaled(self._den.gain)) and _same(
+            self._den.scaled(other._den.gain), other._den.scaled(self._den.gain)
+        )
+
+    def __hash__(self) -> int:
+        if self._num.is_constant and self._den.is_constant:
+            return hash(to_number(self._num.gain / self._den.gain))
+        return hash((self._num.degree, self._num.delay, self._den.degree, self._den.delay))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _build, (type(self), self._num, self._den)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self})"
+
+    @property
+    def is_real(self) -> bool:
+        """Whether all coefficients are real."""
+        return self._num.is_real and self._den.is_real
+
+
+def _same(a: Product, b: Product) -> bool:
+    a, b = a.without(b.factors), b.without(a.factors)
+    return a.degree == b.degree and a.delay == b.delay and a.rows == b.rows
+
+
+class QuasiPolynomial(ScalarModel):
+    """``h(s) = sum_j p_j(s) exp(-delays[j] s)``, held exactly.
+
+    Parameters
+    ----------
+    coefs
+        A row of polynomial coefficients per delay. A float means its shortest decimal.
+    delays
+        Non-negative delays, in any order; rows with equal delays are added.
+    order
+        ``"ascending"`` if a row starts with the constant, ``"descending"`` (MATLAB's QPmR) if it ends with it.
+
+    Examples
+    --------
+    >>> QuasiPolynomial([[0, 1], [1, 0]], [0, 1])
+    QuasiPolynomial(s + exp(-s))
+    """
+
+    __slots__ = ()
+
+    def __init__(self, coefs: Any, delays: Any, order: str = "ascending") -> None:
+        if not isinstance(order, str) or order not in ("ascending", "descending"):
+            raise InputError(f"order must be 'ascending' or 'descending', not {order!r}")
+        rows, times = _coefficient_rows(coefs), _delay_list(delays)
+        if len(rows) != len(times):
+            raise InputError(f"mismatched shapes: coefs has {len(rows)} rows but there are {len(times)} delays")
+        step = 1 if order == "ascending" else -1
+        self._num = from_rows(
+            (exact_delay(t), [exact(c) for c in row[::step]]) for t, row in zip(times, rows, strict=True)
+        )
+        self._den = ONE
+
+    @property
+    def degree(self) -> int:
+        """The highest power of s."""
+        return self._num.degree
+
+    @property
+    def delays(self) -> NDArray[np.float64]:
+        """The distinct delays of the expansion, increasing."""
+        return np.array([float(delay) for delay, _ in self._num.rows] or [0.0])
+
+    @property
+    def coefs(self) -> NDArray[Any]:
+        """The expansion rounded to doubles: a row per delay, in ascending powers."""
+        rows = [coefs for _, coefs in self._num.rows] or [()]
+        return np.array([[*map(to_number, row), *[0.0] * (self.degree + 1 - len(row))] for row in rows])
+
+    def derivative(self) -> QuasiPolynomial:
+        """``dh/ds``, expanded."""
+        return quasipolynomial(from_rows(tables.derivative(self._num.rows)))
+
+    def __str__(self) -> str:
+        return product_text(self._num)
+
+
+def _listed(value: Any) -> list[Any] | None:
+    if isinstance(value, np.ndarray):
+        # tolist() would widen a float32 and so change its shortest decimal.
+        narrow = value.dtype.kind in "fc" and value.dtype not in (np.float64, np.complex128)
+        return None if value.ndim == 0 else list(np.asarray(value)) if narrow else value.tolist()
+    return list(value) if isinstance(value, list | tuple | range) else None
+
+
+def _coefficient_rows(coefs: Any) -> list[list[Any]]:
+    items = _listed(coefs)
+    if items is None:
+        raise InputTypeError(f"coefs must be a table with a row per delay, not {type(coefs).__name__}")
+    rows = [row for row in map(_listed, items) if row is not None] or [items]
+    if len(rows) != len(items) and rows != [items]:
+        raise InputError("mismatched shapes: coefs mixes rows and single numbers")
+    if len(lengths := {len(row) for row in rows}) > 1:
+        raise InputError(f"mismatched shapes: the rows of coefs have {min(lengths)} to {max(lengths)} entries")
+    if not rows[0]:
+        raise InputError("coefs is empty")
+    return rows
+
+
+def _delay_list(delays: Any) -> list[Any]:
+    if isinstance(delays, np.ndarray) and delays.ndim == 2 and 1 in delays.shape:
+        delays = np.asarray(delays).ravel()
+    items = _listed(delays)
+    return [delays] if items is None else items
+
+
+class TransferFunction(ScalarModel):
+    """``num / den``, a ratio of quasi-polynomials in which nothing is cancelled.
+
+    Examples
+    --------
+    >>> TransferFunction(exp(-s), 2*s + 1)
+    TransferFunction((exp(-s))/(2*s + 1))
+    """
+
+    __slots__ = ()
+
+    def __init__(self, num: Any, den: Any = 1) -> None:
+        parts = operand(num), operand(den)
+        for name, part in zip(("num", "den"), parts, strict=True):
+            if not isinstance(part, ScalarModel):
+                raise InputTypeError(
+                    f"{name} must be a model or a number, not {type(part).__name__}; tf() takes coefficient lists"
+                )
+        ratio = _divide(*parts)
+        self._num, self._den = ratio._num, ratio._den
+
+    @property
+    def num(self) -> QuasiPolynomial:
+        return quasipolynomial(self._num)
+
+    @property
+    def den(self) -> QuasiPolynomial:
+        return quasipolynomial(self._den)
+
+    def __str__(self) -> str:
+        return ratio_text(self._num, self._den)
+
+
+def _build(kind: Any, num: Product, den: Product) -> Any:
+    model = object.__new__(kind)
+    model._num, model._den = num, den
+    return model
+
+
+def quasipolynomial(product: Product) -> QuasiPolynomial:
+    return _build(QuasiPolynomial, product, ONE)
+
+
+def transfer_function(num: Product, den: Product) -> TransferFunction:
+    """``num / den`` without the pure delay common to both, which is no mode."""
+    if shared := (min(num.delay, den.delay) if num.gain else den.delay):
+        num, den = num.scaled(1, -shared), den.scaled(1, -shared)
+    return _build(TransferFunction, num, den)
+
+
+s = quasipolynomial(Product(Fraction(1), Fraction(0), {S: 1}))
+
+
+@singledispatch
+def exp(argument: Any) -> Any:
+    """The delay ``exp(-tau*s)``, for ``tau >= 0``.
+
+    A constant in the exponent gives a gain, rounded to 50 digits.
+
+    Examples
+    --------
+    >>> exp(-0.1*s) * exp(-0.2*s) - exp(-0.3*s)
+    QuasiPolynomial(0)
+    """
+    model = operand(argument)
+    if not isinstance(model, ScalarModel):
+        if model is not argument:
+            return exp(model)
+        raise InputTypeError(f"exp takes an expression such as -0.5*s, not {type(argument).__name__}")
+    num, den = model._num, model._den
+    if not den.is_constant or num.degree > 1 or num.delay or num.longest_delay:
+        raise InputError("the argument of exp must be linear in s, as in exp(-0.5*s)")
+    rows = num.scaled(reciprocal(den.gain)).rows
+    constant, slope = (*(rows[0][1] if rows else ()), 0, 0)[:2]
+    delay = exact_delay(-slope, "the delay tau in exp(-tau*s)")
+    return quasipolynomial(Product(irrational("exp", constant) if constant else Fraction(1), delay))

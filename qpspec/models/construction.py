@@ -1,0 +1,136 @@
+"""Transfer functions from coefficients, from roots and from loops."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from qpspec.errors import InputError, InputTypeError
+from qpspec.models import tables
+from qpspec.models.algebra import ScalarModel, TransferFunction, exp, operand, s, transfer_function
+from qpspec.models.exact import Exact, exact, exact_delay, is_number
+from qpspec.models.factors import ONE, Product, cancelled, from_polynomial, from_rows
+
+
+def tf(num: Any, den: Any, delay: Any = 0) -> Any:
+    """``num(s) / den(s) * exp(-delay*s)`` from coefficients in descending powers.
+
+    Coefficients and the delay may be parameters, which gives a `Family`.
+
+    Examples
+    --------
+    >>> tf([1], [2, 1], delay=0.5)
+    TransferFunction((exp(-0.5*s))/(2*s + 1))
+    """
+    top, bottom = _entries(num, "num"), _entries(den, "den")
+    if not (top and bottom):
+        raise InputError(f"{'den' if top else 'num'} is empty")
+    if _has_parameters(*top, *bottom, delay):
+        a, b = (sum(c * s**i for i, c in enumerate(coefs[::-1])) for coefs in (top, bottom))
+        return a * exp(-delay * s) / b
+    denominator = from_polynomial([exact(c, "a coefficient of den") for c in bottom[::-1]])
+    if not denominator.gain:
+        raise InputError("den is the zero function")
+    numerator = from_rows([(exact_delay(delay, "delay"), [exact(c, "a coefficient of num") for c in top[::-1]])])
+    return transfer_function(numerator, denominator)
+
+
+def zpk(zeros: Any, poles: Any, gain: Any, delay: Any = 0) -> Any:
+    """``gain * prod(s - zeros) / prod(s - poles) * exp(-delay*s)``, kept in factors.
+
+    The model is real if every complex root comes with its exact conjugate.
+
+    Examples
+    --------
+    >>> zpk([], [-1 + 2j, -1 - 2j], 5)
+    TransferFunction((5)/(s^2 + 2*s + 5))
+    """
+    top, bottom = _entries(zeros, "zeros"), _entries(poles, "poles")
+    if _has_parameters(*top, *bottom, gain, delay):
+        a, b = (
+            math.prod((s - r for r in roots if not is_number(r)), start=zpk([r for r in roots if is_number(r)], [], 1))
+            for roots in (top, bottom)
+        )
+        return gain * a * exp(-delay * s) / b
+    numerator = _from_roots([exact(z, "a zero") for z in top]).scaled(exact(gain, "gain"), exact_delay(delay, "delay"))
+    return transfer_function(numerator, _from_roots([exact(p, "a pole") for p in bottom]))
+
+
+def _entries(values: Any, name: str) -> list[Any]:
+    if isinstance(values, np.ndarray):
+        if sum(length > 1 for length in values.shape) > 1:
+            raise InputError(f"{name} must be a flat list, but its shape is {values.shape}")
+        values = list(np.asarray(values).ravel())
+    entries = list(values) if isinstance(values, list | tuple | range) else [values]
+    tables.check_degree(len(entries) - 1)
+    return entries
+
+
+def _is_family(value: Any) -> bool:
+    return exp.dispatch(type(value)) is not exp.dispatch(object)
+
+
+def _has_parameters(*values: Any) -> bool:
+    return any(map(_is_family, values)) and all(_is_family(value) or is_number(value) for value in values)
+
+
+def _from_roots(roots: list[Exact]) -> Product:
+    product, left = ONE, Counter(roots)
+    for root in list(left):
+        if root.imag and (pairs := min(left[root], left[root.conjugate()])):
+            left.subtract({root: pairs, root.conjugate(): pairs})
+            product *= from_polynomial([root * root.conjugate(), -2 * root.real, 1]) ** pairs
+        if left[root]:
+            product *= from_polynomial([-root, Fraction(1)]) ** left[root]
+    return product
+
+
+def feedback(G: Any, H: Any = 1, sign: int = -1) -> Any:
+    """The closed loop ``G / (1 - sign*G*H)``, with every mode of ``G`` and ``H`` kept.
+
+    Examples
+    --------
+    >>> feedback(exp(-s) / s)
+    TransferFunction((exp(-s))/(s + exp(-s)))
+    """
+    if not is_number(sign) or sign not in (1, -1):
+        raise InputError(f"sign must be -1 or +1, not {sign!r}")
+    forward, backward = operand(G), operand(H)
+    for name, model in (("G", forward), ("H", backward)):
+        if not (isinstance(model, ScalarModel) or _is_family(model)):
+            raise InputTypeError(f"{name} must be a transfer function, text or a number, not {type(model).__name__}")
+    if _is_family(forward) or _is_family(backward):
+        return forward / (1 - sign * forward * backward)
+    den = forward._den * backward._den + (forward._num * backward._num).scaled(-exact(sign))
+    if not den.gain:
+        raise InputError("the loop is ill-posed: 1 - sign*G*H is the zero function")
+    return transfer_function(forward._num * backward._den, den)
+
+
+def minreal(G: Any) -> TransferFunction:
+    """``G`` without the factors that its numerator and denominator share exactly.
+
+    Examples
+    --------
+    >>> minreal((s**2 - 1) / ((s - 1) * (s + 2)))
+    TransferFunction((s + 1)/(s + 2))
+    """
+    model = operand(G)
+    if not isinstance(model, ScalarModel):
+        raise InputTypeError(f"minreal takes a transfer function with all parameters set, not {type(model).__name__}")
+    if not model._num.gain:
+        return transfer_function(model._num, ONE)
+    num, den = cancelled(model._num, model._den)
+    return transfer_function(*cancelled(_with_content_split(num, den), _with_content_split(den, num)))
+
+
+def _with_content_split(product: Product, other: Product) -> Product:
+    """``product`` with each kept sum expanded, if that uncovers a polynomial which ``other`` shares."""
+    for factor, power in list(product.factors.items()):
+        if factor.terms and not factor.is_polynomial:
+            expanded = from_rows(factor.rows)
+            if len(expanded.factors) > 1 and cancelled(expanded, other)[0].degree < expanded.degree:
+                product = product.without({factor: power}) * expanded**power
+    return product

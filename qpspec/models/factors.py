@@ -1,0 +1,260 @@
+"""The form in which models are held: products of factors, each of which may remember being a sum of products."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from qpspec.errors import LimitError
+from qpspec.limits import MAX_NUMBER_BITS, MAX_POWER
+from qpspec.models import polynomials, tables
+from qpspec.models.exact import ComplexFraction, Exact, bit_size, exact_delay, reciprocal
+from qpspec.models.polynomials import Polynomial
+from qpspec.models.tables import Rows
+
+_NO_DELAY = Fraction(0)
+_MAX_DEPTH = 24
+
+
+class Factor:
+    """A non-constant quasi-polynomial in the normal form of `tables.normalised`.
+
+    ``rows`` is its exact expansion and decides equality. ``terms``, if not empty, are products whose sum is the same
+    function; they evaluate accurately where the expansion would cancel.
+    """
+
+    def __init__(self, rows: Rows, terms: tuple[Product, ...] = ()) -> None:
+        self.rows = rows
+        self.terms = terms
+        self.degree = tables.degree(rows)
+        self.is_polynomial = len(rows) == 1
+        self.is_real = tables.is_real(rows)
+        self.longest_delay = rows[-1][0]
+        self.cache: dict[Any, Any] = {}  # what later layers derive from the factor
+        inner = [factor for term in terms for factor in term.factors]
+        self.depth: int = 1 + max((factor.depth for factor in inner), default=0)
+        self.size: int = 1 + sum(factor.size for factor in inner)
+        self._hash = hash((len(rows), rows[0][1], rows[-1][1]))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Factor) and self.rows == other.rows
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Factor, (self.rows, self.terms)
+
+    @cached_property
+    def at_origin(self) -> tuple[int, Exact]:
+        """``(m, c)`` with ``factor = c s**m + O(s**(m + 1))``, exactly."""
+        if value := sum(coefs[0] for _, coefs in self.rows):
+            return 0, value
+        return next((order, coef) for order, coef in enumerate(tables.maclaurin(self.rows)) if coef)
+
+
+S = Factor(((_NO_DELAY, (0, 1)),))
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """``gain * exp(-delay*s) * prod(factor**power)``. Zero has gain 0, no delay and no factors."""
+
+    gain: Exact
+    delay: Fraction = _NO_DELAY
+    factors: Mapping[Factor, int] = field(default_factory=dict)
+
+    @property
+    def degree(self) -> int:
+        return sum(factor.degree * power for factor, power in self.factors.items())
+
+    @property
+    def longest_delay(self) -> Fraction:
+        """The longest delay once the common one is taken out."""
+        return sum((f.longest_delay * power for f, power in self.factors.items() if not f.is_polynomial), _NO_DELAY)
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.factors and not self.delay
+
+    @property
+    def is_real(self) -> bool:
+        return not isinstance(self.gain, ComplexFraction) and all(factor.is_real for factor in self.factors)
+
+    @cached_property
+    def unit_rows(self) -> Rows:
+        """The expansion of the factors alone, in integers."""
+        return tables.product(factor.rows for factor, power in self.factors.items() for _ in range(power))
+
+    @property
+    def rows(self) -> Rows:
+        """The whole expansion."""
+        return tables.scaled(self.unit_rows, self.gain, self.delay) if self.gain else ()
+
+    @property
+    def at_origin(self) -> tuple[int, Exact]:
+        """``(m, c)`` with ``product = c s**m + O(s**(m + 1))``, exactly."""
+        parts = [(factor.at_origin, power) for factor, power in self.factors.items()]
+        return sum(m * power for (m, _), power in parts), math.prod((c**p for (_, c), p in parts), start=self.gain)
+
+    def scaled(self, gain: Exact, delay: Fraction = _NO_DELAY) -> Product:
+        return Product(self.gain * gain, self.delay + delay, self.factors) if gain and self.gain else ZERO
+
+    def without(self, factors: Mapping[Factor, int]) -> Product:
+        kept = {f: power - factors.get(f, 0) for f, power in self.factors.items() if power > factors.get(f, 0)}
+        return Product(self.gain, self.delay, kept)
+
+    def __mul__(self, other: Product) -> Product:
+        if not (self.gain and other.gain):
+            return ZERO
+        factors = dict(self.factors)
+        for factor, power in other.factors.items():
+            factors[factor] = factors.get(factor, 0) + power
+        return _checked(Product(self.gain * other.gain, self.delay + other.delay, factors))
+
+    def __pow__(self, power: int) -> Product:
+        if self.gain not in (0, 1, -1) and bit_size(self.gain) * power > MAX_NUMBER_BITS:
+            raise LimitError(f"a power gives a number above the limit of {MAX_NUMBER_BITS} bits")
+        factors = {factor: own * power for factor, own in self.factors.items() if power}
+        return _checked(Product(self.gain**power, self.delay * power, factors))
+
+    def __neg__(self) -> Product:
+        return self.scaled(-1)
+
+    def __add__(self, other: Product) -> Product:
+        return total((self, other))
+
+
+ZERO = Product(Fraction(0))
+ONE = Product(Fraction(1))
+
+
+def _checked(product: Product) -> Product:
+    tables.check_degree(product.degree)
+    if any(power > MAX_POWER for power in product.factors.values()):
+        raise LimitError(f"a factor's power is above the limit of {MAX_POWER}")
+    if bit_size(product.gain) > MAX_NUMBER_BITS:
+        raise LimitError(f"a coefficient is above the limit of {MAX_NUMBER_BITS} bits")
+    if product.delay:
+        exact_delay(product.delay)
+    return product
+
+
+def from_rows(rows: Iterable[tuple[Fraction, Sequence[Exact]]]) -> Product:
+    """The sum of expanded ``rows``, with the power of s and the polynomial common to them as factors of their own."""
+    table = tables.collected(rows)
+    if not table:
+        return ZERO
+    tables.check_degree(tables.degree(table))
+    gain, delay, unit = tables.normalised(table)
+    factors = {}
+    if power := min(next(i for i, c in enumerate(coefs) if c) for _, coefs in unit):
+        factors[S] = power
+        unit = tuple((own, coefs[power:]) for own, coefs in unit)
+    if len(unit) > 1 and len(content := _common_polynomial(unit)) > 1:
+        factors[Factor(((_NO_DELAY, content),))] = 1
+        unit = tuple((own, polynomials.divide(coefs, content)) for own, coefs in unit)
+    if unit != tables.ONE:
+        factors[Factor(unit)] = 1
+    return Product(gain, delay, factors)
+
+
+def from_polynomial(coefs: Sequence[Exact]) -> Product:
+    """The polynomial with exact ``coefs`` in ascending powers."""
+    return from_rows([(_NO_DELAY, coefs)])
+
+
+def _common_polynomial(unit: Rows) -> Polynomial:
+    common, *others = sorted((coefs for _, coefs in unit), key=len)
+    if len(common) == 1 or not tables.is_real(unit):
+        return (1,)
+    for coefs in others:
+        common = polynomials.gcd(common, coefs)
+    return common
+
+
+def total(products: Iterable[Product]) -> Product:
+    """The sum of ``products``. Factors common to all stay factors; adding many at once is cheaper than in turn."""
+    terms = [product for product in products if product.gain]
+    if len(terms) < 2:
+        return terms[0] if terms else ZERO
+    common = {f: power for f in terms[0].factors if (power := min(term.factors.get(f, 0) for term in terms))}
+    if not common:
+        return _sum_of_coprime(terms)
+    return Product(Fraction(1), _NO_DELAY, common) * _sum_of_coprime([term.without(common) for term in terms])
+
+
+def _expanded_sum(terms: Sequence[Product]) -> tuple[Fraction, Rows]:
+    """``(gain, integer rows)`` of the sum; integers spare a gcd at every addition."""
+    multiple = tables.common_denominator(term.gain for term in terms)
+    parts = (tables.scaled(t.unit_rows, tables.whole_multiple(t.gain, multiple), t.delay) for t in terms)
+    return Fraction(1, multiple), tables.collected(row for part in parts for row in part)
+
+
+def _sum_of_coprime(terms: Sequence[Product]) -> Product:
+    outer_gain, rows = _expanded_sum(terms)
+    if rows and any(_is_worth_keeping(term) for term in terms) and (len(rows) > 1 or tables.degree(rows) > 2):
+        kept = _simplified(terms)
+        if len(kept) == 1:
+            return kept[0]
+        gain, delay, unit = tables.normalised(rows)
+        gain *= outer_gain
+        factor = Factor(unit, tuple(term.scaled(reciprocal(gain), -delay) for term in kept))
+        # Sums nested in sums can share parts, which makes the tree exponentially larger than the expansion.
+        compact = factor.depth <= _MAX_DEPTH and factor.size <= 50 + 20 * (factor.degree + len(unit))
+        if compact and unit not in (tables.ONE, S.rows) and all(term.delay >= 0 for term in factor.terms):
+            return Product(gain, delay, {factor: 1})
+    return from_rows(rows).scaled(outer_gain)
+
+
+def _is_worth_keeping(term: Product) -> bool:
+    """Whether expanding the term would multiply sums together."""
+    return sum(power for f, power in term.factors.items() if f != S) > 1 or any(f.terms for f in term.factors)
+
+
+def _simplified(terms: Sequence[Product]) -> list[Product]:
+    """The same sum with nested sums opened, like terms joined, and all plain terms expanded into one."""
+    plain, like = [], dict[Any, Product]()
+    for term in terms:
+        inner = next(iter(term.factors)).terms if list(term.factors.values()) == [1] else ()
+        for part in [t.scaled(term.gain, term.delay) for t in inner] or [term]:
+            if _is_worth_keeping(part):
+                key = part.delay, frozenset(part.factors.items())
+                like[key] = Product(part.gain + like[key].gain, part.delay, part.factors) if key in like else part
+            else:
+                plain.append(part)
+    gain, rows = _expanded_sum(plain)
+    return [term for term in (*like.values(), from_rows(rows).scaled(gain)) if term.gain]
+
+
+def cancelled(a: Product, b: Product) -> tuple[Product, Product]:
+    """``a`` and ``b`` without what they share: equal factors, and common divisors of real polynomial factors."""
+    while True:
+        a, b = a.without(b.factors), b.without(a.factors)
+        shared = _shared_divisor(a, b)
+        if shared is None:
+            return a, b
+        in_a, in_b, divisor = shared
+        a, b = _split(a, in_a, divisor), _split(b, in_b, divisor)
+
+
+def _shared_divisor(a: Product, b: Product) -> tuple[Factor, Factor, Polynomial] | None:
+    in_a, in_b = ([f for f in product.factors if f.is_polynomial and f.is_real] for product in (a, b))
+    if len(in_a) * len(in_b) > 100:
+        whole_a, whole_b = (tables.product(f.rows for f in side)[0][1] for side in (in_a, in_b))
+        if polynomials.gcd(whole_a, whole_b) == (1,):
+            return None
+    for f in in_a:
+        for g in in_b:
+            if len(divisor := polynomials.gcd(f.rows[0][1], g.rows[0][1])) > 1:
+                return f, g, divisor
+    return None
+
+
+def _split(product: Product, factor: Factor, divisor: Polynomial) -> Product:
+    parts = from_polynomial(divisor) * from_polynomial(polynomials.divide(factor.rows[0][1], divisor))
+    return product.without({factor: product.factors[factor]}) * parts ** product.factors[factor]

@@ -1,0 +1,1 @@
+"""Finding roots, and proving that none is missing."""

@@ -1,0 +1,1 @@
+"""How spectra and norms change with parameters."""
