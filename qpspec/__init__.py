@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from qpspec.analysis.responses import forced_response as forced_response
     from qpspec.analysis.responses import impulse_response as impulse_response
     from qpspec.analysis.responses import step_response as step_response
-    from qpspec.analysis.stability import Stability as Stability
     from qpspec.analysis.stability import stability as stability
+    from qpspec.analysis.verdict import Stability as Stability
     from qpspec.budget import time_budget as time_budget
     from qpspec.errors import InfiniteSpectrumError as InfiniteSpectrumError
     from qpspec.errors import InputError as InputError
@@ -91,7 +91,8 @@ _EXPORTS = {
     "spectrum.chains": "RootChains root_chains",
     "spectrum.eigenvectors": "eigenvectors",
     "analysis.bounded": "Bounded",
-    "analysis.stability": "Stability stability",
+    "analysis.verdict": "Stability",
+    "analysis.stability": "stability",
     "analysis.abscissa": "spectral_abscissa",
     "analysis.norms": "Norm hinf_norm peak_gain",
     "analysis.margins": "Margins margins",
