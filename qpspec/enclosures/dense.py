@@ -1,0 +1,193 @@
+"""Enclosures of an expanded quasi-polynomial, in doubles."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec.enclosures.taylor import Complexes, Discs, Enclosure, Floats, U, gathered
+from qpspec.models import tables
+from qpspec.models.exact import binary_exponent, scaled_number
+from qpspec.models.tables import Rows
+
+_LN2 = math.log(2)
+_SAFE_BITS = 250  # powers of s may reach 2**this before the discs get scales of their own
+_SAFE_GROWTH = 100.0  # and exp(-tau*s) may reach exp(this) before it is scaled down
+LUMPED_BEYOND = 2.0  # tau * radius above which a delayed term is bounded, not expanded
+
+
+class Dense:
+    """``h(s) = sum_j p_j(s) exp(-tau_j s)``.
+
+    Let ``M = sum_ji |c_ji| (|center| + r)**i exp(-tau_j (Re center - r))``. It bounds the sum of the moduli of all
+    that is added into the Taylor coefficients, so their rounding errors total at most ``gamma M``, plus
+    ``3 u tau_j |center|`` of row ``j``'s share for the rounded argument of exp. Lagrange's remainder is at most
+    ``r**(K + 1)`` times the same sum for ``h^(K + 1) / (K + 1)!``. A row with ``tau_j r > 2`` turns too fast for a
+    polynomial: it goes into the error whole, with ``exp(-tau_j floor)``.
+    """
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._degree = tables.degree(rows)
+        self._delays = [float(delay) for delay, _ in rows]
+        self._sizes = [(i, binary_exponent(c)) for _, coefs in rows for i, c in enumerate(coefs) if c]
+        if self._delays[-1]:
+            self._scale = -math.frexp(self._delays[-1])[1]
+        else:
+            (low, first), (high, last) = self._sizes[0], self._sizes[-1]
+            self._scale = max(-500, min(500, (first - last) // max(high - low, 1)))
+        bits = [size + i * self._scale for i, size in self._sizes]
+        self._is_wide = max(bits) - min(bits) > _SAFE_BITS or self._sizes[0][0] > 0
+        self._scaled: dict[int, _Scaled] = {}
+
+    def _at(self, scale: int) -> "_Scaled":
+        if scale not in self._scaled:
+            exponent = max(size + i * scale for i, size in self._sizes) + 2
+            coefs = [
+                [scaled_number(c, exponent - i * scale) for i, c in enumerate(row)]
+                + [0.0] * (self._degree + 1 - len(row))
+                for _, row in self._rows
+            ]
+            self._scaled[scale] = _Scaled(np.array(coefs).T, np.ldexp(self._delays, scale), scale, exponent)
+        return self._scaled[scale]
+
+    def _is_safe(self, reach: float) -> bool:
+        return abs(math.frexp(reach)[1] - self._scale) * (self._degree + 4) < _SAFE_BITS
+
+    def enclose(self, discs: Discs, order: int) -> Enclosure:
+        reach = np.abs(discs.centers)
+        reach += discs.radii
+        largest = max(reach.max(), 2.0**self._scale)
+        if self._is_safe(largest) and (not self._is_wide or self._is_safe(reach.min())):
+            return self._at(self._scale).enclose(discs, reach, order)
+        step = max(1, _SAFE_BITS // (self._degree + 4))
+        scales = np.clip(np.rint(np.log2(np.nan_to_num(reach, nan=1.0)) / step) * step, -600, 600)
+        groups = [(scales == scale, self._at(int(scale))) for scale in np.unique(scales)]
+        return gathered([(own, at.enclose(discs.select(own), reach[own], order)) for own, at in groups], len(reach))
+
+    def grid(self, xs: Floats, ys: Floats) -> Complexes | None:
+        """Positive multiples of ``h(xs[k] + 1j*ys[i])`` at ``[i, k]``, unproved; None if they could overflow."""
+        reach = math.hypot(max(-xs[0], xs[-1]), max(-ys[0], ys[-1]))
+        if self._is_wide or not self._is_safe(max(reach, 2.0**self._scale)):
+            return None
+        return self._at(self._scale).grid(xs, ys)
+
+
+class _Scaled:
+    """The table in doubles, for the variable ``s / 2**scale`` and with ``2**exponent`` taken out."""
+
+    def __init__(self, coefs: NDArray[Any], delays: Floats, scale: int, exponent: int) -> None:
+        self.coefs, self.delays, self.unit, self.exponent = coefs, delays, 2.0**-scale, float(exponent)
+        self.rates = -delays[:, None]
+        self.degree, self.shortest, self.longest = len(coefs) - 1, float(delays[0]), float(delays[-1])
+        self._derivatives: dict[int, NDArray[Any]] = {}
+        self._majorants: dict[int, Floats] = {}
+
+    def _differentiated(self, table: NDArray[Any], rates: Floats, order: int) -> NDArray[Any]:
+        """``[i, k, j]``: the coefficient of ``s**i exp(-tau_j s)`` in the k-th derivative over ``k!``."""
+        result = np.empty((self.degree + 1, order + 1, len(rates)), dtype=table.dtype)
+        result[:, 0] = table
+        powers = np.arange(1.0, self.degree + 1)[:, None]
+        for k in range(1, order + 1):
+            table, previous = table * rates, table
+            table[:-1] += previous[1:] * powers
+            table /= k
+            result[:, k] = table
+        return result
+
+    def _taylor_table(self, order: int) -> NDArray[Any]:
+        if order not in self._derivatives:
+            table = self._differentiated(self.coefs, -self.delays, order)
+            self._derivatives[order] = table.reshape(-1, len(self.delays))
+        return self._derivatives[order]
+
+    def _majorant_table(self, order: int) -> Floats:
+        """For each power, the weights of rounding, of the argument's error and of the remainder."""
+        if order not in self._majorants:
+            table = self._differentiated(np.abs(self.coefs), self.delays, order + 1)[:, [0, 0, -1]]
+            table[:, 1] *= self.delays * (3.1 * U)
+            self._majorants[order] = table.reshape(-1, len(self.delays))
+        return self._majorants[order]
+
+    def _horner(self, by_power: NDArray[Any], z: NDArray[Any]) -> NDArray[Any]:
+        by_power = by_power.reshape(self.degree + 1, -1, len(z))
+        value = by_power[-1]
+        for i in range(self.degree - 1, -1, -1):
+            value *= z
+            value += by_power[i]
+        return value
+
+    def _growth(self, edge: Floats) -> Floats | None:
+        """The power of two to take out of the exponentials, where they need one."""
+        if not self.shortest and (not self.longest or -self.longest * edge.min() < _SAFE_GROWTH):
+            return None
+        return np.maximum(np.ceil(np.maximum(-self.longest * edge, -self.shortest * edge) / _LN2), -1e6)
+
+    def enclose(self, discs: Discs, reach: Floats, order: int) -> Enclosure:
+        z, r = discs.centers * self.unit, discs.radii * self.unit
+        edge = left = z.real - r if discs.bounded else z.real
+        if discs.floor is not None:
+            edge = np.maximum(left, discs.floor * self.unit)
+        growth = self._growth(edge)
+        arguments = self.rates * z
+        if growth is not None:
+            arguments -= growth * _LN2
+        if self.shortest or growth is not None:
+            exponentials = np.exp(arguments, out=arguments)
+        else:
+            exponentials = arguments
+            exponentials[0] = 1
+            np.exp(arguments[1:], out=arguments[1:])
+        lumped = None
+        if discs.bounded and self.longest * r.max() > LUMPED_BEYOND:
+            lumped = self.rates * r < -LUMPED_BEYOND
+            exponentials[lumped] = 0
+        coefs = self._horner(_apply(self._taylor_table(order), exponentials), z)
+        power = r
+        for k in range(1, order + 1):
+            coefs[k] *= power
+            power = power * r
+        exponent = np.full(len(z), self.exponent) if growth is None else growth + self.exponent
+        if not discs.bounded:
+            return Enclosure(coefs, np.zeros(len(z)), exponent)
+        lowest = left if lumped is None else np.where(lumped, edge, left)
+        return Enclosure(coefs, self._error(reach * self.unit, lowest, power, lumped, growth, order), exponent)
+
+    def _error(self, reach: Floats, lowest: Floats, power: Floats, lumped: Any, growth: Any, order: int) -> Floats:
+        """``lowest`` is the least real part for each row's exponential, and ``power`` is ``r**(K + 1)``."""
+        # Horner's rule 4n, the matrix product 2m, the table and the powers of r 6K, exp and the rest 30.
+        gamma: Any = (4 * self.degree + 2 * len(self.delays) + 6 * order + 30) * U
+        arguments = self.rates * lowest
+        if growth is None:
+            arguments += np.abs(arguments) * (8 * U)
+        else:
+            shift = growth * _LN2
+            arguments += (np.abs(arguments) + np.abs(shift)) * (8 * U) - shift
+            gamma = np.where(growth < 1e12, gamma + 3.1 * U * np.abs(shift), np.inf)
+        moduli = np.exp(arguments, out=arguments)
+        table = self._majorant_table(order)
+        error: Any = 0.0
+        if lumped is not None:
+            error = self._horner(table[::3] @ np.where(lumped, moduli, 0), reach)[0]
+            moduli[lumped] = 0
+        size, argument_error, derivative = self._horner(table @ moduli, reach)
+        error = error + gamma * size + argument_error * reach + derivative * power
+        # An underflow loses under 2**-1074; there are few, and no later factor exceeds the rest of this term.
+        amplification = (order + 2) * math.log(self.degree + 2 + self.longest) + math.log(64 * table.size)
+        logarithm = np.log(np.maximum(reach, 1)) * (self.degree + order + 1)
+        error += np.exp(logarithm + (amplification + _SAFE_GROWTH + LUMPED_BEYOND - 700))
+        return np.asarray(error * (1 + 2 * gamma))
+
+    def grid(self, xs: Floats, ys: Floats) -> Complexes:
+        xs, ys = xs * self.unit, ys * self.unit
+        moduli = np.exp(self.rates * xs - np.maximum(-self.longest * xs, 0))
+        phases = np.exp(ys[:, None] * (-1j * self.delays))
+        by_power = phases @ (self.coefs[:, :, None] * moduli)
+        values = self._horner(by_power, (xs + 1j * ys[:, None]).ravel())
+        return values.reshape(len(ys), len(xs))
+
+
+def _apply(table: NDArray[Any], values: Complexes) -> Complexes:
+    """``table @ values``; a real table treats real and imaginary parts as columns, at a quarter of the cost."""
+    return table @ values if table.dtype.kind == "c" else (table @ values.view(float)).view(complex)
