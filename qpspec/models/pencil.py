@@ -1,0 +1,111 @@
+"""Square matrix functions ``M(s) = sum_k (s P[k] + Q[k]) exp(-delays[k] s)``, in doubles and exactly."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec.errors import LimitError
+from qpspec.models import tables
+from qpspec.models.determinant import determinant, diagonal_blocks, permutation_sign
+from qpspec.models.factors import ONE, ZERO, Product, from_rows
+from qpspec.models.matrix_terms import MatrixTerms
+
+# Steps of `determinant`, each about a fifth of a microsecond: what an analysis spends before it settles for
+# floating point, and what an explicit request may spend.
+QUICK_WORK = 6e6
+MOST_WORK = 1e8
+# Beyond this size the expanded determinant cancels so badly that proving its roots is slow, however cheap it is.
+QUICK_BLOCK = 16
+
+
+class Part(NamedTuple):
+    """``sign * s**power * terms``, with its top left corner at (row, column)."""
+
+    terms: MatrixTerms
+    power: int = 0
+    sign: int = 1
+    row: int = 0
+    column: int = 0
+
+
+class Pencil:
+    """The sum of ``parts``. ``delays`` are distinct and increase from 0; ``values[power, k]`` is a matrix."""
+
+    def __init__(self, size: int, parts: Sequence[Part]) -> None:
+        self.size, self._parts = size, parts
+        self.delays = sorted({Fraction(0), *(delay for part in parts for delay in part.terms.delays)})
+        self.times = np.array([float(delay) for delay in self.delays])
+        self.is_real = not any(np.iscomplexobj(part.terms.values) for part in parts)
+        self._determinant: Product | None = None
+
+    def _assembled(self, entries: Callable[[MatrixTerms], NDArray[Any]], kind: Any) -> NDArray[Any]:
+        total = np.zeros((2, len(self.delays), self.size, self.size), dtype=kind)
+        place = {delay: k for k, delay in enumerate(self.delays)}
+        for terms, power, sign, row, column in self._parts:
+            for delay, matrix in zip(terms.delays, entries(terms), strict=True):
+                window = total[power, place[delay], row : row + matrix.shape[0], column : column + matrix.shape[1]]
+                signed = matrix if sign > 0 else -matrix
+                window[...] = window + signed if window.any() else signed
+        return total
+
+    @cached_property
+    def values(self) -> NDArray[Any]:
+        if any(len(set(part.terms.delays)) < len(part.terms.delays) for part in self._parts):
+            # Terms with equal delays are added exactly, so that every entry is rounded only once.
+            return np.vectorize(complex if not self.is_real else float)(self.exact)
+        return self._assembled(lambda terms: terms.values, float if self.is_real else complex)
+
+    @cached_property
+    def exact(self) -> NDArray[Any]:
+        return self._assembled(lambda terms: terms.exact, object)
+
+    @cached_property
+    def blocks(self) -> list[tuple[NDArray[Any], NDArray[Any]]] | None:
+        """The diagonal blocks of the block-triangular form; None if the zeros alone make the matrix singular."""
+        return diagonal_blocks(self._assembled(lambda terms: np.abs(terms.values), float).any(axis=(0, 1)))
+
+    def determinant(self, most_work: float = MOST_WORK) -> Product:
+        """The exact determinant, with a factor for each diagonal block; a `LimitError` if that is too costly."""
+        if self._determinant is None:
+            self._determinant = ZERO if self.blocks is None else self._expanded(self.blocks, most_work)
+        return self._determinant
+
+    def quick_determinant(self) -> Product | None:
+        """`determinant`, or None for a system that is better solved in floating point."""
+        if any(len(rows) > QUICK_BLOCK for rows, _ in self.blocks or ()):
+            return None
+        try:
+            return self.determinant(QUICK_WORK)
+        except LimitError:
+            return None
+
+    def _expanded(self, blocks: list[tuple[NDArray[Any], NDArray[Any]]], most_work: float) -> Product:
+        unit = tables.common_denominator(self.delays)
+        keys = [int(delay * unit) for delay in self.delays]
+        order = np.empty(self.size, dtype=int)
+        product, known = ONE, dict[Any, Product]()
+        for rows, columns in blocks:
+            order[rows] = columns
+            matrix = sparse_entries(self.exact[:, :, rows[:, None], columns], keys)
+            label = matrix if len(blocks) > 1 else None  # networks repeat their blocks
+            if label not in known:
+                coefs, divisor = determinant(matrix, most_work)
+                expansion = from_rows((Fraction(key, unit), row) for key, row in coefs.items())
+                known[label] = expansion.scaled(Fraction(1, divisor))
+            product *= known[label]
+        return product.scaled(permutation_sign(order.tolist()))
+
+
+def sparse_entries(coefficients: NDArray[Any], keys: Sequence[int]) -> tuple[Any, ...]:
+    """Exact ``coefficients[power, k, i, j]`` as the matrix of terms that `determinant` takes."""
+    return tuple(
+        tuple(
+            tuple((key, power, c) for power, cs in enumerate(entry) for key, c in zip(keys, cs, strict=True) if c)
+            for entry in row
+        )
+        for row in coefficients.transpose(2, 3, 0, 1).tolist()
+    )
