@@ -1,0 +1,63 @@
+"""Whatever stands for a model, as a model."""
+
+import os
+from typing import Any
+
+from qpspec.errors import InputError, InputTypeError
+from qpspec.models.algebra import ScalarModel, operand
+from qpspec.models.delay_system import DelaySystem
+from qpspec.models.exact import is_number
+from qpspec.models.family import Family
+from qpspec.models.foreign import from_foreign
+from qpspec.models.parser import parse
+
+
+def as_model(value: Any) -> Any:
+    """``value`` as a `QuasiPolynomial`, a `TransferFunction` or a `DelaySystem`.
+
+    Parameters
+    ----------
+    value
+        A model, text, a number, a continuous-time system of python-control or `scipy.signal`, or a SymPy expression
+        in a symbol named ``s``. State-space systems give a `DelaySystem`. Every parameter must have a value.
+
+    Examples
+    --------
+    >>> as_model("s + exp(-s)")
+    QuasiPolynomial(s + exp(-s))
+    """
+    model = as_model_or_family(value)
+    if isinstance(model, Family):
+        names = model.parameters
+        hint = "; the variable must be called s" * (not model._has_s)
+        raise InputError(f"the model has no value for {', '.join(names[:20])}: set {names[0]}=... first{hint}")
+    return model
+
+
+def as_model_or_family(value: Any) -> Any:
+    """`as_model`, but parameters may be free."""
+    if isinstance(value, ScalarModel | DelaySystem | Family):
+        return value
+    if isinstance(value, str):
+        return parse(value)
+    model = from_foreign(value)
+    if model is not None:
+        return model
+    if is_number(value):
+        return operand(value)
+    hint = ""
+    if isinstance(value, os.PathLike):
+        hint = "; qp.load reads a file"
+    elif isinstance(value, list | tuple) or hasattr(value, "__array__"):
+        hint = "; QuasiPolynomial, tf and DelaySystem take coefficients"
+    raise InputTypeError(f"a model, text or a number is needed, not {type(value).__name__}{hint}")
+
+
+def as_operand(value: Any) -> Any:
+    """What ``value`` is in scalar algebra: a scalar model or a family, or None if it is no model at all."""
+    model = parse(value) if isinstance(value, str) else value if isinstance(value, DelaySystem) else from_foreign(value)
+    if not isinstance(model, DelaySystem):
+        return model
+    if (model.inputs, model.outputs) != (1, 1):
+        raise InputTypeError(f"algebra needs a system with one input and one output, not a {model!r}")
+    return model.transfer_function()

@@ -1,0 +1,48 @@
+"""The nodes of a family as text, in the syntax that `parse` reads."""
+
+import re
+from typing import Any
+
+from qpspec.limits import MAX_TEXT_LENGTH
+
+# How tightly a piece of text binds.
+_SUM, _QUOTIENT, _PRODUCT, _ATOM = range(4)
+
+Piece = tuple[str, int]
+
+
+def node_text(kind: str, value: Any, operands: list[Piece]) -> Piece:
+    text, level = _piece(kind, value, operands)
+    # Shared nodes can make the text exponentially longer than the family.
+    return (text, level) if len(text) <= MAX_TEXT_LENGTH else (text[:200] + " ...", _SUM)
+
+
+def _piece(kind: str, value: Any, operands: list[Piece]) -> Piece:
+    if kind in ("model", "parameter"):
+        return str(value), _level(str(value))
+    if kind == "sum":
+        first, *others = (text for text, _ in operands)
+        return first + "".join(f" - {text[1:]}" if text[0] == "-" else f" + {text}" for text in others), _SUM
+    if kind == "product":
+        texts = [_bracketed(piece, _PRODUCT) for piece in operands]
+        sign = "-" * (sum(text[0] == "-" for text in texts) % 2)
+        return sign + ("*".join(t for text in texts if (t := text.removeprefix("-")) != "1") or "1"), _PRODUCT
+    if kind == "quotient":
+        return f"{_bracketed(operands[0], _QUOTIENT)}/{_bracketed(operands[1], _ATOM)}", _QUOTIENT
+    if kind in ("power", "real_power"):
+        exponent = operands[1] if kind == "real_power" else (f"{value:.15g}", _ATOM if value >= 0 else _PRODUCT)
+        return f"{_bracketed(operands[0], _ATOM)}^{_bracketed(exponent, _ATOM)}", _PRODUCT
+    if kind == "numerator":
+        return f"{operands[0][0]} = 0", _SUM
+    return f"{value or kind}({operands[0][0]})", _ATOM
+
+
+def _bracketed(piece: Piece, level: int) -> str:
+    return piece[0] if piece[1] >= level else f"({piece[0]})"
+
+
+def _level(text: str) -> int:
+    removed = 1
+    while removed:
+        text, removed = re.subn(r"\([^()]*\)", "x", text)
+    return _SUM if " " in text else _QUOTIENT if "/" in text else _PRODUCT if re.search(r"^-|[*^]", text) else _ATOM

@@ -1,0 +1,131 @@
+"""Systems of python-control and `scipy.signal`, and SymPy expressions, as models.
+
+No library is imported here: whoever holds one of its objects has imported it already.
+"""
+
+import sys
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from qpspec.errors import InputError, InputTypeError, LimitError
+from qpspec.limits import MAX_NESTING
+from qpspec.models import constants, family
+from qpspec.models.algebra import exp, operand, s
+from qpspec.models.construction import tf, zpk
+from qpspec.models.delay_system import DelaySystem
+from qpspec.models.exact import exact, exact_complex
+
+_DISCRETE = "discrete-time systems are not accepted, and this one has dt = {}; convert it to continuous time first"
+
+
+def from_foreign(value: Any) -> Any:
+    """``value`` as a model or a family, or None if it is not from a library known here."""
+    if _is_instance(value, "control", "InputOutputSystem"):
+        return _from_control(value)
+    if _is_instance(value, "scipy.signal", "dlti"):
+        raise InputError(_DISCRETE.format(value.dt))
+    if _is_instance(value, "scipy.signal", "StateSpace"):
+        return _state_space(value)
+    if _is_instance(value, "scipy.signal", "ZerosPolesGain"):
+        return zpk(_one_row(value.zeros), value.poles, _one_row(np.reshape(value.gain, (-1, 1)))[0])
+    if _is_instance(value, "scipy.signal", "TransferFunction"):
+        return tf(_one_row(value.num), value.den)
+    if _is_instance(value, "sympy", "Basic"):
+        return _from_sympy(value)
+    return None
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    kind = getattr(sys.modules.get(module), name, None)
+    return isinstance(kind, type) and isinstance(value, kind)
+
+
+def _one_row(values: Any) -> Any:
+    rows = np.atleast_2d(values)
+    if len(rows) > 1:
+        raise InputError("a transfer function must have one output; convert it to state space with .to_ss()")
+    return rows[0]
+
+
+def _from_control(system: Any) -> Any:
+    if system.dt:
+        raise InputError(_DISCRETE.format(system.dt))
+    if _is_instance(system, "control", "StateSpace"):
+        return _state_space(system)
+    if not _is_instance(system, "control", "TransferFunction"):
+        raise InputTypeError(f"of python-control's systems only tf and ss are models, not {type(system).__name__}")
+    if not system.issiso():
+        raise InputError("a transfer function must have one input and one output; convert it with control.ss")
+    return tf(system.num[0][0], system.den[0][0])
+
+
+def _state_space(system: Any) -> Any:
+    if not np.size(system.A):
+        if np.size(system.D) != 1:
+            raise InputError("a system without states must have one input and one output")
+        return tf(system.D, 1)
+    return DelaySystem(system.A, **{name: matrix for name in "BCD" if np.size(matrix := getattr(system, name))})
+
+
+def _from_sympy(expression: Any) -> Any:
+    sympy = sys.modules["sympy"]
+    variable = "s"
+    if _is_instance(expression, "sympy.physics.control", "DiscreteTransferFunction"):
+        raise InputError(_DISCRETE.format(expression.sampling_time))
+    if _is_instance(expression, "sympy.physics.control", "TransferFunction"):
+        variable = expression.var.name
+        return family.divide(*(_expression(part, variable, {}, 0) for part in (expression.num, expression.den)))
+    if isinstance(expression, sympy.Equality):
+        left, right = (_expression(side, variable, {}, 0) for side in expression.args)
+        return family.numerator(left - right)
+    return _expression(expression.as_expr() if isinstance(expression, sympy.Poly) else expression, variable, {}, 0)
+
+
+def _expression(node: Any, variable: str, done: dict[Any, Any], depth: int) -> Any:
+    """The SymPy ``node``, in which the symbol named ``variable`` is s and any other is a parameter."""
+    if depth > 2 * MAX_NESTING:
+        raise LimitError(f"the expression's nesting is above the limit of {MAX_NESTING}")
+    if not isinstance(node, sys.modules["sympy"].Expr) or node.is_Matrix:
+        raise InputTypeError(f"a SymPy {type(node).__name__} is not a scalar expression")
+    if node not in done:
+        parts = [_expression(argument, variable, done, depth + 1) for argument in node.args]
+        done[node] = _operation(node, parts) if parts else _leaf(node, variable)
+    return done[node]
+
+
+def _leaf(node: Any, variable: str) -> Any:
+    sympy = sys.modules["sympy"]
+    if node.is_Symbol:
+        return s if node.name == variable else family.parameter(node.name.removeprefix("\\"))
+    if node.is_Rational:
+        return operand(Fraction(int(node.p), int(node.q)))
+    if not node.is_finite:
+        raise InputError(f"a coefficient must be finite, but it is {'NaN' if node is sympy.nan else 'infinite'}")
+    if node.is_Float:
+        double = float(node)
+        return operand(double if node._prec == 53 and sympy.Float(double) == node else exact(Decimal(str(node))))
+    if node is sympy.I:
+        return operand(exact_complex(0, Fraction(1)))
+    if node is sympy.pi:
+        return operand(constants.pi())
+    if node is sympy.E:
+        return exp(1)
+    raise InputError(f"SymPy's {type(node).__name__} cannot be part of a model")
+
+
+def _operation(node: Any, parts: list[Any]) -> Any:
+    name = type(node).__name__
+    if node.is_Add:
+        return family.add(parts)
+    if node.is_Mul:
+        return family.multiply(parts)
+    if node.is_Pow:
+        return family.power(*parts)
+    if name == "exp":
+        return exp(*parts)
+    if name in constants.FUNCTIONS and len(parts) == 1:
+        return family.function(name, *parts)
+    raise InputError(f"SymPy's {name} cannot be part of a model: that is no quasi-polynomial")
