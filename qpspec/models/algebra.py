@@ -127,6 +127,11 @@ class ScalarModel:
         return f"{type(self).__name__}({self})"
 
     @property
+    def _modes(self) -> Product:
+        """What stability is judged by: a quasi-polynomial itself, or a transfer function's denominator."""
+        return self._num if isinstance(self, QuasiPolynomial) else self._den
+
+    @property
     def is_real(self) -> bool:
         """Whether all coefficients are real."""
         return self._num.is_real and self._den.is_real
@@ -184,6 +189,14 @@ class QuasiPolynomial(ScalarModel):
         """The expansion rounded to doubles: a row per delay, in ascending powers."""
         rows = [coefs for _, coefs in self._num.rows] or [()]
         return np.array([[*map(to_number, row), *[0.0] * (self.degree + 1 - len(row))] for row in rows])
+
+    @property
+    def exact_terms(self) -> tuple[tuple[Fraction, tuple[Any, ...]], ...]:
+        """The exact expansion: ``(delay, coefficients in ascending powers)``, by increasing delay.
+
+        Real coefficients are fractions; complex ones have fractions as ``.real`` and ``.imag``.
+        """
+        return tuple((delay, tuple(exact(c) for c in coefs)) for delay, coefs in self._num.rows)
 
     def derivative(self) -> QuasiPolynomial:
         """``dh/ds``, expanded."""

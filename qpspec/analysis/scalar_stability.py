@@ -1,0 +1,255 @@
+"""Stability and spectral abscissa of a product of factors."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from qpspec.analysis.bounded import Bounded
+from qpspec.analysis.verdict import Stability, Verdict
+from qpspec.budget import out_of_time
+from qpspec.display import complex_text
+from qpspec.enclosures.evaluator import factor_evaluator
+from qpspec.errors import LimitError, warn_uncertified
+from qpspec.models import polynomials
+from qpspec.models.exact import exact
+from qpspec.models.factors import Factor, Product
+from qpspec.spectrum.clusters import isolate, resolve
+from qpspec.spectrum.counting import OverBudget
+from qpspec.spectrum.difference import Bounds, difference_operators, is_advanced, largest
+from qpspec.spectrum.discs import NO_DISCS, PLANE, RootDiscs
+from qpspec.spectrum.factor_roots import Solved, polynomial_roots
+from qpspec.spectrum.half_plane import (
+    ADVANCED,
+    chain_abscissa,
+    count_near_line,
+    count_right_of,
+    solve_counted,
+    tail_radius,
+)
+from qpspec.spectrum.rightmost import rightmost_roots
+from qpspec.spectrum.scalar import checked_factors
+
+_TOL = 1e-10
+
+
+class _Finding(NamedTuple):
+    """What is known of one factor. A text is set when its case holds, and gives the reason."""
+
+    right: float = 0  # roots proved right of the line
+    on_line: str = ""
+    undecided: str = ""
+    fragile: str = ""
+    chain: str = ""
+    at_origin: int = 0  # roots exactly there, when the line passes through it; not among the others
+
+
+def scalar_stability(
+    product: Product, decay_rate: float, strong: bool, witness: bool = True, origin_zeros: int = 0
+) -> Stability:
+    """The verdict on the roots of ``product``, ignoring up to ``origin_zeros`` of them at the origin."""
+    factors, x = checked_factors(product), 0.0 - decay_rate
+    line = f"the line Re s = {x:g}" if x else "the imaginary axis"
+    with np.errstate(all="ignore"):
+        findings = [_judge(factor, x, line, strong) for factor in factors]
+    right = sum(finding.right * power for finding, power in zip(findings, factors.values(), strict=True))
+    at_origin = product.at_origin[0] if origin_zeros or any(finding.at_origin for finding in findings) else 0
+    if x < 0 and origin_zeros:
+        right -= min(origin_zeros, at_origin)
+    on_line, undecided, fragile, chain = (
+        next((text for finding in findings if (text := getattr(finding, name))), "")
+        for name in ("on_line", "undecided", "fragile", "chain")
+    )
+    if not x and at_origin > origin_zeros:
+        on_line = "a root lies exactly at the origin"
+    verdict: Verdict = "unstable"
+    root = None
+    if right == math.inf:
+        reason = chain
+    elif right:
+        root = (
+            _rightmost_root([f for f, found in zip(factors, findings, strict=True) if found.right]) if witness else None
+        )
+        reason = (
+            f"{'at least ' * bool(on_line or undecided)}{right} root{'s lie' if right > 1 else ' lies'} right of {line}"
+        )
+        reason += f"; the rightmost is {complex_text(root)}" if root is not None else ""
+    elif fragile:
+        reason = fragile if on_line or undecided else f"every root is left of {line}, but {fragile}"
+    elif undecided:
+        verdict, reason = "undecided", undecided
+        warn_uncertified(reason)
+    elif on_line:
+        verdict, reason = "marginal", on_line
+    else:
+        verdict, reason = "stable", f"every root lies left of {line}"
+    return Stability(
+        verdict=verdict,
+        unstable_roots=right,
+        reason=reason,
+        certified=verdict != "undecided",
+        witness=root,
+        decay_rate=decay_rate,
+    )
+
+
+def _judge(factor: Factor, x: float, line: str, strong: bool) -> _Finding:
+    if is_advanced(factor):
+        return _Finding(math.inf, chain=ADVANCED)
+    try:
+        finding = _judge_nominal(factor, x, line)
+    except (OverBudget, LimitError):
+        finding = _Finding(
+            undecided="the time budget ran out" if out_of_time() else "the roots could not be counted within the budget"
+        )
+        if not factor.is_polynomial and not out_of_time():
+            finding = finding._replace(right=_proved_further_right(factor, x))
+    slacks = [operator.slack(x) for operator in difference_operators(factor)] if strong else []
+    if any(upper < 0 for _, upper in slacks):
+        limit = chain_abscissa(factor, strong=True).value
+        return finding._replace(
+            fragile=f"an arbitrarily small change of the delays moves infinitely many roots up to Re s = {limit:.6g}"
+        )
+    if not finding.on_line and not all(lower > 0 for lower, _ in slacks):
+        return finding._replace(on_line=f"small changes of the delays bring a neutral chain to {line}")
+    return finding
+
+
+def _judge_nominal(factor: Factor, x: float, line: str) -> _Finding:
+    if factor.is_polynomial:
+        return _sort_discs(factor, polynomial_roots(factor, _TOL), x, line)
+    # The line is at the decimal that x stands for, so between these two doubles.
+    low, high = (x, x) if exact(x) == Fraction(x) else (math.nextafter(x, -math.inf), math.nextafter(x, math.inf))
+    if tail_radius(factor, low) is None:
+        return _judge_chain(factor, x, line)
+    if x or not factor.at_origin[0]:
+        finest = 1e-10 * min(1 / float(factor.longest_delay), abs(x) or math.inf)
+        if counted := count_right_of(factor, low, finest):
+            beyond = counted if low == high or not counted[1] else count_right_of(factor, high, finest)
+            if beyond and beyond[1] == counted[1]:
+                return _Finding(counted[1])
+    return _sort_discs(factor, solve_counted(factor, *count_near_line(factor, x), _TOL), x, line)
+
+
+def _sort_discs(factor: Factor, solved: Solved, x: float, line: str) -> _Finding:
+    """Count the discs right of the line, after shrinking those that meet it as far as doubles allow."""
+    half_plane, discs = PLANE._replace(left=x), solved.discs
+    at_origin = (discs.centers == 0) & (discs.radii == 0) & (x == 0)
+    inside = discs.inside(half_plane) & ~at_origin
+    right, on_line = int(discs.multiplicities @ inside), ""
+    for i in np.flatnonzero(discs.touching(half_plane) & ~inside & ~at_origin):
+        disc = _sharpened(factor, discs.select([i]))
+        if disc.inside(half_plane)[0]:
+            right += int(disc.multiplicities[0])
+        elif disc.touching(half_plane)[0]:
+            root = complex(disc.centers[0].real, abs(disc.centers[0].imag) if factor.is_real else disc.centers[0].imag)
+            on_line = f"the root at {complex_text(root)} cannot be told from {line}"
+    return _Finding(right, on_line, solved.doubt, at_origin=int(discs.multiplicities @ at_origin))
+
+
+def _sharpened(factor: Factor, disc: RootDiscs) -> RootDiscs:
+    """A smaller disc within ``disc`` that holds the same roots, or else ``disc``."""
+    center, radius, multiplicity = complex(disc.centers[0]), disc.radii[0], int(disc.multiplicities[0])
+    if radius <= 1e-15 * abs(center):
+        return disc
+    evaluator = factor_evaluator(factor)
+    better = resolve(evaluator, center, NO_DISCS, PLANE, _TOL) or isolate(evaluator, center, multiplicity, _TOL)
+    if better is None or better.multiplicities[0] != multiplicity:
+        return disc
+    if factor.is_real and center.imag < 0:
+        better = better._replace(centers=better.centers.conj())
+    return better if abs(better.centers[0] - center) + better.radii[0] < radius * 0.999 else disc
+
+
+def _judge_chain(factor: Factor, x: float, line: str) -> _Finding:
+    """A neutral chain is on the line, right of it, or too close for a tail bound."""
+    chain = chain_abscissa(factor)
+    if chain.lower > x + 4e-16 * abs(x):
+        where = (
+            f"Re s = {chain.value:.6g}"
+            if chain.value - chain.lower < 1e-9 * abs(chain.value)
+            else f"Re s >= {chain.lower:.6g}"
+        )
+        return _Finding(math.inf, chain=f"a neutral chain of infinitely many roots tends to {where}, right of {line}")
+    if not x and _chain_arrives_from_right(factor):
+        return _Finding(math.inf, chain=f"a neutral chain of infinitely many roots tends to {line} from the right")
+    right = _proved_further_right(factor, max(x, chain.upper))
+    if max(chain.upper - x, x - chain.lower) < 1e-9 * (abs(x) + 1 / float(factor.longest_delay)):
+        return _Finding(right, on_line=f"a neutral chain cannot be told from {line}")
+    return _Finding(
+        right, undecided=f"a neutral chain tends to a real part between {chain.lower:.6g} and {chain.upper:.6g}"
+    )
+
+
+def _chain_arrives_from_right(factor: Factor) -> bool:
+    """For real ``p + q exp(-tau s)`` with leading coefficients of equal size: is ``|q| > |p|`` far up the axis?
+
+    A root has ``exp(tau Re s) = |q/p|``, so far up the chain ``Re s`` has the sign of ``|q(jw)| - |p(jw)|``.
+    """
+    if len(factor.rows) != 2 or not factor.is_real:
+        return False
+    (_, p), (_, q) = factor.rows
+    if len(p) != len(q) or abs(p[-1]) != abs(q[-1]):
+        return False
+    p_squared, q_squared = (polynomials.multiply(r, tuple(c * (-1) ** i for i, c in enumerate(r))) for r in (p, q))
+    excess = polynomials.add(q_squared, tuple(-c for c in p_squared))  # even in s, and s**2 = -w**2
+    return bool(excess) and excess[-1] * (-1) ** (len(excess) // 2) > 0
+
+
+def _proved_further_right(factor: Factor, x: float) -> int:
+    """The roots right of the nearest line beyond ``x`` that is affordable."""
+    unit, proved = 1 / float(factor.longest_delay), 0
+    for distance in (613.0, 37.1, 17.3, 7.13, 1.37, 0.137, 1.37e-2, 1.37e-4, 1.37e-6, 1.37e-8):
+        try:
+            counted = count_right_of(factor, x + distance * unit + 1e-15 * abs(x), 1e-6 * distance * unit, 100_000)
+        except OverBudget:
+            break
+        proved = counted[1] if counted else proved
+    return proved
+
+
+def _rightmost_root(factors: list[Factor]) -> complex | None:
+    try:
+        with np.errstate(all="ignore"):
+            roots = [root for factor in factors if (root := _factor_abscissa(factor, _TOL)[1]) is not None]
+    except LimitError:
+        return None
+    return max(roots, key=lambda z: z.real) if len(roots) == len(factors) else None
+
+
+def _factor_abscissa(factor: Factor, tol: float) -> tuple[Bounds, complex | None, str]:
+    """Bounds that hold in any case, the rightmost root if there is one, and why the bounds are wide if they are."""
+    chain = Bounds(-math.inf, -math.inf, -math.inf) if factor.is_polynomial else chain_abscissa(factor)
+    if is_advanced(factor) or not factor.degree:
+        return chain, None, ""
+    if factor.is_polynomial:
+        solved, beyond = polynomial_roots(factor, tol), -math.inf
+    else:
+        parts, line = rightmost_roots({factor: 1}, 1, tol)
+        if line is None:
+            return chain._replace(upper=math.inf), None, "the roots could not be counted within the budget"
+        solved, beyond = parts[0], line.x
+    discs = solved.discs
+    if not len(discs.radii):
+        doubt = solved.doubt or ("" if chain.lower > -math.inf else "no root was found within the budget")
+        return chain._replace(upper=math.inf if solved.doubt else beyond), None, doubt
+    x = discs.centers.real
+    root = complex(discs.centers[np.lexsort((discs.centers.imag, x))[-1]])
+    upper = math.inf if solved.doubt else float((x + discs.reach).max())
+    return Bounds(float((x - discs.reach).max()), root.real, upper), None if solved.doubt else root, solved.doubt
+
+
+def scalar_abscissa(product: Product, strong: bool, tol: float) -> Bounded:
+    """The supremum of the roots' real parts; if ``strong``, also under arbitrarily small changes of the delays."""
+    factors = checked_factors(product)
+    with np.errstate(all="ignore"):
+        parts = [_factor_abscissa(factor, tol) for factor in factors]
+        chains = [chain_abscissa(factor, strong=True) for factor in factors if strong]
+    lower, value, upper = largest([bounds for bounds, _, _ in parts] + chains)
+    doubt = next((doubt for _, _, doubt in parts if doubt), "")
+    if doubt:
+        warn_uncertified(doubt)
+    reason = doubt or (ADVANCED if lower == math.inf else "there are no roots" if not factors else "")
+    name = "strong spectral abscissa" if strong else "spectral abscissa"
+    return Bounded(value=value, lower=lower, upper=upper, certified=not doubt, name=name, reason=reason)

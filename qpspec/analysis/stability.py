@@ -1,0 +1,35 @@
+"""`stability`."""
+
+from typing import Any
+
+from qpspec.analysis.scalar_stability import scalar_stability
+from qpspec.analysis.verdict import Stability
+from qpspec.models.algebra import ScalarModel
+from qpspec.models.coercion import as_model
+from qpspec.spectrum.query import coordinate
+
+
+def stability(model: Any, decay_rate: float = 0, *, strong: bool = True) -> Stability:
+    """Whether every mode decays faster than ``exp(-decay_rate*t)``, proved over the whole half-plane.
+
+    Parameters
+    ----------
+    model
+        A characteristic quasi-polynomial, a transfer function (all roots of its denominator count, cancelled or
+        not), a `DelaySystem`, or text.
+    strong
+        Whether stability must survive arbitrarily small changes of the delays. It matters for neutral systems only.
+
+    Examples
+    --------
+    >>> stability("s + exp(-s)")
+    stable, certified: every root lies left of the imaginary axis
+    >>> stability("s + 2*exp(-s)").unstable_roots
+    2
+    """
+    rate, model = coordinate(decay_rate, "decay_rate"), as_model(model)
+    if isinstance(model, ScalarModel):
+        return scalar_stability(model._modes, rate, strong)
+    from qpspec.analysis.system_stability import system_stability
+
+    return system_stability(model, rate, strong)
