@@ -1,0 +1,75 @@
+"""The design's figures, drawn from models and plain arrays."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import qpspec as qp
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FORMATS = ("png", "pdf", "svg")
+
+
+def get_axes(ax: Axes | None) -> Axes:
+    """``ax``, or the axes of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(7, 3.6), layout="constrained")[1]
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure for a file: it needs no display and pyplot does not keep it."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def figure_format(path: str | Path) -> str:
+    if (kind := Path(path).suffix[1:].lower()) not in _FORMATS:
+        raise qp.InputError(f"a figure's name must end in .png, .pdf or .svg, but it is {path}")
+    return kind
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=figure_format(path), dpi=110)
+    qp.write_atomically(path, buffer.getvalue())
+
+
+def plot_gain(
+    models: Mapping[str, Any], targeted: NDArray[np.float64], ax: Axes | None, limit: tuple[float, str] | None = None
+) -> Axes:
+    """The gain of each labelled model up to well past the ``targeted`` frequencies, which are marked."""
+    ax = get_axes(ax)
+    nodes = np.concatenate([[0], targeted, [1.6 * targeted[-1]]])
+    # Chebyshev spacing between the nodes resolves notches however narrow the design makes them.
+    between = (1 - np.cos(np.linspace(0, np.pi, max(40, 2000 // len(nodes))))) / 2
+    omega = np.union1d(nodes[:-1, None] + np.diff(nodes)[:, None] * between, np.linspace(0, nodes[-1], 3000))
+    for label, model in models.items():
+        ax.plot(omega, np.abs(model(1j * omega)), linewidth=1.2, label=label)
+    ax.plot(targeted, 0 * targeted, "k^", markersize=4, clip_on=False, label="targeted")
+    if limit:
+        ax.axhline(limit[0], color="0.3", linestyle="--", linewidth=0.9, label=limit[1])
+    ax.set(xlabel="frequency (rad/s)", ylabel="gain", xlim=(0, nodes[-1]), ylim=(0, 1.2 * ax.get_ylim()[1]))
+    ax.grid(alpha=0.3)
+    ax.legend(loc="upper right", ncols=4, fontsize="small")
+    return ax
+
+
+def plot_residuals(omega: NDArray[np.float64], residuals: NDArray[np.float64], title: str, ax: Axes | None) -> Axes:
+    ax = get_axes(ax)
+    ax.stem(omega, 100 * residuals, basefmt=" ")
+    ax.set(xlabel="frequency (rad/s)", ylabel="amplitude left (%)", title=title, xlim=(0, None), ylim=(0, None))
+    ax.grid(alpha=0.3)
+    return ax
