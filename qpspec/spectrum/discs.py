@@ -66,8 +66,8 @@ class RootDiscs(NamedTuple):
 
     @property
     def reach(self) -> Floats:
-        """Radii that also cover the rounding of ``center +- radius``."""
-        return self.radii * (1 + 4 * U) + np.abs(self.centers) * (2 * U)
+        """Radii that also cover the rounding of ``center +- radius``, and of a decimal bound compared with it."""
+        return self.radii * (1 + 4 * U) + np.abs(self.centers) * (4 * U)
 
     def inside(self, box: Box) -> NDArray[np.bool_]:
         return box.contains(self.centers, self.reach)

@@ -38,7 +38,7 @@ def _log_modulus(c: int) -> float:
 
 
 def weighted_sizes(factor: Factor, x: float) -> Floats:
-    """``[j, i]``: at least ``log(|c_ji exp(-tau_j s)| / |c_0n|)`` on ``Re s >= x``, for a factor that is not advanced."""
+    """``[j, i]``: at least ``log(|c_ji exp(-tau_j s)| / |c_0n|)`` on ``Re s >= x``, unless the factor is advanced."""
     logs, delays = sizes(factor)
     growth = np.maximum(-x * delays, -1e6)
     return np.asarray(logs + (growth + np.abs(growth) * 1e-14 - logs[0, -1])[:, None])

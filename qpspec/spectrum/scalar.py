@@ -79,7 +79,6 @@ def _flaw(discs: RootDiscs, complete: Box, tol: float, several_factors: bool) ->
 
 
 def _rightmost_first(discs: RootDiscs) -> RootDiscs:
-    """Real parts that the radii cannot tell apart keep their order by value, then by imaginary part."""
     return discs.select(np.lexsort((discs.centers.imag, -discs.centers.real)))
 
 

@@ -1,6 +1,7 @@
 """Finding the roots of one factor in a box until their number equals the proved count."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -148,10 +149,10 @@ class _Search:
         cuts = [(i + shift) / number for i in range(1, number)]
         if width > height:
             xs = [box.left, *(box.left + cut * width for cut in cuts), box.right]
-            return [box._replace(left=a, right=b) for a, b in zip(xs, xs[1:], strict=False)]
+            return [box._replace(left=a, right=b) for a, b in pairwise(xs)]
         ys = [bottom + cut * height for cut in cuts]
         ys = [-ys[0] if halved else bottom, *ys, box.top]
-        return [box._replace(bottom=a, top=b) for a, b in zip(ys, ys[1:], strict=False)]
+        return [box._replace(bottom=a, top=b) for a, b in pairwise(ys)]
 
 
 def _all(parts: list[Complexes]) -> Complexes:
