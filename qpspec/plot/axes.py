@@ -1,0 +1,48 @@
+"""Axes to draw on, and figures as files. Matplotlib loads only when one is needed."""
+
+from __future__ import annotations
+
+import io
+import os
+from typing import TYPE_CHECKING, Any
+
+from qpspec.atomic import Path, path_text, write_atomically
+from qpspec.errors import InputError, InputTypeError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Without dates, the same figure gives the same file.
+_METADATA: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+def get_axes(ax: Axes | None = None) -> Axes:
+    """``ax``, or the axes of a new figure that is about as wide as a page's text."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(figsize=(5.6, 4.0), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputTypeError(f"ax must be a Matplotlib Axes, not {type(ax).__name__}")
+    return ax
+
+
+def figure_format(path: Path) -> str:
+    """The format that the file name asks for."""
+    name = path_text(path)
+    suffix = os.path.splitext(name)[1][1:].lower()
+    if suffix not in _METADATA:
+        raise InputError(f"the name of a figure must end in .png, .pdf or .svg, unlike {name}")
+    return suffix
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Write ``figure`` atomically as PNG, PDF or SVG, with the TrueType fonts that publishers ask for."""
+    import matplotlib
+
+    kind, content = figure_format(path), io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "qpspec"}):
+        figure.savefig(content, format=kind, dpi=200, metadata=_METADATA[kind])
+    write_atomically(path, content.getvalue())
