@@ -134,7 +134,7 @@ class Family:
         return hash((self._kind, self._names, len(self._operands)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (steps(self),)
+        return from_steps, (steps(self),)
 
     def __str__(self) -> str:
         return fold(self, lambda node, operands: node_text(node._kind, node._value, operands))[0]
@@ -205,7 +205,8 @@ def steps(family: Family) -> list[Step]:
     return [(node._kind, node._value, tuple(position[id(child)] for child in node._operands)) for node in order]
 
 
-def _restored(listed: Sequence[Step]) -> Family:
+def from_steps(listed: Sequence[Step]) -> Family:
+    """The inverse of `steps`, which checks nothing."""
     made: list[Family] = []
     for kind, value, positions in listed:
         made.append(_node(kind, value, [made[i] for i in positions]))

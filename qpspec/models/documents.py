@@ -1,0 +1,202 @@
+"""Models as plain JSON data, without loss. A document is not trusted: reading it replays the algebra."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qpspec.errors import InputError
+from qpspec.models import family
+from qpspec.models.algebra import QuasiPolynomial, quasipolynomial, transfer_function
+from qpspec.models.coercion import as_model_or_family
+from qpspec.models.constants import FUNCTIONS
+from qpspec.models.delay_system import DELAY_KEYWORDS, DelaySystem
+from qpspec.models.effort import Effort
+from qpspec.models.exact import exact_delay
+from qpspec.models.factors import Factor, Product, from_rows, total
+from qpspec.models.family import Family, Step
+from qpspec.models.number_codec import decode_number, encode_number
+
+FORMAT = "qpspec-model"
+VERSION = 1
+
+_MATRIX_KEYS = ("E", *DELAY_KEYWORDS, *DELAY_KEYWORDS.values())
+_SCALAR_KEYS = {"quasipolynomial": ("num",), "transfer_function": ("num", "den")}
+# For each operation of a family: its number of operands (None for two or more), and the type of its value.
+_OPERATIONS: dict[str, tuple[int | None, type | None]] = {
+    "model": (0, dict), "parameter": (0, str), "sum": (None, None), "product": (None, None), "quotient": (2, None),
+    "power": (1, int), "real_power": (2, None), "exp": (1, None), "function": (1, str), "numerator": (1, None),
+}  # fmt: skip
+
+
+def to_document(model: Any) -> dict[str, Any]:
+    """``model`` as the data that `save` writes, for embedding in JSON files of one's own.
+
+    Examples
+    --------
+    >>> from_document(to_document("exp(-s/3)/(s + 0.1)^2"))
+    TransferFunction((exp(-0.333333333333333*s))/((s + 0.1)^2))
+    """
+    model = as_model_or_family(model)
+    head = {"format": FORMAT, "version": VERSION}
+    if isinstance(model, DelaySystem):
+        arguments = model.exact_arguments()
+        return head | {"kind": "delay_system"} | {key: _mapped(encode_number, arguments[key]) for key in arguments}
+    writer = _Writer()
+    body = writer.family(model) if isinstance(model, Family) else writer.scalar(model)
+    return head | body | {"factors": writer.factors}
+
+
+def from_document(document: Any) -> Any:
+    """The model in data made by `to_document`.
+
+    Examples
+    --------
+    >>> from_document({"format": "qpspec-model", "version": 1, "kind": "delay_system", "A": [[[-1]]], "delays": [2]})
+    DelaySystem(1 state, delays 2)
+    """
+    if not isinstance(document, dict) or not isinstance(document.get("format"), str) or document["format"] != FORMAT:
+        raise InputError(f'not a model: there is no "format": "{FORMAT}"')
+    if _field(document, "version", int) != VERSION:
+        raise InputError(f"this release reads version {VERSION} of the model format only; upgrade qpspec")
+    kind = _field(document, "kind", str)
+    body = {key: value for key, value in document.items() if key not in ("format", "version", "factors")}
+    if kind == "delay_system":
+        _only(body, "kind", *_MATRIX_KEYS)
+        _field(body, "A", list)
+        return DelaySystem(**{key: _mapped(decode_number, body[key]) for key in _MATRIX_KEYS if key in body})
+    reader = _Reader(_field(document, "factors", list))
+    return reader.family(body) if kind == "family" else reader.scalar(body)
+
+
+def _mapped(convert: Callable[[Any], Any], value: Any, depth: int = 0) -> Any:
+    if depth > 3:
+        raise InputError("a list of matrices is nested too deeply")
+    return [_mapped(convert, item, depth + 1) for item in value] if isinstance(value, list) else convert(value)
+
+
+def _field(entry: Any, key: str, kind: type = object) -> Any:
+    if not isinstance(entry, dict) or key not in entry:
+        raise InputError(f'the model is damaged: "{key}" is missing')
+    if not isinstance(entry[key], kind) or isinstance(entry[key], bool):
+        raise InputError(f'the model is damaged: "{key}" is a {type(entry[key]).__name__}')
+    return entry[key]
+
+
+def _only(entry: Any, *keys: str) -> None:
+    """A key that is ignored could be a misspelt part of the model."""
+    if not isinstance(entry, dict):
+        raise InputError(f"the model is damaged: an object is expected where there is a {type(entry).__name__}")
+    for key in entry:
+        if key not in keys:
+            raise InputError(f"unknown key {str(key)[:40]!r} in the model; here there can be {', '.join(keys)}")
+
+
+def _earlier(items: list[Any], index: Any) -> Any:
+    if type(index) is not int or not 0 <= index < len(items):
+        raise InputError("the model is damaged: an index does not point to an earlier entry")
+    return items[index]
+
+
+class _Writer:
+    """Lists each factor once, after those in its terms."""
+
+    def __init__(self) -> None:
+        self.factors: list[dict[str, Any]] = []
+        self._indices: dict[Any, int] = {}
+
+    def family(self, model: Family) -> dict[str, Any]:
+        steps = []
+        for kind, value, operands in family.steps(model):
+            step = {"op": kind, "value": self.scalar(value) if kind == "model" else value, "of": list(operands) or None}
+            steps.append({key: entry for key, entry in step.items() if entry is not None})
+        return {"kind": "family", "steps": steps}
+
+    def scalar(self, model: Any) -> dict[str, Any]:
+        if isinstance(model, QuasiPolynomial):
+            return {"kind": "quasipolynomial", "num": self._product(model._num)}
+        return {"kind": "transfer_function", "num": self._product(model._num), "den": self._product(model._den)}
+
+    def _product(self, product: Product) -> dict[str, Any]:
+        powers = [[self._factor(factor), power] for factor, power in product.factors.items()]
+        return {"gain": encode_number(product.gain), "delay": encode_number(product.delay), "powers": powers}
+
+    def _factor(self, factor: Factor) -> int:
+        key = factor, factor.size  # an equal factor may be held in another form
+        if key not in self._indices:
+            if factor.terms:
+                self.factors.append({"terms": [self._product(term) for term in factor.terms]})
+            else:
+                rows = [{"delay": encode_number(d), "coefs": list(map(encode_number, row))} for d, row in factor.rows]
+                self.factors.append({"rows": rows})
+            self._indices[key] = len(self.factors) - 1
+        return self._indices[key]
+
+
+class _Reader:
+    def __init__(self, factors: list[Any]) -> None:
+        self._effort = Effort()
+        self._factors: list[Product] = []
+        for entry in factors:
+            self._factors.append(self._factor(entry))
+
+    def _factor(self, entry: Any) -> Product:
+        self._effort.check()
+        if isinstance(entry, dict) and "terms" in entry:
+            _only(entry, "terms")
+            return total([self._product(term) for term in _field(entry, "terms", list)])
+        _only(entry, "rows")
+        rows = []
+        for row in _field(entry, "rows", list):
+            _only(row, "delay", "coefs")
+            delay = exact_delay(decode_number(_field(row, "delay")))
+            rows.append((delay, [decode_number(coef) for coef in _field(row, "coefs", list)]))
+        return from_rows(rows)
+
+    def _product(self, entry: Any) -> Product:
+        _only(entry, "gain", "delay", "powers")
+        product = from_rows([(exact_delay(decode_number(_field(entry, "delay"))), [1])])
+        for pair in _field(entry, "powers", list):
+            self._effort.check()
+            if not (isinstance(pair, list) and len(pair) == 2 and type(pair[1]) is int and pair[1] > 0):
+                raise InputError('the model is damaged: "powers" must hold pairs of an index and a positive power')
+            product *= _earlier(self._factors, pair[0]) ** pair[1]
+        return product.scaled(decode_number(_field(entry, "gain")))
+
+    def scalar(self, entry: dict[str, Any]) -> Any:
+        kind = _field(entry, "kind", str)
+        if kind not in _SCALAR_KEYS:
+            raise InputError(f"unknown kind of model {kind[:40]!r}")
+        _only(entry, "kind", *_SCALAR_KEYS[kind])
+        num, *den = (self._product(_field(entry, key)) for key in _SCALAR_KEYS[kind])
+        if den and not den[0].gain:
+            raise InputError("the denominator is the zero function")
+        return transfer_function(num, *den) if den else quasipolynomial(num)
+
+    def family(self, entry: dict[str, Any]) -> Family:
+        """Each step is checked by the constructor of its kind, and the family is then built as it was written."""
+        _only(entry, "kind", "steps")
+        steps: list[Step] = []
+        built: list[Any] = []
+        for step in _field(entry, "steps", list):
+            self._effort.check()
+            kind, value, operands = self._step(step)
+            built.append(family.build(kind, value, [_earlier(built, index) for index in operands]))
+            if kind != "model" and not isinstance(built[-1], Family):
+                raise InputError("the model is damaged: a step of the family has no parameter")
+            steps.append((kind, value, operands))
+        if not built or not isinstance(built[-1], Family):
+            raise InputError("the model is damaged: the family has no parameter")
+        return family.from_steps(steps)
+
+    def _step(self, step: Any) -> Step:
+        kind = _field(step, "op", str)
+        if kind not in _OPERATIONS:
+            raise InputError(f"unknown operation {kind[:40]!r} in the family")
+        count, value_type = _OPERATIONS[kind]
+        _only(step, "op", *["of"] * (count != 0), *["value"] * bool(value_type))
+        operands = tuple(_field(step, "of", list)) if count != 0 else ()
+        value = _field(step, "value", value_type) if value_type else None
+        if len(operands) != (max(2, len(operands)) if count is None else count):
+            raise InputError(f'the model is damaged: "{kind}" has {len(operands)} operands')
+        if kind == "function" and value not in FUNCTIONS:
+            raise InputError(f"unknown function {value[:40]!r} in the family")
+        return kind, self.scalar(value) if kind == "model" else value, operands

@@ -1,0 +1,130 @@
+"""Model files: our JSON, MATLAB's .mat, CSV tables, and text that holds an expression."""
+
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal, DecimalException
+from typing import Any
+
+from qpspec.atomic import Path, path_text, write_atomically
+from qpspec.errors import InputError, LimitError, QpspecError
+from qpspec.limits import MAX_FILE_BYTES
+from qpspec.models.coefficient_table import from_table
+from qpspec.models.coercion import as_model_or_family
+from qpspec.models.documents import from_document as from_document
+from qpspec.models.documents import to_document as to_document
+from qpspec.models.family import Family, check_names, parameter
+from qpspec.models.matlab import from_matlab, to_matlab
+from qpspec.models.parser import parse
+from qpspec.models.reading import decoded, read_bytes
+
+_TABLE_SUFFIXES = (".csv", ".tsv")
+# Two numbers with only a separator between them, at the start of a line, occur in no expression.
+_TABLE_ROW = re.compile(r'^[ "]*[0-9.][0-9.]*(?:[eE][-+]?[0-9]+)?"?(?: *[,;\t|][ "]*[-+−]?| +)[0-9.]', re.MULTILINE)
+
+
+def save(model: Any, path: Path) -> None:
+    """Write a model or a family as versioned JSON, from which `load` restores it without loss.
+
+    A name that ends in ``.mat`` instead gives a MATLAB file, rounded to doubles: QPmR's ``P`` and ``D`` for a
+    quasi-polynomial, or the matrices and delays of a `DelaySystem`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save("s + k*exp(-s)", f"{folder}/loop.json")
+    ...     load(f"{folder}/loop.json")
+    Family(s + k*exp(-s))
+    """
+    suffix = _suffix(path_text(path))
+    if suffix in _TABLE_SUFFIXES:
+        raise InputError(f"a model is saved as .json or .mat, not as {suffix}")
+    if suffix == ".mat":
+        content = to_matlab(as_model_or_family(model))
+    else:
+        content = _json_text(to_document(model)).encode()
+    if len(content) > MAX_FILE_BYTES:
+        raise LimitError(f"the file would be larger than the {MAX_FILE_BYTES >> 20} MB that can be loaded again")
+    write_atomically(path, content)
+
+
+def load(path: Path, *, order: str | None = None) -> Any:
+    """The model in a file.
+
+    Parameters
+    ----------
+    path
+        JSON written by `save`; a ``.mat`` file with QPmR's ``P`` and ``D`` or with a system's matrices; a CSV table
+        with a row per delay; or text that holds an expression.
+    order
+        ``"ascending"`` or ``"descending"``, for a table whose header does not name the powers of s.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "h.csv").write_text("delay;s^1;s^0\\n0;1;0\\n0,5;0;2\\n")
+    ...     load(f"{folder}/h.csv")
+    QuasiPolynomial(s + 2*exp(-0.5*s))
+    """
+    return load_with(path, {}, (), order)
+
+
+def load_with(path: Path, values: Mapping[str, Any], free: Sequence[str], order: str | None) -> Any:
+    """`load`, with ``values`` set and the ``free`` names required to be parameters."""
+    if not isinstance(order, str | None) or order not in (None, "ascending", "descending"):
+        raise InputError(f"order must be 'ascending' or 'descending', not {order!r}")
+    name, data = path_text(path), read_bytes(path)
+    is_matlab = _suffix(name) == ".mat" or data.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"))
+    text = "" if is_matlab else decoded(data, name)
+    try:
+        if is_matlab:
+            model = from_matlab(data, order)
+        elif re.match(r'\s*\{\s*"', text) or _suffix(name) == ".json":
+            model = from_document(_json_data(text))
+        elif _suffix(name) in _TABLE_SUFFIXES or _TABLE_ROW.search(text) or order:
+            model = from_table(text, order)
+        else:
+            return parse(re.sub(r"[#%].*", "", text), **values, **{key: parameter(key) for key in free})
+        check_names([*values, *free], model.parameters if isinstance(model, Family) else ())
+        return model(**values) if values else model
+    except QpspecError as error:
+        error.args = (f"{name}: {error}",)
+        raise
+
+
+def _suffix(name: str) -> str:
+    return os.path.splitext(name)[1].lower()
+
+
+def _json_text(document: dict[str, Any]) -> str:
+    """A line for each key, factor, step and matrix, so that files compare well under version control."""
+    lines = []
+    for key, value in document.items():
+        text = json.dumps(value)
+        if isinstance(value, list) and value and isinstance(value[0], list | dict):
+            text = "[\n" + ",\n".join(f"    {json.dumps(item)}" for item in value) + "\n  ]"
+        lines.append(f'  "{key}": {text}')
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _json_data(text: str) -> Any:
+    try:
+        return json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error.msg} (line {error.lineno}, column {error.colno})") from None
+    except InputError:
+        raise
+    except (ValueError, DecimalException, RecursionError):
+        raise LimitError("the JSON is nested too deeply, or has a number that is too long") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries:
+            raise InputError(f"the key {key[:40]!r} appears twice")
+        entries[key] = value
+    return entries
