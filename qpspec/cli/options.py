@@ -1,0 +1,152 @@
+"""Arguments that several commands share: each ``add_*`` declares some, and the function after it reads them."""
+
+import argparse
+import json
+import math
+import os
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qpspec.cli.examples import EXAMPLES
+from qpspec.errors import InputError, QpspecError
+from qpspec.models.exact import to_float
+from qpspec.models.family import Family, constant_value
+from qpspec.models.parser import parse
+
+NOT_PROVED = 3  # the exit code of a result that is printed but not certified
+_FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat|xlsx?|ods)", re.IGNORECASE)
+
+
+def number(text: str) -> float:
+    """An argparse type: a finite real number, which may be written as ``2*pi`` or ``1/3``."""
+    try:
+        value = constant_value(parse(text.strip()))
+    except QpspecError:
+        value = None
+    if value is None or value.imag or not math.isfinite(to_float(value)):
+        raise argparse.ArgumentTypeError(f"{text.strip()[:40]!r} is not a finite real number")
+    return to_float(value)
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """MODEL or ``--example``, with ``--set`` and ``--order``."""
+    about = "an expression such as 's + exp(-s)', or a file: JSON, .mat, a CSV table, or text"
+    parser.add_argument("model", nargs="?", metavar="MODEL", help=about)
+    about = f"a published equation in place of MODEL: {', '.join(EXAMPLES)}"
+    parser.add_argument("--example", choices=EXAMPLES, metavar="NAME", type=lambda n: n.replace("-", "_"), help=about)
+    add_settings(parser)
+    about = "the order of powers in a table whose header does not name them"
+    parser.add_argument("--order", choices=("ascending", "descending"), help=about)
+
+
+def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
+    """The model with ``--set`` applied. With ``free`` names it is a `Family` in exactly those parameters."""
+    if (args.model is None) == (args.example is None):
+        raise InputError("give one model: an expression, a file, or --example NAME")
+    values = settings(args)
+    if both := [name for name in free if name in values]:
+        raise InputError(f"{both[0]} is both varied and fixed by --set")
+    text = EXAMPLES[args.example].text if args.example else args.model
+    if os.path.isfile(text) or _FILE_NAME.fullmatch(text):
+        from qpspec.models.files import load_with
+
+        model = load_with(text, values, free, args.order)
+    elif args.order:
+        raise InputError("--order applies only to a file that holds a table")
+    else:
+        from qpspec.models.family import parameter
+
+        model = parse(text, **values, **{name: parameter(name) for name in free})
+    names = model.parameters if isinstance(model, Family) else ()
+    if missing := [name for name in names if name not in free]:
+        hint = "" if model._has_s else "; the variable must be called s, and no file has this name"
+        raise InputError(f"the model has no value for {', '.join(missing[:20])}: add --set {missing[0]}=VALUE{hint}")
+    return model
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    about = "give a parameter its value; may be repeated"
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=about)
+
+
+def settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The ``--set`` values, exactly: a `Fraction` for a real number, and otherwise a model."""
+    values: dict[str, Any] = {}
+    for setting in (part for item in args.set for part in re.split(r"[,;](?=\s*\w+\s*=)", item)):
+        name, sign, text = (part.strip() for part in setting.partition("="))
+        if not (sign and name.isidentifier()):
+            raise InputError(f"--set takes NAME=VALUE, not {setting[:40]!r}")
+        try:
+            model = parse(text)
+        except QpspecError as error:
+            raise InputError(f"--set {name}: {error}") from None
+        if isinstance(model, Family):
+            raise InputError(f"--set {name}: {text[:40]!r} is not a number")
+        values[name] = model if (value := constant_value(model)) is None else value
+    return values
+
+
+def add_region(parser: argparse.ArgumentParser | argparse._MutuallyExclusiveGroup) -> None:
+    """``args.region`` is a list of four floats, or None."""
+    sides = ("RE_MIN", "RE_MAX", "IM_MIN", "IM_MAX")
+    parser.add_argument("--region", nargs=4, type=number, metavar=sides, help="a closed rectangle of the s-plane")
+
+
+def add_format(parser: argparse.ArgumentParser, formats: Sequence[str] = ("table", "json")) -> None:
+    """``args.format``; the first of ``formats`` is the default."""
+    about = f"what to print (default: {formats[0]})"
+    parser.add_argument("--format", choices=formats, default=formats[0], type=str.lower, help=about)
+
+
+def print_json(document: Any) -> None:
+    """Strict JSON: arrays become lists, a complex number ``[re, im]``, infinity ``"inf"`` and NaN null."""
+    print(json.dumps(_plain(document), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def add_plot(parser: argparse.ArgumentParser) -> None:
+    """``args.plot``, whose suffix is checked before any work is done."""
+    parser.add_argument("--plot", metavar="FILE", type=_figure_name, help="save a figure as .png, .pdf or .svg")
+
+
+def _figure_name(name: str) -> str:
+    from qpspec.plot.axes import figure_format
+
+    try:
+        figure_format(name)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return name
+
+
+def save_plot(args: argparse.Namespace, draw: Callable[[], Any]) -> None:
+    """If ``--plot`` was given, save the figure of the axes (one or several) that ``draw()`` returns."""
+    if not args.plot:
+        return
+    import matplotlib
+    import numpy as np
+
+    from qpspec.plot.axes import save_figure
+
+    matplotlib.use("Agg")  # no window, and no need for a display
+    import matplotlib.pyplot as plt
+
+    figure = np.ravel(draw())[0].figure
+    try:
+        save_figure(figure, args.plot)
+    finally:
+        plt.close(figure)

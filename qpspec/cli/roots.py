@@ -1,0 +1,114 @@
+"""``qpspec roots``."""
+
+import argparse
+import math
+import warnings
+from typing import Any
+
+from qpspec.cli import options
+from qpspec.cli.examples import EXAMPLES
+from qpspec.display import text_table
+from qpspec.errors import InputError, UncertifiedWarning
+from qpspec.models.algebra import TransferFunction
+from qpspec.spectrum.result import Spectrum
+from qpspec.spectrum.roots import poles, roots, zeros
+
+_SOLVERS = {"roots": roots, "poles": poles, "zeros": zeros}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    where = parser.add_mutually_exclusive_group()
+    options.add_region(where)
+    where.add_argument("--right-of", type=options.number, metavar="RE", help="all roots with at least this real part")
+    where.add_argument("--count", type=int, metavar="N", help="the N rightmost roots (default: about 20)")
+    kind = parser.add_mutually_exclusive_group()
+    for name in ("poles", "zeros"):
+        about = f"the {name} of a transfer function or a system"
+        kind.add_argument(f"--{name}", dest="kind", action="store_const", const=name, default="roots", help=about)
+    about = "the largest radius of a root's disc, relative to its modulus (default: 1e-10)"
+    parser.add_argument("--tol", type=options.number, default=1e-10, help=about)
+    options.add_format(parser, ("table", "json", "csv", "latex"))
+    options.add_plot(parser)
+    parser.add_argument("--asymptotes", action="store_true", help="draw the root chains' asymptotes in the figure")
+    parser.add_argument("--contours", action="store_true", help="draw the zero contours of Re h and Im h in the figure")
+    parser.add_argument("--certificate", metavar="FILE", help="save the evidence, for 'qpspec verify'")
+    parser.epilog = "Exit code: 0 certified, 2 bad input, 3 printed but not certified."
+
+
+def run(args: argparse.Namespace) -> int:
+    if (args.asymptotes or args.contours) and not args.plot:
+        raise InputError("--asymptotes and --contours need --plot FILE")
+    model, region = options.read_model(args), args.region
+    if args.kind == "roots" and isinstance(model, TransferFunction) and model._den.factors:
+        raise InputError("the model is a transfer function: add --poles or --zeros")
+    if args.example and region is None and args.right_of is None and args.count is None:
+        region = EXAMPLES[args.example].region
+    spectrum = _SOLVERS[args.kind](model, region, right_of=args.right_of, count=args.count, tol=args.tol)
+    # Printing comes first, so that a file that cannot be written does not cost the result.
+    try:
+        _print(spectrum, args)
+    finally:
+        options.save_plot(args, lambda: spectrum.plot(asymptotes=args.asymptotes, contours=args.contours))
+        if args.certificate and spectrum.certified:
+            from qpspec.certify.certificate import write_roots_certificate
+
+            write_roots_certificate(spectrum, args.certificate)
+    if args.certificate and not spectrum.certified:
+        warnings.warn(f"{args.certificate} was not written, since there is no proof", UncertifiedWarning, stacklevel=1)
+    return 0 if spectrum.certified else options.NOT_PROVED
+
+
+def _print(spectrum: Spectrum, args: argparse.Namespace) -> None:
+    headline = spectrum._headline().replace(" root", f" {args.kind[:-1]}", 1)
+    if args.format == "json":
+        options.print_json(_document(spectrum, args))
+    elif args.format == "csv":
+        lines = [f"{z.real!r},{z.imag!r},{m},{r!r},{str(spectrum.certified).lower()}" for z, m, r in _rows(spectrum)]
+        print("real,imag,multiplicity,radius,certified", *lines, sep="\n")
+    elif args.format == "latex":
+        print(_latex(spectrum, headline))
+    else:
+        if args.example:
+            example = EXAMPLES[args.example]
+            print(f"{args.example}: {example.summary}\nSource: {example.source}\nh(s) = {example.text}\n")
+        print(headline + (f"\n{text_table(*spectrum._table())}" if len(spectrum) else ""))
+
+
+def _rows(spectrum: Spectrum) -> list[tuple[complex, int, float]]:
+    return list(zip(spectrum.roots.tolist(), spectrum.multiplicities.tolist(), spectrum.radii.tolist(), strict=True))
+
+
+def _document(spectrum: Spectrum, args: argparse.Namespace) -> dict[str, Any]:
+    return {
+        "format": "qpspec-roots",
+        "version": 1,
+        "kind": args.kind,
+        "model": str(spectrum.model),
+        "source": EXAMPLES[args.example].source if args.example else None,
+        "region": spectrum.region,
+        "right_of": spectrum.right_of,
+        "certified": spectrum.certified,
+        "reason": spectrum.reason,
+        "roots": [{"real": z.real, "imag": z.imag, "multiplicity": m, "radius": r} for z, m, r in _rows(spectrum)],
+    }
+
+
+def _latex(spectrum: Spectrum, headline: str) -> str:
+    """A tabular that needs no package."""
+    lines = [f"% {headline}", r"\begin{tabular}{rrrr}", r"\hline"]
+    lines += [r"$k$ & $\mathrm{Re}\,s_k$ & $\mathrm{Im}\,s_k$ & multiplicity \\", r"\hline"]
+    for k, (root, multiplicity, radius) in enumerate(_rows(spectrum), 1):
+        real, imag = (_latex_number(part, radius) for part in (root.real, root.imag))
+        lines.append(rf"{k} & ${real}$ & ${imag}$ & {multiplicity} \\")
+    return "\n".join([*lines, r"\hline", r"\end{tabular}"])
+
+
+def _latex_number(value: float, radius: float) -> str:
+    """Up to ten digits, but none that the radius leaves open."""
+    known = 0 < radius < math.inf
+    if not value or (known and abs(value) <= radius):
+        return "0"
+    digits = max(1, min(10, int(math.log10(abs(value)) - math.log10(radius)))) if known else 10
+    mantissa, _, exponent = f"{value:#.{digits}g}".partition("e")
+    return mantissa.rstrip(".") + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
