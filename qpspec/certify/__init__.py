@@ -1,0 +1,1 @@
+"""Check files, certificates, their verifier, and reports."""
