@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from imc.fourier import harmonics as harmonics
     from imc.identification import Identification as Identification
     from imc.identification import identify as identify
+    from imc.log_reading import read_log as read_log
     from imc.logs import Log as Log
-    from imc.logs import read_log as read_log
     from imc.results import Rejection as Rejection
     from imc.results import Robustness as Robustness
     from imc.rig.driver import Driver as Driver
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from imc.rig.runner import ExperimentStopped as ExperimentStopped
     from imc.rig.runner import run_experiment as run_experiment
     from imc.rig.simulated import SimulatedRig as SimulatedRig
-    from imc.sampled_files import load_sampled as load_sampled
     from imc.sampling import SampledController as SampledController
+    from imc.sampling import load_sampled as load_sampled
     from imc.signals import sawtooth as sawtooth
     from imc.signals import square_wave as square_wave
     from imc.signals import step as step
@@ -43,10 +43,10 @@ _EXPORTS = {
     "synthesis": "design",
     "results": "Rejection Robustness",
     "files": "load save",
-    "sampling": "SampledController",
-    "sampled_files": "load_sampled",
+    "sampling": "SampledController load_sampled",
     "simulation": "Simulation simulate",
-    "logs": "Log read_log",
+    "logs": "Log",
+    "log_reading": "read_log",
     "identification": "Identification identify",
     "fourier": "Harmonics harmonics",
     "signals": "sawtooth square_wave step",

@@ -82,7 +82,7 @@ def scalar_model(plant: Any, name: str = "the plant") -> qp.TransferFunction:
     """``plant`` as a real transfer function with one input and one output."""
     model = qp.as_model(plant)
     if isinstance(model, qp.DelaySystem):
-        if np.size(model(1j)) != 1:
+        if (model.inputs, model.outputs) != (1, 1):
             raise qp.InputError(f"{name} must have one input and one output; choose them with transfer_function()")
         model = model.transfer_function()
     if not model.is_real:

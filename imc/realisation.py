@@ -49,7 +49,21 @@ class Zpk:
             C, D = d * C, d * D
             C[own] = c
             gain, start = gain * size, own.stop
-        return StateSpace(A, B[:, None], gain * C[None, :], np.array([[gain * D]]))
+        return _balanced(A, B[:, None], gain * C[None, :], np.array([[gain * D]]))
+
+
+def _balanced(A: NDArray[Any], B: NDArray[Any], C: NDArray[Any], D: NDArray[Any]) -> StateSpace:
+    """The same system with its states scaled by powers of two, which rounds nothing, to even out ``A``."""
+    from scipy.linalg import matrix_balance
+
+    if not len(A):
+        return StateSpace(A, B, C, D)
+    # The border makes the triangular cascade irreducible; its size keeps it from steering the result.
+    border = np.sqrt(np.abs(A.diagonal()).max())
+    system = np.block([[A, border * B / np.abs(B).max()], [border * C / (np.abs(C).max() or 1), 0 * D]])
+    scale = matrix_balance(system, permute=False, separate=True)[1][0]
+    scale = scale[:-1] / scale[-1]
+    return StateSpace(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
 
 
 def ratio_of_products(zeros: Roots, poles: Roots, s: ArrayLike) -> Any:

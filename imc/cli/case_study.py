@@ -1,0 +1,28 @@
+"""``imc case-study``: the paper's figures and claims, computed afresh."""
+
+import argparse
+from pathlib import Path
+
+import qpspec as qp
+from imc import paper
+from imc.case_study import claims, markdown, write_figures
+from imc.display import text_table
+from imc.files import save
+from imc.rig.case_study import write_figures as write_rig_figures
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--out", metavar="DIR", type=Path, default=Path("case-study"), help="the folder (default: case-study)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    table, saved = args.out / "claims.md", args.out / "controller.json"
+    save(paper.controller(), saved)
+    found = claims()
+    print(text_table(*found), end="\n\n", flush=True)
+    qp.write_atomically(table, markdown(found))
+    for path in (table, saved, *write_figures(args.out), *write_rig_figures(args.out)):
+        print(f"Wrote {path}")
+    return 0

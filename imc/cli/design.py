@@ -1,0 +1,66 @@
+"""``imc design``: a design file in, the design's figures and a controller file out."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import qpspec as qp
+from imc.design_file import read_design
+from imc.display import text_table
+from imc.files import save
+from imc.plots import figure_format, new_figure, save_figure
+from imc.synthesis import design
+
+_EXAMPLE = """\
+a design file holds the arguments of imc.design; these three are enough:
+
+  plant = "exp(-0.2*s)/(0.1*s + 1)"   # or a model file, such as "plant.json"
+  period = 0.5
+  harmonics = 3                       # or a list, such as [1, 3, 5]
+
+further keys: frequencies, relative_degree, extra_poles, theta, input_weight,
+and one of state_weight, poles and max_sensitivity"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = _EXAMPLE, argparse.RawDescriptionHelpFormatter
+    parser.add_argument("file", metavar="FILE.toml", type=Path, help="the design file")
+    parser.add_argument(
+        "-o", "--out", metavar="FILE", type=Path, help="the controller file (default: FILE.controller.json)"
+    )
+    parser.add_argument("--plot", metavar="FILE", type=Path, help="draw the sensitivity and the filter (PNG, PDF, SVG)")
+
+
+def run(args: argparse.Namespace) -> int:
+    arguments = read_design(args.file)
+    out = args.out or args.file.with_suffix(".controller.json")
+    if out.exists() and out.samefile(args.file):
+        raise qp.InputError(f"--out {out} would overwrite the design file")
+    if args.plot:
+        figure_format(args.plot)
+    controller = design(**arguments)
+    save(controller, out)
+
+    S = controller.sensitivity()
+    header, rows = controller._table()
+    figures = [
+        ["sensitivity peak", norm_text(qp.hinf_norm(S))],
+        ["control sensitivity peak", norm_text(qp.hinf_norm(controller.q, rtol=1e-7))],
+        ["largest |S| at the targets", f"{np.abs(S(1j * controller.frequencies)).max():.1e}"],
+        [
+            "left if the period is off 1 %",
+            f"{100 * max(controller.rejection(p).worst for p in (-1, 1)):.3g} % at worst",
+        ],
+    ]
+    print(controller._headline(), text_table(header, [*rows, *figures]), f"Saved {out}", sep="\n")
+    if args.plot:
+        figure = new_figure(7, 3.6)
+        controller.plot(figure.subplots())
+        save_figure(figure, args.plot)
+    return 0
+
+
+def norm_text(norm: qp.Norm) -> str:
+    where = f" at {norm.frequency:.6g} rad/s" if np.isfinite(norm.value) else ""
+    return f"{norm.value:.6g}{where}, {'certified' if norm.certified else 'NOT certified'}"
