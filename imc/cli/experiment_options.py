@@ -1,0 +1,93 @@
+"""What ``imc identify``, ``imc simulate`` and ``imc run`` share: signals, controller files and outputs."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+import qpspec as qp
+from imc.arguments import positive_number, real_number
+from imc.controller import Controller
+from imc.files import load
+from imc.log_reading import read_log
+from imc.plots import new_figure, save_figure
+from imc.sampled_files import is_export
+from imc.sampling import SampledController, load_sampled
+from imc.signals import Array, Signal, sawtooth, square_wave, step
+
+SIGNAL_FORMS = "a number, step:SIZE:TIME, square:AMPLITUDE:PERIOD, sawtooth:..., sine:..., or a log file's output"
+
+
+def _sine(amplitude: float, period: float) -> Callable[[Array], Array]:
+    size, omega = real_number(amplitude, "amplitude"), math.tau / positive_number(period, "period")
+    return lambda t: size * np.sin(omega * t)
+
+
+_SHAPES: dict[str, Callable[[float, float], Signal]] = {
+    "step": step,
+    "square": square_wave,
+    "sawtooth": sawtooth,
+    "sine": _sine,
+}
+
+
+def add_loop_options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = f"A SIGNAL is {SIGNAL_FORMS}."
+    parser.add_argument("--duration", type=float, default=20.0, metavar="SECONDS", help="default: 20")
+    parser.add_argument("--on-at", type=float, default=0.0, metavar="SECONDS", help="the switch-on time; default: 0")
+    parser.add_argument("--reference", metavar="SIGNAL", help="what the output should follow; default: 0")
+    parser.add_argument("--method", choices=("exact", "zoh"), help="how a design is sampled; default: exact")
+    parser.add_argument("--plot", metavar="FILE", help="draw the output to a PNG, PDF or SVG file")
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
+
+
+def signal_option(text: str | None, option: str, dt: float) -> Signal | None:
+    """The signal that the text of ``option`` describes."""
+    if text is None:
+        return None
+    shape, *words = text.split(":")
+    try:
+        if shape.lower() in _SHAPES and len(words) == 2:
+            return _SHAPES[shape.lower()](*map(float, words))
+        return float(text)
+    except qp.QpspecError as error:
+        raise qp.InputError(f"{option}: {error}") from None
+    except ValueError:
+        if not os.path.isfile(text):
+            raise qp.InputError(f"{option} must be {SIGNAL_FORMS}, but {text!r} is none of these") from None
+    log = read_log(text)
+    if not math.isclose(log.dt, dt, rel_tol=1e-3):
+        raise qp.InputError(f"{option}: {text} is sampled every {log.dt:g} s, but the loop every {dt:g} s")
+    return lambda t: log.y[: len(t)]
+
+
+def read_controller(path: str, method: str | None) -> Controller | SampledController:
+    """A saved design or an exported, sampled controller."""
+    if not is_export(path):
+        return load(path)
+    sampled = load_sampled(path)
+    if method not in (None, sampled.method):
+        raise qp.InputError(f"{path} is already sampled by the {sampled.method} method, so --method cannot change it")
+    return sampled
+
+
+def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
+    """Refuse, before any work, an output that would destroy an input or another output."""
+    taken = [os.path.realpath(os.path.expanduser(name)) for name in inputs if name]
+    for name in filter(None, outputs):
+        if (path := os.path.realpath(os.path.expanduser(name))) in taken:
+            raise qp.InputError(f"{name} is named twice, and would be overwritten; choose another name for the output")
+        taken.append(path)
+
+
+def draw(result: Any, path: str | None) -> None:
+    if path is not None:
+        figure = new_figure(8, 3.8)
+        result.plot(figure.subplots())
+        save_figure(figure, path)
+        print(f"Wrote the figure to {path}")

@@ -1,0 +1,104 @@
+"""``imc simulate``: a saved controller in closed loop with linear plants. Exits with 1 if a loop diverges."""
+
+import argparse
+import os
+from pathlib import Path
+
+import numpy as np
+
+import qpspec as qp
+from imc.cli.experiment_options import add_loop_options, check_outputs, draw, read_controller, signal_option
+from imc.controller import Controller
+from imc.design_file import model_from_text
+from imc.logs import Log
+from imc.plots import figure_format
+from imc.sampled_files import export_suffix
+from imc.sampling import at_rest
+from imc.signals import sampled_signal
+from imc.simulation import simulate
+
+_DEFAULT_DT = 1e-3
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("controller", metavar="CONTROLLER", help="a file from imc design, or an exported controller")
+    parser.add_argument(
+        "--plant",
+        action="append",
+        help="a true plant as text or a file, in which `model` is the controller's; may be repeated; default: model",
+    )
+    parser.add_argument("--dt", type=float, metavar="SECONDS", help=f"the sample time; default: {_DEFAULT_DT}")
+    parser.add_argument(
+        "--disturbance",
+        metavar="SIGNAL",
+        help="added to the output; without it and --reference: equal sines at the targeted frequencies, of RMS 1",
+    )
+    parser.add_argument("--noise", type=float, metavar="SIGMA", help="the measurement noise's standard deviation")
+    parser.add_argument("--seed", type=int, default=0, help="the noise's seed; default: 0")
+    parser.add_argument("--saturation", type=float, metavar="LIMIT", help="the largest magnitude of the command")
+    parser.add_argument("--log", metavar="FILE", help="write the run as CSV; several plants give FILE-1, FILE-2, ...")
+    parser.add_argument("--export", metavar="FILE", help="write the sampled controller to a .json or .mat file")
+    add_loop_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    logs = _checked_outputs(args)
+    controller, names = read_controller(args.controller, args.method), {}
+    if isinstance(controller, Controller):
+        names = {"model": controller.plant}
+        controller = controller.discretize(_DEFAULT_DT if args.dt is None else args.dt, method=args.method or "exact")
+    sampled = at_rest(controller, args.dt, args.saturation)
+    plants = [None if text.strip() == "model" else model_from_text(text, **names) for text in args.plant or ["model"]]
+    reference = signal_option(args.reference, "--reference", sampled.dt)
+    disturbance = signal_option(args.disturbance, "--disturbance", sampled.dt)
+    if is_default := args.disturbance is None and args.reference is None:
+        omega = sampled.frequencies
+
+        def disturbance(t: np.ndarray) -> np.ndarray:
+            return sum(np.sin(w * t) for w in omega) * np.sqrt(2 / len(omega))
+
+    result = simulate(
+        sampled,
+        plants if len(plants) > 1 else plants[0],
+        args.duration,
+        disturbance=disturbance,
+        reference=reference,
+        noise=args.noise,
+        seed=args.seed,
+        on_at=args.on_at,
+    )
+    r = sampled_signal(reference, result.t, "reference")
+    for name, y, u in zip(logs, np.atleast_2d(result.y), np.atleast_2d(result.u), strict=False):
+        end = int(np.argmin(np.append(np.isfinite(y) & np.isfinite(u), False)))  # a log stops where the run overflows
+        Log(result.t[:end], y=y[:end], u=u[:end], r=r[:end], simulated=True).save(name)
+    if args.export is not None:
+        sampled.save(args.export)
+
+    print(sampled)
+    if is_default:
+        print("The disturbance is equal sines at the targeted frequencies, with an RMS of 1.")
+    print(result)
+    for kind, name in [*(("log", name) for name in logs), ("sampled controller", args.export)]:
+        if name is not None:
+            print(f"Wrote the {kind} to {name}")
+    draw(result, args.plot)
+    return int(np.any(result.diverged))
+
+
+def _checked_outputs(args: argparse.Namespace) -> list[str]:
+    """The logs' names, once it is clear that no output will be refused or will replace something."""
+    logs = [] if args.log is None else [args.log]
+    if logs and (count := len(args.plant or ())) > 1:
+        stem, suffix = os.path.splitext(args.log)
+        logs = [f"{stem}-{i + 1}{suffix}" for i in range(count)]
+    check_outputs(
+        [*logs, args.export, args.plot], [args.controller, args.disturbance, args.reference, *(args.plant or ())]
+    )
+    if args.plot is not None:
+        figure_format(args.plot)
+    if args.export is not None:
+        export_suffix(args.export)
+    for name in filter(None, [*logs, args.export]):
+        if Path(name).expanduser().is_file() and not args.force:
+            raise qp.InputError(f"{name} exists; choose another name, or add --force to replace it")
+    return logs

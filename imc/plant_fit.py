@@ -1,0 +1,218 @@
+"""The numerical side of identification: an output-error fit of ``B(s) / A(s) exp(-delay s)``.
+
+Time is counted in samples here. For a given ``A`` and delay the output is linear in ``B``, in the initial state and
+in the sensor's offset, so only those two are searched for. The error has many local minima in the delay; they are
+explored on the strongest Fourier bins, which is cheap, and the best are polished on every sample.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imc.blocks import block_matrices, power_rows
+from imc.holding import SampledSystem, held_input_matrices, sample_plant
+from imc.signals import Array
+
+Complex = NDArray[np.complex128]
+
+_BINS = 300
+_REWEIGHTINGS = 8
+_COARSE_DELAYS = 32
+_POLISHED = 2
+_FASTEST_POLE = 30.0  # rad per sample
+_BLOCK = 128
+
+
+@dataclass(frozen=True)
+class Guess:
+    """``A`` as the logarithms of its factors' coefficients, which keeps it stable; the delay; and the error left."""
+
+    logs: Array
+    delay: float
+    cost: float
+
+
+def factors(logs: Array) -> list[Array]:
+    """``s² + a s + b`` for each pair of ``logs``, and ``s + a`` for an odd one out."""
+    return [np.append(1.0, np.exp(logs[i : i + 2])) for i in range(0, len(logs), 2)]
+
+
+def _logs(poles: Complex, slowest: float) -> Array:
+    """The inverse of `factors`, after moving ``poles`` into the searched part of the left half-plane."""
+    rates = np.clip(np.abs(poles.real), slowest, _FASTEST_POLE)
+    pairs = [
+        (2 * rate, min(rate**2 + pole.imag**2, _FASTEST_POLE**2))
+        for rate, pole in zip(rates, poles, strict=True)
+        if pole.imag > 0
+    ]
+    real = np.sort(rates[poles.imag == 0])
+    pairs += [(a + b, a * b) for a, b in zip(real[::2], real[1::2], strict=False)]
+    return np.log(np.append(np.ravel(pairs), real[len(real) // 2 * 2 :]))
+
+
+def _project(columns: NDArray[Any], target: NDArray[Any]) -> tuple[Array, Array]:
+    """The real least-squares weights of ``columns`` for ``target``, and what they leave of it."""
+    from scipy.linalg import lstsq
+
+    if np.iscomplexobj(columns):
+        columns, target = np.vstack([columns.real, columns.imag]), np.append(target.real, target.imag)
+    scale = np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    scale[scale == 0] = 1
+    weights = lstsq(columns / scale, target, cond=1e-13, lapack_driver="gelsy", check_finite=False)[0] / scale
+    return weights, target - columns @ weights
+
+
+class PlantFit:
+    """The search for one record, with the delay between ``shortest`` and ``longest`` samples."""
+
+    def __init__(self, u: Array, y: Array, poles: int, zeros: int, shortest: float, longest: float) -> None:
+        self._u, self._y, self._poles, self._zeros = u, y, poles, zeros
+        self._shortest, self._longest = shortest, longest
+        self._slowest = 1e-3 / len(u)
+        # Every trial delay sees the same stretch of the input, and the stretch of the output that follows it.
+        self._window = len(u) - math.ceil(longest)
+        inputs, outputs = np.fft.rfft(u[: self._window]), np.fft.rfft(y[math.floor(shortest) :][: self._window])
+        self._bins = 1 + np.sort(np.argsort(-np.abs(inputs * outputs)[1:])[:_BINS])
+        self._s = 2j * np.pi * self._bins / self._window
+        self._held_input = inputs[self._bins] * -np.expm1(-self._s) / self._s
+        self._powers = self._s[:, None] ** np.arange(poles + 1)
+
+    def best(self) -> Guess:
+        """The stable denominator and the delay with the least output error that the search finds."""
+        span = self._longest - self._shortest
+        coarse = np.unique(np.round(self._shortest + span * np.linspace(0, 1, _COARSE_DELAYS) ** 2, 1))
+        guesses = {delay: self._reweighted(delay) for delay in coarse}
+        for _ in range(2):
+            delays = sorted(guesses)
+            for i in np.argsort([guesses[delay].cost for delay in delays])[:3]:
+                around = np.linspace(delays[max(i - 1, 0)], delays[min(i + 1, len(delays) - 1)], 7)
+                guesses |= {d: self._reweighted(d) for d in np.round(around, 1) if d not in guesses}
+        starts = _distinct(_local_minima([guesses[delay] for delay in sorted(guesses)]), 5)
+        refined = _distinct([self._refined_on_bins(guess) for guess in starts], _POLISHED)
+        refined = [guess for guess in refined if guess.cost <= 2 * refined[0].cost]
+        first = self.first_sample(max(guess.delay for guess in refined))
+        polished = [
+            self._descend(guess, lambda logs, delay: self.on_samples(logs, delay, first)[1]) for guess in refined
+        ]
+        return min(polished, key=lambda guess: guess.cost)
+
+    def first_sample(self, delay: float) -> int:
+        """From where the output no longer depends directly on the unknown input before the record."""
+        return math.ceil(min(1.1 * delay + 1, self._longest + 1))
+
+    def _output_bins(self, whole: int) -> Complex:
+        return np.fft.rfft(self._y[whole : whole + self._window])[self._bins]
+
+    def _columns_on_bins(self, denominator: Complex, fraction: float) -> Complex:
+        """The forced response for each power of s in B, then the leakage of the window's two ends."""
+        forced = self._powers[:, : self._zeros + 1] * (self._held_input * np.exp(-self._s * fraction))[:, None]
+        return np.hstack([forced, self._powers]) / denominator[:, None]
+
+    def _denominator(self, logs: Array) -> Complex:
+        return np.prod([np.polyval(factor, self._s) for factor in factors(logs)], axis=0)
+
+    def _reweighted(self, delay: float) -> Guess:
+        """Sanathanan and Koerner's iteration: fit ``A Y = B U + leakage``, divided by the last ``A``."""
+        delay = min(max(delay, self._shortest), self._longest)
+        outputs = self._output_bins(whole := math.floor(delay))
+        centre = float(np.exp(np.average(np.log(self._s.imag), weights=np.abs(outputs) + 1e-300)))
+        logs = _logs(-centre * np.geomspace(0.5, 4, self._poles) + 0j, self._slowest)
+        denominator, tried = self._denominator(logs), []
+        for _ in range(_REWEIGHTINGS):
+            own = self._powers * (outputs / denominator)[:, None]
+            weights = _project(np.hstack([-own[:, :-1], self._columns_on_bins(denominator, delay - whole)]), own[:, -1])
+            logs = _logs(np.roots(np.append(1.0, weights[0][: self._poles][::-1])) + 0j, self._slowest)
+            denominator = self._denominator(logs)
+            left = _project(self._columns_on_bins(denominator, delay - whole), outputs)[1]
+            tried.append(Guess(logs, delay, float(left @ left)))
+        return min(tried, key=lambda guess: guess.cost)
+
+    def _refined_on_bins(self, guess: Guess) -> Guess:
+        outputs = self._output_bins(whole := math.floor(guess.delay))
+        return self._descend(
+            guess,
+            lambda logs, delay: _project(self._columns_on_bins(self._denominator(logs), delay - whole), outputs)[1],
+        )
+
+    def _descend(self, guess: Guess, residual: Callable[[Array, float], Array]) -> Guess:
+        from scipy.optimize import least_squares
+
+        powers = 1 + np.arange(self._poles) % 2
+        low, high = powers * math.log(self._slowest) - 1, powers * math.log(_FASTEST_POLE) + 1
+        start, is_free = guess.logs, self._longest > self._shortest
+        if is_free:
+            start = np.append(start, guess.delay)
+            low, high = np.append(low, self._shortest), np.append(high, self._longest)
+
+        def unpacked(values: Array) -> tuple[Array, float]:
+            return values[: self._poles], float(values[-1]) if is_free else guess.delay
+
+        found = least_squares(
+            lambda values: residual(*unpacked(values)),
+            start,
+            bounds=(low, high),
+            x_scale="jac",
+            ftol=1e-7,
+            xtol=1e-10,
+            gtol=None,
+            max_nfev=40,
+        )
+        return Guess(*unpacked(found.x), 2 * found.cost)
+
+    def on_samples(self, logs: Array, delay: float, first: int) -> tuple[Array, Array]:
+        """``B`` in ascending powers, and the output error from sample ``first`` on."""
+        A, B, C, D = _derivative_outputs(logs, self._zeros)
+        systems = [sample_plant((A, B, C[i], D[i]), delay, 1.0) for i in range(self._zeros + 1)]
+        count, late = len(self._y) - first, systems[0].delay - first
+        u = np.append(np.full(max(late, 0), self._u[0]), self._u[max(-late, 0) :])[:count]
+        free = power_rows(np.eye(1, self._poles), held_input_matrices(A, B, 1.0)[0], count)
+        columns = np.vstack([_filtered(systems, u), free.T, np.ones(count)]).T
+        weights, left = _project(columns, self._y[first:])
+        return weights[: self._zeros + 1], left
+
+
+def _derivative_outputs(logs: Array, highest: int) -> tuple[Array, Array, Array, Array]:
+    """A realisation with the outputs ``s^i / A(s)`` for ``i <= highest``, in a companion form scaled to the poles."""
+    order, denominator = len(logs), np.ones(1)
+    for factor in factors(logs):
+        denominator = np.convolve(denominator, factor)
+    ascending = denominator[:0:-1]
+    scales = (ascending[0] ** (1 / order)) ** np.arange(order)
+    A = np.eye(order, k=1)
+    A[-1] = -ascending
+    C = np.vstack([np.eye(order), -ascending])[: highest + 1] * scales
+    B = np.eye(order)[:, -1:] / scales[-1]
+    return A * scales / scales[:, None], B, C, (np.arange(highest + 1) == order).astype(float)
+
+
+def _filtered(systems: list[SampledSystem], u: Array) -> Array:
+    """A row per system: its undelayed response to ``u`` from rest. The systems differ in their outputs only."""
+    matrices = block_matrices(systems, _BLOCK)
+    rows = np.zeros((-(-len(u) // _BLOCK), matrices.shape[1]))
+    rows[:, :_BLOCK] = np.append(u, np.zeros(-len(u) % _BLOCK)).reshape(-1, _BLOCK)
+    # Each block's own share of the next state, then the earlier blocks' shares by doubling.
+    states, carry, shift = rows[:, :_BLOCK] @ matrices[0, :_BLOCK, _BLOCK:], matrices[0, _BLOCK:, _BLOCK:], 1
+    while shift < len(states):
+        states[shift:] += states[:-shift] @ carry
+        carry, shift = carry @ carry, 2 * shift
+    rows[1:, _BLOCK:] = states[:-1]
+    return (rows @ matrices[:, :, :_BLOCK]).reshape(len(systems), -1)[:, : len(u)]
+
+
+def _local_minima(guesses: list[Guess]) -> list[Guess]:
+    return [g for i, g in enumerate(guesses) if g.cost <= min(near.cost for near in guesses[max(i - 1, 0) : i + 2])]
+
+
+def _distinct(guesses: list[Guess], count: int) -> list[Guess]:
+    """The best ``count`` of ``guesses`` whose delays differ."""
+    kept: list[Guess] = []
+    for guess in sorted(guesses, key=lambda guess: guess.cost):
+        if all(abs(guess.delay - other.delay) > 0.5 for other in kept):
+            kept.append(guess)
+    return kept[:count]

@@ -1,0 +1,240 @@
+"""The controller in discrete time."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import deque
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import qpspec as qp
+from imc import sampled_files
+from imc.arguments import positive_number
+from imc.display import Displayed
+from imc.holding import Matrices, SampledSystem, sample_plant, sample_system, split_delay
+from imc.plant import PlantModel
+from imc.realisation import Zpk
+from imc.signals import Array, finite, interval, real_array
+
+_LARGEST_RESIDUAL = 1e-7
+# How much a change of Q, relative to its peak, counts against a change of the complementary sensitivity.
+_EFFORT_WEIGHT = 0.1
+
+
+class Design(Protocol):
+    """What sampling reads of a `Controller`."""
+
+    @property
+    def model(self) -> PlantModel: ...
+
+    @property
+    def frequencies(self) -> Array: ...
+
+    @property
+    def theta(self) -> float: ...
+
+    @property
+    def q_zpk(self) -> Zpk: ...
+
+    def state_space(self) -> Matrices: ...
+
+
+class _Stepper:
+    """A `SampledSystem` that runs: each input puts an output at the end of ``pending``."""
+
+    def __init__(self, system: SampledSystem) -> None:
+        self._matrix = np.block([[system.A, system.B[:, None]], [system.C, system.D]])
+        self._vector = np.zeros(system.order + 1)
+        self.pending = deque([0.0] * system.delay)
+
+    def feed(self, value: float) -> None:
+        self._vector[-1] = value
+        self._vector = self._matrix @ self._vector
+        self.pending.append(self._vector.item(-1))
+
+
+class SampledController(Displayed):
+    """An internal model controller that runs every ``dt`` seconds; made by `Controller.discretize`.
+
+    Attributes
+    ----------
+    dt, method, frequencies
+        The sample time, how Q was sampled, and the rejected frequencies in rad/s.
+    q, model
+        Q with its delay θ, and the internal model. Each has ``A``, ``B``, ``C``, ``D`` and ``delay``, in samples:
+        ``x[k+1] = A x[k] + B input[k]`` and ``output[k + delay] = C x[k] + D input[k]``.
+    saturation
+        ``(low, high)``: commands are clipped to this before they reach the plant and the model.
+
+    Examples
+    --------
+    >>> import imc
+    >>> sampled = imc.design("exp(-0.2*s)/(s + 1)", period=0.5, harmonics=2).discretize(0.001)
+    >>> sampled.q.delay, sampled.model.delay
+    (300, 200)
+    >>> sampled.step(0.5)  # nothing comes out before θ has passed
+    0.0
+    """
+
+    def __init__(
+        self,
+        dt: float,
+        method: str,
+        frequencies: Array,
+        q: SampledSystem,
+        model: SampledSystem,
+        saturation: tuple[float, float],
+    ) -> None:
+        self.dt, self.method, self.frequencies = dt, method, frequencies
+        self.q, self.model, self.saturation = q, model, saturation
+        self.reset()
+
+    def reset(self) -> None:
+        """Return to rest, with empty delay lines."""
+        self._q, self._model = _Stepper(self.q), _Stepper(self.model)
+
+    def step(self, measurement: float, reference: float = 0.0) -> float:
+        """The command to hold until the next sample. A value that is not finite is refused and changes nothing."""
+        error = finite(reference, "reference") - finite(measurement, "measurement")
+        self._q.feed(error + self._model.pending.popleft())
+        command = min(max(self._q.pending.popleft(), self.saturation[0]), self.saturation[1])
+        self._model.feed(command)
+        return command
+
+    def sensitivity(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
+        """The sampled loop's sensitivity with the matched plant, at ``frequencies`` in rad/s."""
+        angles = real_array(frequencies, "frequencies") * self.dt
+        return (1 - self.q.response(angles.ravel()) * self.model.response(angles.ravel())).reshape(angles.shape)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Export the matrices and delay lengths to a ``.json`` or ``.mat`` file, which `load_sampled` reads."""
+        sampled_files.write(path, (self.dt, self.method, self.frequencies, self.q, self.model, self.saturation))
+
+    def _residual(self) -> float:
+        return float(np.abs(self.sensitivity(np.append(0.0, self.frequencies))).max())
+
+    def _headline(self) -> str:
+        low, high = self.saturation
+        clipped = f", commands within [{low:g}, {high:g}]" if (low, high) != (-math.inf, math.inf) else ""
+        return (
+            f"Controller sampled at {1 / self.dt:g} Hz ({self.method}){clipped}; "
+            f"it leaves at most {self._residual():.2g} of a targeted harmonic."
+        )
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        parts = ("Q", self.q), ("model", self.model)
+        return ["part", "states", "delay (samples)"], [[name, str(p.order), str(p.delay)] for name, p in parts]
+
+
+def load_sampled(path: str | os.PathLike[str]) -> SampledController:
+    """The controller that `SampledController.save` wrote, at rest."""
+    return SampledController(*sampled_files.read(path))
+
+
+def discretize(controller: Design, dt: float, *, method: str = "exact", saturation: Any = None) -> SampledController:
+    """``controller`` sampled every ``dt`` seconds. Delays need not be whole samples.
+
+    Parameters
+    ----------
+    method
+        ``"exact"`` makes the sampled loop reject each harmonic exactly. ``"zoh"`` is the paper's plain zero-order
+        hold, which leaves about ``ω dt`` of the harmonic at ``ω``.
+    saturation
+        The largest magnitude of the command, or ``(low, high)``.
+    """
+    dt = positive_number(dt, "dt")
+    if not isinstance(method, str) or method not in ("exact", "zoh"):
+        raise qp.InputError(f"method must be 'exact' or 'zoh', not {method!r}")
+    limits = interval(saturation, "saturation", with_zero=True)
+    frequencies = np.array(controller.frequencies, float)
+    if (highest := frequencies.max(initial=0)) * dt >= math.pi * (1 - 1e-12):
+        raise qp.InputError(
+            f"the harmonic at {highest / math.tau:g} Hz ({highest:g} rad/s) is not below the Nyquist frequency of "
+            f"{0.5 / dt:g} Hz: make dt smaller than {math.pi / highest:g} s, or target fewer harmonics"
+        )
+    model = sample_plant(controller.model.rational.state_space(), controller.model.delay, dt)
+    whole, lead = split_delay(controller.theta, dt)
+    if method == "zoh":
+        q = sample_system(controller.state_space(), dt, whole, lead)
+        return SampledController(dt, method, frequencies, q, model, limits)
+
+    # The holds of Q and of the plant lag by a sample between them, so Q is read one sample early.
+    early = sample_system(controller.state_space(), dt, *((whole - 1, lead) if lead else (whole, dt)))
+    sampled = SampledController(dt, method, frequencies, _interpolating(early, model, controller, dt), model, limits)
+    if not (residual := sampled._residual()) <= _LARGEST_RESIDUAL:
+        raise qp.InputError(
+            f"sampled at dt = {dt:g} s the loop cannot reject the harmonics exactly ({residual:.1g} would remain): "
+            "a harmonic is too near the Nyquist frequency or a zero of the sampled plant, or dt is extreme"
+        )
+    return sampled
+
+
+def at_rest(controller: Design | SampledController, dt: float | None, saturation: Any) -> SampledController:
+    """A fresh sampled controller that keeps within ``saturation`` as well as its own limits."""
+    if not isinstance(controller, SampledController):
+        if not hasattr(controller, "q_zpk"):
+            raise qp.InputTypeError(f"controller must come from imc.design, not be a {type(controller).__name__}")
+        if dt is None:
+            raise qp.InputError("dt is needed to sample the controller")
+        return discretize(controller, dt, saturation=saturation)
+    if dt is not None and not math.isclose(positive_number(dt, "dt"), controller.dt, rel_tol=1e-9):
+        raise qp.InputError(f"the controller was sampled every {controller.dt:g} s, but is to run every {dt:g} s")
+    low, high = interval(saturation, "saturation", with_zero=True)
+    limits = max(low, controller.saturation[0]), min(high, controller.saturation[1])
+    return SampledController(
+        controller.dt, controller.method, controller.frequencies, controller.q, controller.model, limits
+    )
+
+
+def _interpolating(q: SampledSystem, model: SampledSystem, controller: Design, dt: float) -> SampledSystem:
+    """``q`` with the output row that makes ``q · model = 1`` at zero and at each harmonic.
+
+    Both sides are linear in the row ``[C, D]``. The freedom left over brings ``q · model`` closest to the continuous
+    design's complementary sensitivity, so that its peak and its robustness carry over.
+    """
+    from scipy.linalg import lstsq, qr, solve_triangular
+
+    row = np.append(q.C, q.D)
+    omega = _fitting_frequencies(controller, dt)
+    taps, plant = q.taps(omega * dt), model.response(omega * dt)
+    delay = controller.theta + controller.model.delay
+    wanted = controller.q_zpk(1j * omega) * controller.model.rational(1j * omega) * np.exp(-1j * omega * delay)
+    q_now = taps @ row
+    cost = _real_rows(np.vstack([taps * plant[:, None], taps * (_EFFORT_WEIGHT / np.abs(q_now).max())]))
+    shortfall = _real_rows(np.append(wanted - q_now * plant, np.zeros(len(omega))))
+    scale = np.linalg.norm(cost, axis=0)
+    scale[scale == 0] = 1
+    cost /= scale
+
+    angles = np.append(controller.frequencies, 0.0) * dt
+    # The last row, the imaginary part at zero frequency, is empty.
+    conditions = _real_rows(q.taps(angles) * model.response(angles)[:, None])[:-1]
+    ones = _real_rows(np.ones(len(angles), complex))[:-1]
+    basis, triangle = qr((conditions / scale).T)
+    bound, free = np.hsplit(basis, [len(ones)])
+
+    def correction() -> Array:
+        return bound @ solve_triangular(triangle[: len(ones)], ones - conditions @ row, trans="T")
+
+    change = correction()
+    change += free @ lstsq(cost @ free, shortfall - cost @ change, cond=1e-6)[0]
+    row += change / scale
+    row += correction() / scale
+    return replace(q, C=row[:-1], D=float(row[-1]))
+
+
+def _fitting_frequencies(controller: Design, dt: float) -> Array:
+    """Frequencies up to Nyquist's that resolve every peak of Q and of the plant."""
+    poles = np.concatenate([controller.q_zpk.poles, controller.model.poles]).astype(complex)
+    poles, nyquist = poles[poles.imag >= 0], math.pi / dt
+    peaks = np.abs(poles.imag[:, None] + poles.real[:, None] * [-2, -0.7, 0, 0.7, 2]).ravel()
+    lowest = min(np.abs(poles).min(), nyquist) / 10
+    return np.concatenate([peaks[peaks < nyquist], np.geomspace(lowest, nyquist, 100), np.linspace(0, nyquist, 40)])
+
+
+def _real_rows(values: NDArray[Any]) -> Array:
+    return np.concatenate([values.real, values.imag])

@@ -1,0 +1,250 @@
+"""`simulate`: the sampled loop with one linear plant or thousands."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import qpspec as qp
+from imc.arguments import is_list, real_number, whole_number
+from imc.blocks import BlockLoop, groups
+from imc.display import Displayed, Table
+from imc.holding import SampledSystem
+from imc.plots import get_axes
+from imc.sampling import Design, SampledController, at_rest
+from imc.signals import Array, Signal, sample_times, sampled_signal, switch_on_sample
+from imc.true_plants import sampled_plant
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_KEPT_VALUES = 10**9
+_MOST_ROWS = 12
+_MOST_CURVES = 50
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Displayed):
+    """The result of `simulate`. For a list of plants, everything but ``t`` has a row or an entry per plant.
+
+    Attributes
+    ----------
+    t, y, u
+        The times kept, the true output (with the disturbance, without the noise), and the command after saturation.
+    diverged
+        Whether the input of Q, ``r - y + y_model``, outgrew the sum of the largest reference, disturbance and noise,
+        which with the matched plant it never does: a hundredfold, or threefold after growing by half in each of the
+        run's last two quarters. Slower growth goes unflagged; `Controller.robustness` proves stability. Values that
+        overflow are NaN.
+    saturated
+        Whether the command reached a limit.
+    final_error
+        The RMS of the reference less the output over the last tenth of the run.
+    """
+
+    t: Array
+    y: Array
+    u: Array
+    diverged: Any
+    saturated: Any
+    final_error: Any
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The outputs: up to 50 of them, with the scale set by those that did not diverge."""
+        ax = get_axes(ax)
+        outputs, diverged = np.atleast_2d(self.y), np.atleast_1d(self.diverged)
+        for i in np.unique(np.linspace(0, len(outputs) - 1, _MOST_CURVES).round().astype(int)):
+            style: dict[str, Any] = {"color": "0.75", "zorder": 1} if diverged[i] and not diverged.all() else {}
+            label = f"plant {i + 1}" + (" (diverged)" if diverged[i] else "")
+            ax.plot(self.t, np.clip(outputs[i], -1e150, 1e150), linewidth=0.7, label=label, **style)
+        if diverged.any() and not diverged.all() and (size := np.abs(outputs[~diverged]).max()):
+            ax.set_ylim(-1.2 * size, 1.2 * size)
+        if 1 < len(outputs) <= 6:
+            ax.legend(loc="upper right", fontsize="small")
+        ax.set(xlabel="time (s)", ylabel="simulated output")
+        ax.margins(x=0)
+        ax.grid(alpha=0.3)
+        return ax
+
+    def _headline(self) -> str:
+        start = f"Simulated up to t = {self.t[-1]:g} s"
+        if self.y.ndim == 2:
+            counts = f"{self.diverged.sum()} diverged, {self.saturated.sum()} saturated"
+            return f"{start} with {len(self.y)} plant{'s' * (len(self.y) > 1)}: {counts}."
+        outcome = "the loop diverged" if self.diverged else f"the final RMS error is {self.final_error:.3g}"
+        return f"{start}: {outcome}{', and the actuator saturated' if self.saturated else ''}."
+
+    def _table(self) -> Table | None:
+        if self.y.ndim == 1:
+            return None
+        rows = [
+            [str(i + 1), f"{error:.3g}", "diverged" if self.diverged[i] else "saturated" if self.saturated[i] else ""]
+            for i, error in enumerate(self.final_error[:_MOST_ROWS])
+        ]
+        return ["plant", "final RMS error", "note"], rows + [["...", "", ""]] * (len(self.y) > _MOST_ROWS)
+
+
+def simulate(
+    controller: Design | SampledController,
+    plants: Any = None,
+    duration: float = 20.0,
+    dt: float | None = None,
+    *,
+    disturbance: Signal | None = None,
+    reference: Signal | None = None,
+    noise: Signal | None = None,
+    seed: int = 0,
+    on_at: float = 0.0,
+    saturation: Any = None,
+    keep_every: int = 1,
+) -> Simulation:
+    """Simulate the sampled controller in closed loop, from rest.
+
+    Parameters
+    ----------
+    controller
+        A design, which is sampled by the exact method, or a `SampledController`, which is left as it is.
+    plants
+        The true plant ``G(s) exp(-tau*s)`` or a list of them, of any orders and delays. By default the model.
+    duration, dt
+        The samples are at ``0, dt, ...`` before ``duration``. A `SampledController` brings its own ``dt``.
+    disturbance, reference
+        Each a number, a function of the time array, or samples; samples may have a row per plant. The disturbance
+        adds to the output.
+    noise, seed
+        The standard deviation of white, Gaussian measurement noise, or the noise itself as a function or samples.
+        Each plant's noise depends only on ``seed`` and its place in the list.
+    on_at
+        The controller is at rest before this time.
+    saturation
+        The largest magnitude of the command, or ``(low, high)``. The internal model gets the clipped command too.
+    keep_every
+        Keep only every so many samples of the result, to save memory.
+
+    Examples
+    --------
+    >>> import imc
+    >>> c = imc.design("exp(-0.2*s)/(0.1*s + 1)", period=0.5, harmonics=3)
+    >>> run = simulate(c, [c.plant, 9 * c.plant], 30, 1e-3, disturbance=lambda t: np.sin(4 * np.pi * t))
+    >>> run.y.shape, run.diverged.tolist(), bool(run.final_error[0] < 1e-6)
+    ((2, 30000), [False, True], True)
+    """
+    sampled = at_rest(controller, dt, saturation)
+    t, every = sample_times(duration, sampled.dt), whole_number(keep_every, "keep_every")
+    is_batch = is_list(plants)
+    if is_batch and not len(plants):
+        raise qp.InputError("the list of plants is empty")
+    count, kept = len(plants) if is_batch else 1, t[::every].copy()
+    if count * len(kept) > MAX_KEPT_VALUES:
+        raise qp.LimitError(f"{count} runs of {len(kept)} samples exceed {MAX_KEPT_VALUES:.0e} values; use keep_every")
+    is_white = noise is not None and not callable(noise) and not is_list(noise)
+    if (deviation := real_number(noise, "noise") if is_white else 0.0) < 0:
+        raise qp.InputError(f"noise is a standard deviation and must not be negative, but it is {deviation:g}")
+    inputs = _Inputs(
+        sampled_signal(reference, t, "reference", count),
+        sampled_signal(disturbance, t, "disturbance", count),
+        sampled_signal(None if is_white else noise, t, "noise", count),
+        deviation,
+        whole_number(seed, "seed", least=0),
+        switch_on_sample(on_at, t, sampled.dt),
+    )
+    y, u = np.empty((count, len(kept))), np.empty((count, len(kept)))
+    result = Simulation(kept, y, u, np.zeros(count, bool), np.zeros(count, bool), np.zeros(count))
+    with np.errstate(all="ignore"):  # a diverging run overflows, within its own row
+        systems = [
+            sampled.model if plant is None else sampled_plant(plant, sampled.dt, name)
+            for plant, name in _named(plants, is_batch)
+        ]
+        for indices, length in groups(sampled, systems):
+            _run_group(sampled, [systems[i] for i in indices], indices, length, inputs, every, result)
+    if is_batch:
+        return result
+    return Simulation(kept, y[0], u[0], bool(result.diverged[0]), bool(result.saturated[0]), result.final_error.item())
+
+
+def _named(plants: Any, is_batch: bool) -> list[tuple[Any, str]]:
+    return [(plant, f"plant {i + 1}") for i, plant in enumerate(plants)] if is_batch else [(plants, "the plant")]
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    reference: Array
+    disturbance: Array
+    noise: Array
+    deviation: float
+    seed: int
+    first_on: int
+
+
+def _run_group(
+    controller: SampledController,
+    plants: Sequence[SampledSystem],
+    indices: list[int],
+    length: int,
+    inputs: _Inputs,
+    every: int,
+    result: Simulation,
+) -> None:
+    """Fill in the rows ``indices`` of ``result``, a segment at a time so that only what is kept takes memory."""
+    samples = inputs.reference.shape[-1]
+    loop = BlockLoop(controller, plants, length, samples)
+    generators = [np.random.default_rng([inputs.seed, i]) for i in indices] if inputs.deviation else []
+    last_tenth = samples - max(1, samples // 10)
+    squares, watch = np.zeros(len(indices)), _GrowthWatch(len(indices), inputs.first_on, samples)
+    low, high = controller.saturation
+    for start in range(0, samples, loop.segment):
+        span = slice(start, start + loop.segment)
+        r, d, noise = (
+            x[indices, span] if x.ndim == 2 else x[None, span]
+            for x in (inputs.reference, inputs.disturbance, inputs.noise)
+        )
+        if generators:
+            noise = inputs.deviation * np.array([generator.standard_normal(r.shape[1]) for generator in generators])
+        y, u, errors = loop.advance(r - d - noise, idle := max(0, inputs.first_on - start))
+        y += d
+        watch.add(start, errors, (r, d, noise))
+        if low > -np.inf or high < np.inf:
+            active = u[:, min(u.shape[1], max(0, inputs.first_on + controller.q.delay - start, idle)) :]
+            result.saturated[indices] |= ((active <= low) | (active >= high)).any(axis=1)
+        tail = max(0, last_tenth - start)
+        squares += np.square(r[:, tail:] - y[:, tail:]).sum(axis=1)
+        if watch.has_overflowed:
+            y[np.isinf(y)], u[np.isinf(u)] = np.nan, np.nan
+        for whole, part in ((result.y, y), (result.u, u)):
+            kept, first = part[:, -start % every :: every], -(-start // every)
+            whole[indices, first : first + kept.shape[1]] = kept
+    result.diverged[indices] = watch.diverged()
+    result.final_error[indices] = np.sqrt(squares / (samples - last_tenth))
+
+
+class _GrowthWatch:
+    """The peaks of Q's input and of what drives the loop, in each quarter of the time that the controller is on."""
+
+    def __init__(self, rows: int, first: int, samples: int) -> None:
+        self._edges = np.linspace(first, samples, 5).astype(int)
+        self._feedback, self._excitation = np.zeros((2, 4, rows))
+
+    def add(self, start: int, errors: Array, sources: Sequence[Array]) -> None:
+        for i, (low, high) in enumerate(pairwise(np.clip(self._edges - start, 0, errors.shape[1]))):
+            if low < high:
+                self._feedback[i] = np.maximum(self._feedback[i], _peak(errors[:, low:high]))
+                self._excitation[i] = np.maximum(self._excitation[i], sum(_peak(x[:, low:high]) for x in sources))
+
+    @property
+    def has_overflowed(self) -> bool:
+        return not np.isfinite(self._feedback).all()
+
+    def diverged(self) -> NDArray[np.bool_]:
+        # A stable loop that is driven at a resonance grows at most linearly, which is 4/3 in the last quarter.
+        gain = self._feedback / np.maximum.accumulate(self._excitation)
+        keeps_growing = (gain[3] > 3) & (gain[3] > 1.5 * gain[2]) & (gain[2] > 1.5 * gain[1])
+        return keeps_growing | (gain > 100).any(axis=0) | ~np.isfinite(self._feedback).all(axis=0)
+
+
+def _peak(rows: Array) -> Array:
+    return np.maximum(rows.max(axis=1), -rows.min(axis=1))
