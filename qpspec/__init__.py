@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from qpspec.analysis.responses import step_response as step_response
     from qpspec.analysis.stability import stability as stability
     from qpspec.analysis.verdict import Stability as Stability
+    from qpspec.atomic import write_atomically as write_atomically
     from qpspec.budget import time_budget as time_budget
     from qpspec.errors import InfiniteSpectrumError as InfiniteSpectrumError
     from qpspec.errors import InputError as InputError
@@ -41,18 +42,20 @@ if TYPE_CHECKING:
     from qpspec.models.algebra import TransferFunction as TransferFunction
     from qpspec.models.algebra import exp as exp
     from qpspec.models.algebra import s as s
-    from qpspec.models.atomic import write_atomically as write_atomically
     from qpspec.models.coercion import as_model as as_model
     from qpspec.models.construction import feedback as feedback
     from qpspec.models.construction import minreal as minreal
     from qpspec.models.construction import tf as tf
     from qpspec.models.construction import zpk as zpk
     from qpspec.models.delay_system import DelaySystem as DelaySystem
+    from qpspec.models.documents import from_document as from_document
+    from qpspec.models.documents import to_document as to_document
     from qpspec.models.family import Family as Family
     from qpspec.models.family import parameter as parameter
     from qpspec.models.files import load as load
     from qpspec.models.files import save as save
     from qpspec.models.parser import parse as parse
+    from qpspec.models.reading import read_text as read_text
     from qpspec.models.spreadsheet import read_table as read_table
     from qpspec.spectrum.chains import RootChains as RootChains
     from qpspec.spectrum.chains import root_chains as root_chains
@@ -74,6 +77,8 @@ if TYPE_CHECKING:
     from qpspec.studies.worst_case import worst_case_hinf_norm as worst_case_hinf_norm
 
 _EXPORTS = {
+    "models.reading": "read_text",
+    "models.documents": "from_document to_document",
     "_version": "__version__",
     "errors": "InfiniteSpectrumError InputError InputTypeError LimitError ParseError QpspecError UncertifiedWarning",
     "budget": "time_budget",
@@ -84,7 +89,7 @@ _EXPORTS = {
     "models.family": "Family parameter",
     "models.files": "load save",
     "models.spreadsheet": "read_table",
-    "models.atomic": "write_atomically",
+    "atomic": "write_atomically",
     "models.delay_system": "DelaySystem",
     "spectrum.roots": "poles roots zeros",
     "spectrum.result": "Spectrum",

@@ -38,7 +38,7 @@ class Dense:
             (low, first), (high, last) = self._sizes[0], self._sizes[-1]
             self._scale = max(-500, min(500, (first - last) // max(high - low, 1)))
         bits = [size + i * self._scale for i, size in self._sizes]
-        self._is_wide = max(bits) - min(bits) > _SAFE_BITS or self._sizes[0][0] > 0
+        self._is_wide = max(bits) - min(bits) > _SAFE_BITS or min(self._sizes)[0] > 0
         self._scaled: dict[int, _Scaled] = {}
 
     def _at(self, scale: int) -> "_Scaled":
@@ -67,7 +67,7 @@ class Dense:
         return gathered([(own, at.enclose(discs.select(own), reach[own], order)) for own, at in groups], len(reach))
 
     def grid(self, xs: Floats, ys: Floats) -> Complexes | None:
-        """Positive multiples of ``h(xs[k] + 1j*ys[i])`` at ``[i, k]``, unproved; None if they could overflow."""
+        """Positive multiples of ``h(xs[k] + 1j*ys[i])`` at ``[k, i]``, unproved; None if they could overflow."""
         reach = math.hypot(max(-xs[0], xs[-1]), max(-ys[0], ys[-1]))
         if self._is_wide or not self._is_safe(max(reach, 2.0**self._scale)):
             return None
@@ -81,8 +81,10 @@ class _Scaled:
         self.coefs, self.delays, self.unit, self.exponent = coefs, delays, 2.0**-scale, float(exponent)
         self.rates = -delays[:, None]
         self.degree, self.shortest, self.longest = len(coefs) - 1, float(delays[0]), float(delays[-1])
+        self._deepest = self._deepest_majorant = np.empty((0, 0, 0))
         self._derivatives: dict[int, NDArray[Any]] = {}
         self._majorants: dict[int, Floats] = {}
+        self._shifted: NDArray[Any] | None = None
 
     def _differentiated(self, table: NDArray[Any], rates: Floats, order: int) -> NDArray[Any]:
         """``[i, k, j]``: the coefficient of ``s**i exp(-tau_j s)`` in the k-th derivative over ``k!``."""
@@ -98,14 +100,17 @@ class _Scaled:
 
     def _taylor_table(self, order: int) -> NDArray[Any]:
         if order not in self._derivatives:
-            table = self._differentiated(self.coefs, -self.delays, order)
-            self._derivatives[order] = table.reshape(-1, len(self.delays))
+            if self._deepest.shape[1] <= order:
+                self._deepest = self._differentiated(self.coefs, -self.delays, max(order, 3))
+            self._derivatives[order] = self._deepest[:, : order + 1].reshape(-1, len(self.delays))
         return self._derivatives[order]
 
     def _majorant_table(self, order: int) -> Floats:
         """For each power, the weights of rounding, of the argument's error and of the remainder."""
         if order not in self._majorants:
-            table = self._differentiated(np.abs(self.coefs), self.delays, order + 1)[:, [0, 0, -1]]
+            if self._deepest_majorant.shape[1] <= order + 1:
+                self._deepest_majorant = self._differentiated(np.abs(self.coefs), self.delays, max(order, 3) + 1)
+            table = self._deepest_majorant.take([0, 0, order + 1], axis=1)
             table[:, 1] *= self.delays * (3.1 * U)
             self._majorants[order] = table.reshape(-1, len(self.delays))
         return self._majorants[order]
@@ -180,12 +185,18 @@ class _Scaled:
         return np.asarray(error * (1 + 2 * gamma))
 
     def grid(self, xs: Floats, ys: Floats) -> Complexes:
-        xs, ys = xs * self.unit, ys * self.unit
-        moduli = np.exp(self.rates * xs - np.maximum(-self.longest * xs, 0))
-        phases = np.exp(ys[:, None] * (-1j * self.delays))
-        by_power = phases @ (self.coefs[:, :, None] * moduli)
-        values = self._horner(by_power, (xs + 1j * ys[:, None]).ravel())
-        return values.reshape(len(ys), len(xs))
+        """``h(x + jy) = sum_jk [p_j^(k)(x) exp(-tau_j x) / k!] [(jy)**k exp(-j tau_j y)]``: one matrix product."""
+        xs, jy = xs * self.unit, ys * (1j * self.unit)
+        if self._shifted is None:
+            self._shifted = self._differentiated(self.coefs, np.zeros(len(self.delays)), self.degree)
+        across = np.vander(xs, self.degree + 1, increasing=True) @ self._shifted.reshape(self.degree + 1, -1)
+        moduli = np.exp(self.rates * xs + np.minimum(self.longest * xs, 0))
+        across = across.reshape(len(xs), self.degree + 1, -1) * moduli.T[:, None]
+        up = np.empty((self.degree + 1, len(self.delays), len(ys)), dtype=complex)
+        np.exp(self.rates * jy, out=up[0])
+        for k in range(self.degree):
+            np.multiply(up[k], jy, out=up[k + 1])
+        return _apply(across.reshape(len(xs), -1), up.reshape(-1, len(ys)))
 
 
 def _apply(table: NDArray[Any], values: Complexes) -> Complexes:

@@ -52,12 +52,12 @@ class Evaluator:
         return np.nan_to_num(error / np.abs(coefs[0]), nan=np.inf)
 
     def grid(self, xs: Floats, ys: Floats) -> Complexes:
-        """Positive multiples of the values at ``xs[k] + 1j*ys[i]``, at ``[i, k]``, unproved. Both increase."""
+        """Positive multiples of the values at ``xs[k] + 1j*ys[i]``, at ``[k, i]``, unproved. Both increase."""
         if isinstance(self._fast, Dense) and (values := self._fast.grid(xs, ys)) is not None:
             return values
-        points = (xs + 1j * ys[:, None]).ravel()
+        points = (xs[:, None] + 1j * ys).ravel()
         coefs = self.enclose(Discs(points, np.abs(points) * 1e-9 + 1e-200, bounded=False), 0).coefs
-        return coefs.reshape(len(ys), len(xs))
+        return coefs.reshape(len(xs), len(ys))
 
 
 def _both(mask: NDArray[np.bool_]) -> list[tuple[NDArray[np.bool_], bool]]:

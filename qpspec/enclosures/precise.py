@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from qpspec.enclosures.taylor import Discs, Enclosure, U
-from qpspec.models.polynomials import Polynomial
 from qpspec.models.tables import Rows
 
 _MOST_BITS = 16384
@@ -36,31 +34,34 @@ class Precise:
         self._rows = rows
         self._degree = max(len(coefs) for _, coefs in rows) - 1
         self._denominator = math.lcm(*(delay.denominator for delay, _ in rows))
+        self._numerators = [int(delay * self._denominator) for delay, _ in rows]
+        self._delays = [float(delay) for delay, _ in rows]
 
     def enclose(self, discs: Discs, order: int) -> Enclosure:
         count = len(discs.centers)
         result = Enclosure(np.zeros((order + 1, count), dtype=complex), np.full(count, np.inf), np.zeros(count))
-        longest = float(self._rows[-1][0])
         for i, (center, radius) in enumerate(zip(discs.centers.tolist(), discs.radii.tolist(), strict=True)):
             reach = abs(center.real) + abs(center.imag) + radius
-            if radius > 0 and math.isfinite(reach) and longest * (abs(center.real) + radius) < 1e12:
+            if radius > 0 and math.isfinite(reach) and self._delays[-1] * (abs(center.real) + radius) < 1e12:
                 result.coefs[:, i], result.error[i], result.exponent[i] = self._on_disc(center, radius, order)
         return result
 
     def _on_disc(self, center: complex, radius: float, order: int) -> tuple[list[complex], float, int]:
-        x, y = Fraction(center.real), Fraction(center.imag)
-        q = max(x.denominator, y.denominator).bit_length() - 1
-        point = int(x * 2**q), int(y * 2**q)
-        rows = [self._row(delay, coefs, point, q, center, radius, order) for delay, coefs in self._rows]
+        (x, x_unit), (y, y_unit) = center.real.as_integer_ratio(), center.imag.as_integer_ratio()
+        common = max(x_unit, y_unit)
+        q, x, y = common.bit_length() - 1, x * (common // x_unit), y * (common // y_unit)
+        rows = [self._row(j, (x, y), q, center, radius, order) for j in range(len(self._rows))]
         remainder = _log_sum(
-            [row.remainder - float(delay * x) * _LOG2_E for row, (delay, _) in zip(rows, self._rows, strict=True)]
+            [row.remainder - delay * center.real * _LOG2_E for row, delay in zip(rows, self._delays, strict=True)]
         )
-        # Coefficient k is weights[k] / 2**(q n) times the sum over rows of derivatives[k] * exp(-tau center).
-        weights = [(Fraction(radius) / self._denominator) ** k / math.factorial(k) for k in range(order + 1)]
-        log_weights = [math.log2(w.numerator) - math.log2(w.denominator) - q * self._degree for w in weights]
+        # Coefficient k is the fraction weights[k] / 2**(q n) times the sum of derivatives[k] * exp(-tau center).
+        top, bottom = radius.as_integer_ratio()
+        weights = [(top**k, (bottom * self._denominator) ** k * math.factorial(k)) for k in range(order + 1)]
+        log_weights = [math.log2(a) - math.log2(b) - q * self._degree for a, b in weights]
         bits = 128
         while True:
-            sums, errors, unit = _combined(rows, [_exp(-d * x, -d * y, bits) for d, _ in self._rows], bits)
+            exponentials = [_exp(-t * x, -t * y, self._denominator << q, bits) for t in self._numerators]
+            sums, errors, unit = _combined(rows, exponentials, bits)
             largest = max(_log_size(value) + w for value, w in zip(sums, log_weights, strict=True)) + unit
             rounding = _log_sum([math.log2(e) + w + unit for e, w in zip(errors, log_weights, strict=True)])
             if rounding < max(largest - 56, remainder - 8) or bits >= _MOST_BITS:
@@ -68,14 +69,16 @@ class Precise:
             bits *= 2
         exponent = math.ceil(max(largest, rounding, remainder))
         shift = unit - q * self._degree - exponent
-        coefs = [complex(*(_rounded(part, w, shift) for part in value)) for value, w in zip(sums, weights, strict=True)]
+        coefs = [
+            complex(_rounded(real * a, b, shift), _rounded(imag * a, b, shift))
+            for (real, imag), (a, b) in zip(sums, weights, strict=True)
+        ]
         # The factor 2 covers the rounding of these logarithms many times over.
         error = 2 * (2.0 ** (rounding - exponent) + 2.0 ** (remainder - exponent)) + 2 * U * sum(map(abs, coefs))
         return coefs, error + 1e-300, exponent
 
-    def _row(
-        self, delay: Fraction, coefs: Polynomial, point: Gaussian, q: int, center: complex, radius: float, order: int
-    ) -> _Row:
+    def _row(self, j: int, point: Gaussian, q: int, center: complex, radius: float, order: int) -> _Row:
+        delay, coefs = self._delays[j], self._rows[j][1]
         shifted: list[Gaussian] = []
         sizes: list[float] = []  # of |b_i| r**i; the last may stand for all the later ones
         log_radius, log_reach = math.log2(radius), math.log2(abs(center) + radius)
@@ -84,24 +87,24 @@ class Precise:
         for i, (value, rest) in enumerate(_taylor_shift(whole, point)):
             shifted.append((value[0] << q * i, value[1] << q * i))
             sizes.append(_log_size(shifted[-1]) - q * n + i * log_radius)
-            if i >= order and len(rest) > 8:
-                later = _log_sum([_log_size(c) + k * (log_reach + q) for k, c in enumerate(rest)])
-                later += (i + 1) * (log_radius + q) - q * n
-                if later <= max(sizes[order:]) - 10:
+            if i > order and len(rest) > 2:
+                # No term of the quotient, bounded on the disc, is above 2**bits.
+                bits = max((abs(a) + abs(b)).bit_length() + k * (log_reach + q) for k, (a, b) in enumerate(rest))
+                later = bits + math.log2(len(rest)) + (i + 1) * (log_radius + q) - q * n
+                if later <= max(sizes[order + 1 :]) - 4:
                     sizes.append(later)
                     break
-        y = float(delay) * radius
+        y = delay * radius
         log_y = math.log2(delay) + log_radius if delay else -math.inf
         cuts = [
             size + (order + 1 - i) * log_y - math.log2(math.factorial(order + 1 - i)) if i <= order else size
             for i, size in enumerate(sizes)
         ]
-        return _Row(self._derivatives(shifted, delay, order), _log_sum(cuts) + y * _LOG2_E)
+        return _Row(self._derivatives(shifted, self._numerators[j], order), _log_sum(cuts) + y * _LOG2_E)
 
-    def _derivatives(self, shifted: list[Gaussian], delay: Fraction, order: int) -> list[Gaussian]:
-        """``D**k (d/ds - tau)**k p`` at the centre, for the delays' common denominator ``D``."""
+    def _derivatives(self, shifted: list[Gaussian], t: int, order: int) -> list[Gaussian]:
+        """``D**k (d/ds - tau)**k p`` at the centre, for ``tau = t / D``."""
         d = self._denominator
-        t = int(delay * d)
         series, result = shifted[: order + 1], []
         for _ in range(order + 1):
             result.append(series[0])
@@ -123,14 +126,14 @@ def _taylor_shift(coefs: list[Gaussian], point: Gaussian) -> Iterator[tuple[Gaus
         yield partial[-1], coefs
 
 
-def _exp(x: Fraction, y: Fraction, bits: int) -> tuple[int, int, int]:
-    """``(a, b, e)`` with ``(a + bj) 2**e`` within a relative ``2**-bits`` of ``exp(x + yj)``."""
-    from mpmath import libmp
-
+def _exp(x: int, y: int, denominator: int, bits: int) -> tuple[int, int, int]:
+    """``(a, b, e)`` with ``(a + bj) 2**e`` within a relative ``2**-bits`` of ``exp((x + yj) / denominator)``."""
     if not (x or y):
         return 1 << (bits + 8), 0, -bits - 8
-    working = bits + 24 + int(abs(x) + abs(y)).bit_length()
-    real, imag = libmp.mpc_exp(tuple(libmp.from_rational(p.numerator, p.denominator, working) for p in (x, y)), working)
+    from mpmath import libmp
+
+    working = bits + 24 + ((abs(x) + abs(y)) // denominator).bit_length()
+    real, imag = libmp.mpc_exp(tuple(libmp.from_rational(part, denominator, working) for part in (x, y)), working)
     exponent = max(part[2] + part[3] for part in (real, imag) if part[1]) - bits - 8
     return int(libmp.to_fixed(real, -exponent)), int(libmp.to_fixed(imag, -exponent)), exponent
 
@@ -151,8 +154,7 @@ def _combined(
     return sums, errors, unit
 
 
-def _rounded(value: int, weight: Fraction, shift: int) -> float:
-    top, bottom = value * weight.numerator, weight.denominator
+def _rounded(top: int, bottom: int, shift: int) -> float:
     if not top or top.bit_length() - bottom.bit_length() + shift < -1100:
         return 0.0
     return (top << shift) / bottom if shift >= 0 else top / (bottom << -shift)

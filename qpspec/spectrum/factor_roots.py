@@ -101,7 +101,7 @@ def region_roots(factor: Factor, region: Box, tol: float, guesses: Complexes | N
             margin = min(0.47 / delay, 0.11 * size) * multiple
             right = region.right + max(margin, 1e-9 * region.right)
             enlarged = Box(left - margin, right, region.bottom - margin, region.top + margin)
-            box = _folded(enlarged) if factor.is_real else enlarged
+            box = folded_box(enlarged) if factor.is_real else enlarged
             (count,) = count_roots(evaluator, [box], margin * 1e-5, max(FULL_BUDGET, 60 * expected))
             if count is not None:
                 complete = enlarged._replace(left=-math.inf) if left == bound else enlarged
@@ -110,11 +110,11 @@ def region_roots(factor: Factor, region: Box, tol: float, guesses: Complexes | N
         doubt = "no contour clear of roots was found around the region"
     except OverBudget:
         doubt = "counting the roots on the region's boundary ran out of budget"
-    box = _folded(enlarged) if factor.is_real else enlarged
+    box = folded_box(enlarged) if factor.is_real else enlarged
     return _unfolded(Solved(locate(factor, box, int(expected) + 1, tol)[0], PLANE, doubt), box, enlarged)
 
 
-def _folded(box: Box) -> Box:
+def folded_box(box: Box) -> Box:
     """A box, symmetric or in the upper half-plane, that with its mirror image covers ``box``."""
     top = max(box.top, -box.bottom)
     return box._replace(bottom=-top if box.bottom <= 0 <= box.top else min(abs(box.bottom), abs(box.top)), top=top)

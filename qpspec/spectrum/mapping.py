@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.linear import split_roots
@@ -17,7 +18,9 @@ from qpspec.spectrum.discs import Box
 
 _ROW_STEP = 1.6  # in units of 1/delay: a chain has a root every 2 pi
 _BAND_ROWS = 2048
-_TILE_POINTS = 30_000
+_TILE_POINTS = 8000
+_ORIGIN_ROWS = 64
+_FINER = np.array([-1.1, -0.53, -0.27, -0.11, -0.03, 0.03, 0.11, 0.27, 0.53, 1.1])
 _MOST_COLUMNS = 2000
 _OFFSETS = np.array([0.3 + 0.3j, -0.3 + 0.3j, 0.3 - 0.3j, -0.3 - 0.3j, 0.4, -0.4])
 
@@ -37,11 +40,24 @@ def map_box(evaluator: Evaluator, box: Box, count: int) -> Iterator[Complexes]:
     # Half a step below the axis puts real roots in the middle of a cell.
     bottom = -step / 2 if halved else max(bottom, min(-rows * step / 2, box.top - rows * step))
     for start in range(0, rows, _BAND_ROWS):
-        ys = bottom + step * np.arange(start, min(start + _BAND_ROWS, rows) + 1)
+        ys = np.arange(start, min(start + _BAND_ROWS, rows) + 1) * step + bottom
         xs = _columns(evaluator, box, ys)
+        cells = []
+        if ys[0] < 0 < ys[-1]:
+            cells.append(_winding_cells(evaluator, *_finer_near_origin(xs, ys, step, halved)))
+            ys = ys[_ORIGIN_ROWS if halved else len(ys) :]
         tile = max(_TILE_POINTS // len(xs), 8)
-        cells = [_winding_cells(evaluator, xs, ys[i : i + tile + 1]) for i in range(0, len(ys) - 1, tile)]
+        cells += [_winding_cells(evaluator, xs, ys[i : i + tile + 1]) for i in range(0, len(ys) - 1, tile)]
         yield np.concatenate(cells)
+
+
+def _finer_near_origin(xs: Floats, ys: Floats, step: float, halved: bool) -> tuple[Floats, Floats]:
+    """Slow roots, which follow the polynomials and not the delays, crowd around the origin."""
+    fine = _FINER * step
+    xs = np.sort(np.concatenate([xs, fine[(xs[0] < fine) & (fine < xs[-1])]]))
+    if halved:
+        return xs, np.concatenate([fine[len(fine) // 2 - 1 : -2], ys[1 : _ORIGIN_ROWS + 1]])
+    return xs, np.sort(np.concatenate([ys, fine[(ys[0] < fine) & (fine < ys[-1])]]))
 
 
 def _columns(evaluator: Evaluator, box: Box, ys: Floats) -> Floats:
@@ -53,9 +69,9 @@ def _columns(evaluator: Evaluator, box: Box, ys: Floats) -> Floats:
     uniform = (box.right - box.left) * delay + 10
     if uniform < 64 and uniform * len(ys) < 8000:
         return box.left + (box.right - box.left) / int(uniform) * np.arange(int(uniform) + 1)
-    xs, probes = np.linspace(box.left, box.right, 9), np.linspace(ys[0] + 0.4 * (ys[1] - ys[0]), ys[-1], 6)
     if not delay:
         return np.linspace(box.left, box.right, 33)
+    xs, probes = box.left + (box.right - box.left) / 8 * np.arange(9), ys[1] + (ys[-1] - ys[1]) / 5 * np.arange(6)
     while len(xs) < _MOST_COLUMNS:
         points = (xs + 1j * probes[:, None]).ravel()
         a0, a1 = evaluator.enclose(Discs(points, np.full(len(points), 1e-3 / delay), bounded=False), 1).coefs
@@ -70,20 +86,29 @@ def _columns(evaluator: Evaluator, box: Box, ys: Floats) -> Floats:
 
 
 def _winding_cells(evaluator: Evaluator, xs: Floats, ys: Floats) -> Complexes:
-    turns = np.angle(evaluator.grid(xs, ys))
-    turns *= 1 / (2 * math.pi)
+    values = evaluator.grid(xs, ys)
     # Centring the delays on zero halves the rate at which the phase turns along a column.
-    turns += ys[:, None] * (evaluator.longest_delay / (4 * math.pi))
-    across, up = np.rint(turns[:, 1:] - turns[:, :-1]), np.rint(turns[1:] - turns[:-1])
-    winding = across[1:] - across[:-1] + up[:, :-1] - up[:, 1:]
-    row, column = (winding > 0).nonzero()
-    x, y = (xs[column] + xs[column + 1]) / 2, (ys[row] + ys[row + 1]) / 2
-    centers = x + 1j * y
-    if (several := winding[row, column] > 1).any():
-        width = (xs[column + 1] - xs[column])[several, None]
-        around = centers[several, None] + width * _OFFSETS.real + 1j * (ys[1] - ys[0]) * _OFFSETS.imag
+    values *= np.exp(ys * (0.5j * evaluator.longest_delay))
+    below = np.signbit(values.imag)
+    across = _cut_crossings(values[:-1], values[1:], below[:-1] != below[1:])
+    up = _cut_crossings(values[:, :-1], values[:, 1:], below[:, :-1] != below[:, 1:])
+    winding = across[:, :-1] - across[:, 1:] + up[1:] - up[:-1]
+    column, row = (winding > 0).nonzero()
+    width, height = xs[column + 1] - xs[column], ys[row + 1] - ys[row]
+    centers = (xs[column] + width / 2) + 1j * (ys[row] + height / 2)
+    if (several := winding[column, row] > 1).any():
+        around = (
+            centers[several, None] + width[several, None] * _OFFSETS.real + 1j * height[several, None] * _OFFSETS.imag
+        )
         return np.concatenate([centers, around.ravel()])
     return centers
+
+
+def _cut_crossings(a: Complexes, b: Complexes, changes_half: NDArray[np.bool_]) -> NDArray[np.int8]:
+    """+1 where the segment from ``a`` to ``b`` crosses the negative real axis anticlockwise, -1 where clockwise."""
+    anticlockwise = a.real * b.imag > a.imag * b.real
+    crosses = changes_half & (anticlockwise == np.signbit(b.imag))
+    return (crosses & anticlockwise).view(np.int8) - (crosses & ~anticlockwise).view(np.int8)
 
 
 def polynomial_seeds(factor: Factor) -> Complexes:

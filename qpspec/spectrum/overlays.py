@@ -34,4 +34,4 @@ def contour_grid(product: Product, view: Box) -> tuple[Floats, Floats, Complexes
     rows = int(np.clip((view.top - view.bottom) * evaluator.longest_delay * 3, 400, 4000))
     xs, ys = np.linspace(view.left, view.right, 400), np.linspace(view.bottom, view.top, rows)
     with np.errstate(all="ignore"):
-        return xs, ys, np.exp(1j * np.angle(evaluator.grid(xs, ys)))
+        return xs, ys, np.exp(1j * np.angle(evaluator.grid(xs, ys).T))

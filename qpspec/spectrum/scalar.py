@@ -47,7 +47,7 @@ def scalar_roots(product: Product, query: Query, guesses: Complexes | None = Non
     doubt = solved.doubt or _flaw(discs, solved.complete, tol, len(factors) > 1)
     if doubt:
         warn_uncertified(doubt)
-    discs = _rightmost_first(discs)
+    discs = rightmost_first(discs)
     is_rectangle = asked.top < math.inf
     return Spectrum(
         roots=discs.centers,
@@ -78,20 +78,20 @@ def _flaw(discs: RootDiscs, complete: Box, tol: float, several_factors: bool) ->
     return ""
 
 
-def _rightmost_first(discs: RootDiscs) -> RootDiscs:
+def rightmost_first(discs: RootDiscs) -> RootDiscs:
     return discs.select(np.lexsort((discs.centers.imag, -discs.centers.real)))
 
 
 def _rightmost(factors: dict[Factor, int], wanted: int, tol: float) -> tuple[Solved, Box]:
     if all(factor.is_polynomial for factor in factors):
         solved = _combined([polynomial_roots(factor, tol) for factor in factors], factors)
-        return solved, _holding_first(solved, wanted)
+        return solved, holding_first(solved, wanted)
     if any(map(is_advanced, factors)):
         raise InfiniteSpectrumError(f"there are no rightmost roots, because {ADVANCED}; give a region")
     parts, line = rightmost_roots(factors, wanted, tol)
     if line is not None and line.total >= wanted:
         solved = _combined(parts, factors)
-        return solved, _holding_first(solved, wanted)
+        return solved, holding_first(solved, wanted)
     if out_of_time():
         discs = _combined(parts, factors).discs if line else NO_DISCS
         return Solved(discs, PLANE, "the time budget ran out before the rightmost roots were found"), PLANE
@@ -104,9 +104,9 @@ def _rightmost(factors: dict[Factor, int], wanted: int, tol: float) -> tuple[Sol
     )
 
 
-def _holding_first(solved: Solved, wanted: int) -> Box:
+def holding_first(solved: Solved, wanted: int) -> Box:
     """The half-plane of the ``wanted`` rightmost roots and of those that tie with the last of them."""
-    discs = _rightmost_first(solved.discs)
+    discs = rightmost_first(solved.discs)
     x, reach = discs.centers.real, 2 * discs.reach
     kept_left = np.minimum.accumulate(x - reach)
     rest_right = np.maximum.accumulate(np.append(x + reach, solved.complete.left)[::-1])[::-1][1:]

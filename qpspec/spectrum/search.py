@@ -14,10 +14,11 @@ from qpspec.spectrum import clusters
 from qpspec.spectrum.counting import OverBudget, count_roots
 from qpspec.spectrum.discs import NO_DISCS, Box, RootDiscs, disjoint, joined
 from qpspec.spectrum.mapping import map_box, polynomial_seeds
-from qpspec.spectrum.polishing import halley, prove_simple, schroeder, snapped
+from qpspec.spectrum.polishing import polish, prove_simple, snapped
 
 _MOST_ROUNDS = 120
 _MOST_FAILURES = 300
+_AROUND = np.array([0.5 + 0.5j, 0.5 - 0.5j, -0.5 + 0.5j, -0.5 - 0.5j, 0.9j, -0.9j, 1, -1])
 
 Counted = tuple[Box, int]
 
@@ -46,6 +47,8 @@ class _Search:
         self._factor, self._box, self._tol, self._progress = factor, box, tol, progress
         self._evaluator = factor_evaluator(factor)
         self._unproved: list[Complexes] = []
+        self._noisy: list[Complexes] = []
+        self._strayed: list[Complexes] = []  # starts that may have led to a neighbour of their root
         self._failures = 0
         at_origin = factor.at_origin[0]
         self.found = RootDiscs.single(0, 0.0, at_origin) if at_origin else NO_DISCS  # upper half only, if real
@@ -55,28 +58,53 @@ class _Search:
             guesses = polynomial_seeds(self._factor)
         if guesses is not None:
             self._add([self._prove(guesses)])
-            boxes = self._lacking(boxes)
+            boxes = self._prove_noisy(self._lacking(boxes))
         for round_number in range(_MOST_ROUNDS):
-            bands = (band for box, count in boxes for band in map_box(self._evaluator, box, count) if not out_of_time())
-            self._add([self._prove(band) for band in bands] if len(boxes) == 1 else [self._prove(_all(list(bands)))])
-            boxes = self._lacking(boxes)
-            if boxes and not round_number and not self._factor.is_polynomial:
-                self._add([self._prove(polynomial_seeds(self._factor))])
-                boxes = self._lacking(boxes)
-            if boxes:
-                boxes = self._resolve_unproved(boxes)
             if not boxes or out_of_time() or self._failures > _MOST_FAILURES:
                 return
-            boxes = self._lacking(self._split(boxes))
+            if round_number:
+                boxes = self._lacking(self._split(boxes))
+            bands = (band for box, count in boxes for band in map_box(self._evaluator, box, count) if not out_of_time())
+            self._add([self._prove(band) for band in bands] if len(boxes) == 1 else [self._prove(_all(list(bands)))])
+            boxes = self._prove_noisy(self._lacking(boxes))
+            if boxes and self._evaluator.longest_delay:
+                around = _all(self._strayed)[:, None] + _AROUND / self._evaluator.longest_delay
+                self._add([self._prove(around.ravel())])
+                boxes = self._lacking(boxes)
+            if boxes:
+                starts, self._unproved = self._unproved, []
+                if not round_number and not self._factor.is_polynomial:
+                    starts.append(polynomial_seeds(self._factor))
+                self._add([self._prove(_all(starts), patient=True)])
+                boxes = self._prove_noisy(self._lacking(boxes))
+            if boxes:
+                boxes = self._resolve_unproved(boxes)
+            self._strayed = []
 
-    def _prove(self, candidates: Complexes) -> RootDiscs:
-        z, converged = halley(self._evaluator, candidates)
+    def _prove(self, candidates: Complexes, patient: bool = False) -> RootDiscs:
+        z = polish(self._evaluator, candidates, patient)
+        self._strayed.append(candidates[np.abs(z - candidates) * self._evaluator.longest_delay > 1.2])
         z = snapped(z, self._factor.is_real)
-        inside = self._box.contains(z)
-        proved, unproved = prove_simple(self._evaluator, z[inside & converged], self._tol)
-        self._unproved += [unproved, z[inside & ~converged], candidates[~np.isfinite(z)]]
+        proved, noisy, rest = prove_simple(self._evaluator, z[self._box.contains(z)], self._tol)
+        self._noisy.append(noisy)
+        self._unproved.append(rest)
         self._progress.advance(len(proved.radii) * (1 + (self._factor.is_real and self._box.is_symmetric)))
         return proved
+
+    def _prove_noisy(self, boxes: list[Counted]) -> list[Counted]:
+        """Simple roots that doubles found but could not pin down to the tolerance."""
+        if not boxes:
+            return boxes
+        noisy, self._noisy = _all(self._noisy), []
+        points = np.array(_one_per_group(noisy, 1e-8, self._evaluator.longest_delay), dtype=complex)
+        for start in range(0, len(points), 100):
+            batch = points[start : start + 100]
+            for reach in () if out_of_time() else (1e-7, 1e-11):
+                proved, batch, rest = prove_simple(self._evaluator, batch, self._tol, True, reach)
+                self._add([proved])
+                self._unproved.append(rest)
+            self._unproved.append(batch)
+        return self._lacking(boxes) if len(points) else boxes
 
     def _add(self, discs: list[RootDiscs]) -> None:
         self.found = disjoint(joined([self.found, *discs]))
@@ -93,13 +121,11 @@ class _Search:
     def _resolve_unproved(self, boxes: list[Counted]) -> list[Counted]:
         """Take the candidates that doubles could not prove to high precision."""
         starts, self._unproved = _all(self._unproved), []
-        reached = snapped(schroeder(self._evaluator, starts), self._factor.is_real)
-        proved, hard = prove_simple(self._evaluator, reached, self._tol)
-        self._add([proved])
-        for box, count in self._lacking(boxes):
+        hard = starts[self._evaluator.noise(starts) > 1e-7] if len(starts) else starts
+        for box, count in boxes:
             seeds = hard[box.contains(hard)]
             # First one seed of each group; then, with the roots found divided out, their close neighbours.
-            seeds = _one_per_group(seeds, self._evaluator.longest_delay)
+            seeds = _one_per_group(seeds, 1e-4, self._evaluator.longest_delay)
             for offset in (1e-11j, 1e-7 + 1e-7j, 1e-4j - 1e-4):
                 self._resolve_from([complex(seed * (1 + offset)) for seed in seeds], box, count, bool(offset.real))
         return self._lacking(boxes)
@@ -163,9 +189,9 @@ def _size(box: Box) -> float:
     return max(box.right - box.left, box.top - box.bottom)
 
 
-def _one_per_group(seeds: Complexes, delay: float) -> list[complex]:
+def _one_per_group(seeds: Complexes, closeness: float, delay: float) -> list[complex]:
     kept: list[complex] = []
     for seed in seeds[np.argsort(seeds.imag + 0.37 * seeds.real)].tolist():
-        if not kept or abs(seed - kept[-1]) > 1e-4 * min(abs(seed), 1 / delay if delay else math.inf):
+        if not kept or abs(seed - kept[-1]) > closeness * min(abs(seed), 1 / delay if delay else math.inf):
             kept.append(seed)
     return kept

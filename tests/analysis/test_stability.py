@@ -1,0 +1,100 @@
+import math
+
+import mpmath
+import numpy as np
+import pytest
+from reference import cases
+
+import qpspec as qp
+from qpspec import exp, s
+
+
+@pytest.mark.parametrize("case", cases("stability"), ids=lambda case: case["name"])
+def test_reference_case(case):
+    result = qp.stability(case["model"])
+    assert (result.verdict, result.certified) == (case["verdict"], True)
+    if "unstable_roots" in case:
+        assert result.unstable_roots == float(case["unstable_roots"])
+    for key, strong in (("abscissa", False), ("strong_abscissa", True)):
+        if key in case:
+            abscissa = qp.spectral_abscissa(case["model"], strong=strong)
+            assert abscissa.certified
+            assert abscissa.lower <= case[key] <= abscissa.upper < abscissa.lower + 1e-10
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_first_order_loop_against_its_crossing_count(seed):
+    rng = np.random.default_rng(seed)
+    product, tau = 10 ** rng.uniform(-1, 3), 10 ** rng.uniform(-9, 9)
+    # A pair of roots crosses at each k tau = pi/2 + 2 pi n.
+    expected = 2 * math.ceil((product - math.pi / 2) / (2 * math.pi))
+    h = s + product / tau * exp(-tau * s)
+    assert qp.stability(h).unstable_roots == expected
+    abscissa = float(mpmath.lambertw(-product).real / tau)
+    assert float(qp.spectral_abscissa(h)) == pytest.approx(abscissa, rel=1e-11)
+    assert qp.stability(h, -abscissa - 1e-9 * abs(abscissa)).verdict == "stable"
+    assert qp.stability(h, -abscissa + 1e-9 * abs(abscissa)).verdict == "unstable"
+
+
+@pytest.mark.parametrize(
+    ("text", "verdict", "count"),
+    [
+        ("feedback(1/(s-1), (s-1)/(s+2))", "unstable", 1),
+        ("s + pi/2*exp(-s)", "marginal", 0),
+        ("s + 1.57079632679489*exp(-s)", "stable", 0),
+        ("s + 1.57079632679490*exp(-s)", "unstable", 2),
+        ("s + 1 - 1.00000000000000000001*exp(-s)", "unstable", 1),
+        ("s + 1 - 0.99999999999999999999*exp(-s)", "stable", 0),
+        ("s*(s - 1)^3*(s^2 + 1)", "unstable", 3),
+        ("(1e-9*s + 1)*s + exp(-s)", "stable", 0),
+        ("s + 1 + exp(-1e-9*s)", "stable", 0),
+        ("s + 1 + 0.9999999*s*exp(-s)", "stable", 0),
+        ("s + 1 + 1.0000001*s*exp(-s)", "unstable", math.inf),
+        ("s + 1 + (s + 2)*exp(-s)", "unstable", math.inf),
+        ("s - 3 + s*exp(-s)", "unstable", 1),
+        ("1 - exp(-s)", "marginal", 0),
+        ("(s + 9)*(1 + 0.6*exp(-s))^2 + 0.01", "stable", 0),
+        ("s + 1 - 2j + 0.5j*exp(-s)", "stable", 0),
+        ("exp(-s)", "stable", 0),
+    ],
+)
+def test_verdicts(text, verdict, count):
+    result = qp.stability(text)
+    assert (result.verdict, result.unstable_roots, result.certified) == (verdict, count, True)
+    assert bool(result) == (verdict == "stable")
+
+
+def test_decay_rate_means_its_decimal():
+    h = (s + 0.1) * (s + 3 + exp(-s))
+    assert [qp.stability(h, rate).verdict for rate in (0.0999999999, 0.1, 0.1000000001)] == [
+        "stable",
+        "marginal",
+        "unstable",
+    ]
+
+
+def test_fragile_neutral_equation():
+    h = (s + 1) * (1 - 0.75 * exp(-s) + 0.5 * exp(-2 * s)) + 0.01
+    assert "small change of the delays" in qp.stability(h).reason
+    assert qp.stability(h, strong=False).verdict == "stable"
+    perturbed = (s + 1) * (1 - 0.75 * exp(-0.99 * s) + 0.5 * exp(-2 * s)) + 0.01
+    assert qp.stability(perturbed, strong=False).unstable_roots == math.inf
+    assert qp.stability((s + 1) * (1 - 0.5 * exp(-s) + 0.5 * exp(-2 * s))).verdict == "marginal"
+
+
+def test_abscissa_at_the_limit_of_a_chain():
+    abscissa = qp.spectral_abscissa(s + 3 + 0.5 * s * exp(-s) + 0.0)
+    assert abscissa.certified
+    assert abscissa.lower <= -math.log(2) <= abscissa.upper < -math.log(2) + 1e-5
+    assert float(qp.spectral_abscissa(1 + s * exp(-s))) == math.inf
+    assert float(qp.spectral_abscissa(exp(-s))) == -math.inf
+
+
+def test_witness_is_the_rightmost_root():
+    assert qp.stability(s + 2 * exp(-s)).witness == pytest.approx(complex(mpmath.lambertw(-2)), rel=1e-12)
+
+
+def test_no_time_means_undecided():
+    with qp.time_budget(-1), pytest.warns(qp.UncertifiedWarning):
+        result = qp.stability(s + exp(-s))
+    assert (result.verdict, result.certified) == ("undecided", False)
