@@ -79,7 +79,7 @@ class Trajectory:
         return other
 
     def follow(self, signals: Callable[[NDArray[Any]], NDArray[Any]], start: float, rtol: float) -> list[float]:
-        """Append a fit of ``signals``, a row per time, from ``start`` to 0. Returns the joints where it is not smooth."""
+        """Append a fit of ``signals``, a row per time, from ``start`` to 0. Returns the joints where it breaks."""
         pending, rough = [(start * k / 8, start * (k - 1) / 8) for k in range(1, 9)], []
         scale = np.abs(signals(np.linspace(start, 0, 33))).max(axis=0)
         while pending:

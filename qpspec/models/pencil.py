@@ -74,9 +74,9 @@ class Pencil:
             self._determinant = ZERO if self.blocks is None else self._expanded(self.blocks, most_work)
         return self._determinant
 
-    def quick_determinant(self) -> Product | None:
-        """`determinant`, or None for a system that is better solved in floating point."""
-        if any(len(rows) > QUICK_BLOCK for rows, _ in self.blocks or ()):
+    def quick_determinant(self, border: int = 0) -> Product | None:
+        """`determinant`, or None for a system that is better solved in floating point; ``border`` rows are no states."""
+        if any(len(rows) > QUICK_BLOCK + border for rows, _ in self.blocks or ()):
             return None
         try:
             return self.determinant(QUICK_WORK)

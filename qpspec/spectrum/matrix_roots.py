@@ -1,0 +1,159 @@
+"""Rectangles, half-planes and rightmost roots of a pencil too large for its exact determinant."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec.budget import out_of_time
+from qpspec.errors import InfiniteSpectrumError, InputError, LimitError
+from qpspec.models.descriptor import index_one_constraints, leading_terms
+from qpspec.models.pencil import Pencil
+from qpspec.spectrum.discs import PLANE, Box
+from qpspec.spectrum.factor_roots import MARGIN_FACTORS, Solved, folded_box
+from qpspec.spectrum.matrix_function import MatrixFunction, balancing
+from qpspec.spectrum.matrix_search import MAX_MATRIX_ROOTS, MatrixSearch, Uncounted
+from qpspec.spectrum.spectral_radius import MatrixDifference, phases
+
+_CLOSEST_TO_CHAIN = 0.01  # in units of 1/delay
+
+
+class LargePencil:
+    """Each method returns discs with estimated radii; their ``doubt`` is empty if the count agrees with them."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self._pencil = pencil
+        self._function = MatrixFunction(pencil)
+        self._search = MatrixSearch(self._function)
+
+    @cached_property
+    def _normal_form(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """``(G, A)`` such that at a root, ``s (I + sum G[k] z_k) - sum A[k] z_k`` is singular; ``G[0]`` is zero."""
+        try:
+            constraints = index_one_constraints(self._pencil)
+        except InputError:
+            raise InputError("the zeros of a large system without an invertible, undelayed D need a region") from None
+        leading, lower = leading_terms(self._pencil.values, constraints)
+        G, A = np.linalg.solve(leading[0][None, None], np.array([leading, -lower]))
+        G[0] = 0
+        scale = balancing(np.abs(A).sum(axis=0))
+        return G * scale, A * scale
+
+    @cached_property
+    def difference(self) -> MatrixDifference:
+        return MatrixDifference(self._normal_form[0], self._pencil.times)
+
+    @cached_property
+    def _norms(self) -> NDArray[Any]:
+        return np.array([np.linalg.norm(matrix, 2) if matrix.any() else 0.0 for matrix in self._normal_form[1]])
+
+    @property
+    def unit(self) -> float:
+        """A length in the plane over which the spectrum changes its character."""
+        return 1 / self._function.longest_delay if self._function.longest_delay else float(self._norms.sum()) or 1.0
+
+    def region(self, region: Box) -> Solved:
+        size = max(region.right - region.left, region.top - region.bottom, 1e-6 * max(map(abs, region))) or 1e-6
+        if (region.top - region.bottom) * self._function.longest_delay > 2 * math.pi * MAX_MATRIX_ROOTS:
+            raise LimitError(f"a region this tall is expected to hold over {MAX_MATRIX_ROOTS} roots, the limit")
+        margin = 0.013 * min(size, 1 / (self._function.longest_delay or 1e-300))
+
+        def enlarged(multiple: float) -> Box:
+            box = Box(*(edge + side * margin * multiple for edge, side in zip(region, (-1, 1, -1, 1), strict=True)))
+            return folded_box(box) if self._function.is_real else box
+
+        return self._solved(enlarged, half_plane=False)
+
+    def half_plane(self, x: float) -> Solved:
+        chain = self.difference.abscissa
+        if x <= chain:
+            claim = "lie" if len(self.difference.delays) == 1 else "may lie"
+            raise InfiniteSpectrumError(
+                f"infinitely many roots {claim} right of {x:g}: a neutral chain reaches Re s = {chain:.10g}; "
+                "give a region, or a line right of the chain"
+            )
+        margin = min(0.0013 * min(self.unit, float(self._norms.sum()) or math.inf), (x - chain) / 16)
+        return self._solved(lambda multiple: self._bounding_box(x - max(margin, 1e-9 * abs(x)) * multiple), True)
+
+    def rightmost(self, wanted: int) -> Solved:
+        """The roots right of a line with at least ``wanted``; fewer if a chain is in the way or there are no more."""
+        search, unit, chain = self._search, self.unit, self.difference.abscissa
+        center = complex(max(0.137 * min(unit, float(self._norms.sum()) or unit), chain))
+        starts = search.estimates(center, min(search.affordable_order(True), 3 + wanted // 2, 12), PLANE)
+        search.polish(starts[np.argsort(-starts.real)][: wanted + 6], 3 * unit)
+        x = max(search.discs.centers.real.max(initial=-np.inf), chain + 2 * unit)
+        x = x if math.isfinite(x) else 0.0
+        for step in range(200):
+            x = max(x - unit * 0.7 * 1.2**step, chain + (x - chain) / 4 if chain > -math.inf else chain)
+            x = max(x, self._line_behind(wanted))
+            solved = self.half_plane(x)
+            found = search.found_in(PLANE._replace(left=x))
+            finite = not self._function.longest_delay and x < -unit
+            if solved.doubt or found >= wanted or finite or x - chain < _CLOSEST_TO_CHAIN * unit:
+                break
+        return solved._replace(complete=PLANE._replace(left=x))
+
+    def _line_behind(self, wanted: int) -> float:
+        """A line just left of the ``wanted`` rightmost roots found so far."""
+        discs = self._search.discs
+        x = np.sort(np.repeat(discs.centers.real - 2 * discs.reach, discs.multiplicities))[::-1]
+        return (
+            float(x[wanted - 1] - 0.01 * min(self.unit, np.abs(discs.centers).max())) if len(x) >= wanted else -np.inf
+        )
+
+    def _solved(self, candidate_box: Callable[[float], Box], half_plane: bool) -> Solved:
+        search, count = self._search, None
+        try:
+            for multiple in MARGIN_FACTORS:
+                box = candidate_box(multiple)
+                if (count := search.count(box)) is not None:
+                    break
+        except Uncounted:
+            pass
+        if half_plane and (count is None or search.found_in(box) < count <= MAX_MATRIX_ROOTS):
+            self._first_guess(box)
+        try:
+            search.complete(box, search.found_in(box) + 1 if count is None and not half_plane else count or 0)
+        except Uncounted:
+            pass
+        found = search.found_in(box)
+        if count is None:
+            doubt = "the determinant's winding number could not be followed, so roots may be missing"
+        else:
+            doubt = "" if found == count else f"{found} roots were found but the determinant's winding counts {count}"
+        if doubt and out_of_time():
+            doubt += "; the time budget ran out"
+        return Solved(search.discs, PLANE._replace(left=box.left) if half_plane else box, doubt)
+
+    def _weights(self, x: float) -> NDArray[Any]:
+        return np.exp(np.minimum(-x * self._pencil.times, 300))
+
+    def _bounding_box(self, x: float) -> Box:
+        """A box around all roots right of ``x``: from the numerical range if retarded, and otherwise from norms."""
+        (G, A), weights = self._normal_form, self._weights(x)
+        delayed = float(self._norms[1:] @ weights[1:])
+        if G.any():
+            right = top = (self._norms[0] + delayed) * self.difference.inverse_bound(x)
+        else:
+            right = np.linalg.eigvalsh(A[0] + A[0].conj().T)[-1] / 2 + delayed
+            top = np.linalg.norm(A[0] - A[0].conj().T, 2) / 2 + delayed
+        pad = 0.0537 * max(top, abs(right), abs(x), 1e-3 * min(self.unit, self._norms.sum() or 1))
+        return Box(x, float(max(right, x) + pad), -float(top + pad), float(top + pad))
+
+    def _first_guess(self, box: Box) -> None:
+        """One discretisation that reaches as high as the roots seem to; the box is usually far larger."""
+        (G, A), weights, height = self._normal_form, self._weights(box.left), 0.0
+        if out_of_time():
+            return
+        for z in weights * np.exp(1j * np.insert(phases(3, len(weights) - 1), 0, 0, axis=1)):
+            frozen = np.tensordot(z, A, 1)
+            if G.any():
+                frozen = np.linalg.solve(np.eye(len(frozen)) + np.tensordot(z, G, 1), frozen)
+            values = np.linalg.eigvals(frozen)
+            height = max(height, np.abs(values.imag[values.real > box.left]).max(initial=0))
+        order = min(self._function.order_for(height), self._search.affordable_order(True))
+        center = complex(box.left + 0.237 * min(self.unit, box.right - box.left))
+        self._search.polish(self._search.estimates(center, order, box), 3 * self.unit)
