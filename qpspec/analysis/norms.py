@@ -1,0 +1,83 @@
+"""`hinf_norm` and `peak_gain`."""
+
+import math
+from typing import Any
+
+from qpspec.analysis.norm_result import Norm as Norm
+from qpspec.analysis.scalar_norm import scalar_norm
+from qpspec.arguments import positive_number, real_number
+from qpspec.errors import InputError, InputTypeError, LimitError
+from qpspec.limits import MAX_COORDINATE
+from qpspec.models.algebra import ScalarModel
+from qpspec.models.coercion import as_model
+
+MIN_RTOL = 1e-12
+
+
+def hinf_norm(G: Any, rtol: float = 1e-9, strong: bool = False) -> Norm:
+    """The H-infinity norm, within proved bounds, and the frequency of the peak.
+
+    An unstable, improper or non-causal system has the norm infinity, and ``reason`` says why. A pole counts even
+    if a zero cancels it; only a removable singularity at the origin, as in ``(1 - exp(-s))/s``, does not.
+
+    Parameters
+    ----------
+    G
+        A transfer function, a `DelaySystem`, or text, with real coefficients.
+    rtol
+        ``upper - lower <= rtol * lower``. At least 1e-12.
+    strong
+        Whether to take the worst case under arbitrarily small changes of the delays. It differs from the nominal norm
+        only if the gain at high frequency depends on the delays, as in neutral systems.
+
+    Examples
+    --------
+    >>> norm = hinf_norm("exp(-s)/(s + exp(-s))")
+    >>> print(f"{norm:.6f} at {norm.frequency:.4f} rad/s", norm.certified)
+    2.327000 at 1.3065 rad/s True
+    >>> hinf_norm("1/(s + 2*exp(-s))").reason
+    'the system is unstable: 2 roots lie right of the imaginary axis'
+    """
+    return _norm(G, rtol, strong, None)
+
+
+def peak_gain(G: Any, band: tuple[float, float] = (0.0, math.inf), *, rtol: float = 1e-9) -> Norm:
+    """The largest ``|G(j omega)|`` for ``omega`` in the closed ``band``, in rad/s, whether or not ``G`` is stable.
+
+    The band's upper end may be infinite. The result is as for `hinf_norm`.
+
+    Examples
+    --------
+    >>> peak = peak_gain("exp(-s)/(s - 1)", band=(1, 10))
+    >>> print(f"{peak:.6f} at {peak.frequency:g} rad/s")
+    0.707107 at 1 rad/s
+    """
+    return _norm(G, rtol, False, _checked_band(band))
+
+
+def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
+    tolerance = positive_number(rtol, "rtol")
+    if not MIN_RTOL <= tolerance <= 1:
+        raise InputError(f"rtol must lie between {MIN_RTOL:g} and 1, but it is {tolerance:g}")
+    model = as_model(G)
+    if isinstance(model, ScalarModel):
+        return scalar_norm(model, tolerance, strong, band)
+    from qpspec.analysis.system_norms import system_norm
+
+    return system_norm(model, tolerance, strong, band)
+
+
+def _checked_band(band: Any) -> tuple[float, float]:
+    try:
+        first, last = band
+    except (TypeError, ValueError):
+        raise InputTypeError("band must be two frequencies, (low, high), in rad/s") from None
+    low = real_number(first, "the band's lower end") + 0.0
+    high = math.inf if isinstance(last, float) and last == math.inf else real_number(last, "the band's upper end")
+    if not 0 <= low < high:
+        raise InputError(f"band must have 0 <= low < high, but it is ({low:g}, {high:g})")
+    if any(0 < end < math.inf and not 1 / MAX_COORDINATE <= end <= MAX_COORDINATE for end in (low, high)):
+        raise LimitError(
+            f"the band's ends must be 0, infinite, or between {1 / MAX_COORDINATE:g} and {MAX_COORDINATE:g}"
+        )
+    return low, high
