@@ -23,15 +23,15 @@ from qpspec.spectrum.factor_roots import Solved, polynomial_roots
 from qpspec.spectrum.half_plane import (
     ADVANCED,
     chain_abscissa,
-    count_near_line,
     count_right_of,
-    solve_counted,
+    roots_near_line,
     tail_radius,
 )
 from qpspec.spectrum.rightmost import rightmost_roots
 from qpspec.spectrum.scalar import checked_factors
 
 _TOL = 1e-10
+_DIRECT_BUDGET = 500_000
 
 
 class _Finding(NamedTuple):
@@ -79,16 +79,19 @@ def scalar_stability(
         reason = fragile if on_line or undecided else f"every root is left of {line}, but {fragile}"
     elif undecided:
         verdict, reason = "undecided", undecided
-        warn_uncertified(reason)
     elif on_line:
         verdict, reason = "marginal", on_line
     else:
         verdict, reason = "stable", f"every root lies left of {line}"
+    # A fragile equation is unstable whatever its nominal roots; otherwise the count is part of the claim.
+    certified = not undecided or right == math.inf or bool(fragile)
+    if not certified:
+        warn_uncertified(undecided)
     return Stability(
         verdict=verdict,
         unstable_roots=right,
         reason=reason,
-        certified=verdict != "undecided",
+        certified=certified,
         witness=root,
         decay_rate=decay_rate,
     )
@@ -123,13 +126,21 @@ def _judge_nominal(factor: Factor, x: float, line: str) -> _Finding:
     low, high = (x, x) if exact(x) == Fraction(x) else (math.nextafter(x, -math.inf), math.nextafter(x, math.inf))
     if tail_radius(factor, low) is None:
         return _judge_chain(factor, x, line)
-    if x or not factor.at_origin[0]:
-        finest = 1e-10 * min(1 / float(factor.longest_delay), abs(x) or math.inf)
-        if counted := count_right_of(factor, low, finest):
-            beyond = counted if low == high or not counted[1] else count_right_of(factor, high, finest)
-            if beyond and beyond[1] == counted[1]:
-                return _Finding(counted[1])
-    return _sort_discs(factor, solve_counted(factor, *count_near_line(factor, x), _TOL), x, line)
+    count = _count_on_line(factor, low, high) if x or not factor.at_origin[0] else None
+    return _sort_discs(factor, roots_near_line(factor, x, _TOL), x, line) if count is None else _Finding(count)
+
+
+def _count_on_line(factor: Factor, low: float, high: float) -> int | None:
+    """The number of roots right of both lines, if it is the same and the roots keep clear of them."""
+    finest = 1e-10 * min(1 / float(factor.longest_delay), abs(low) or math.inf)
+    try:
+        counted = count_right_of(factor, low, finest, _DIRECT_BUDGET)
+        if counted and counted[1] and low != high:
+            beyond = count_right_of(factor, high, finest, _DIRECT_BUDGET)
+            return counted[1] if beyond and beyond[1] == counted[1] else None
+    except OverBudget:
+        return None
+    return counted[1] if counted else None
 
 
 def _sort_discs(factor: Factor, solved: Solved, x: float, line: str) -> _Finding:

@@ -19,7 +19,7 @@ class Stability(Displayed):
         told from the line; ``"undecided"`` if the work ran out of budget.
     unstable_roots
         The roots proved right of the line, with multiplicity, at the nominal delays; ``inf`` for a chain. If a root or
-        chain lies on the line, or work ran out of budget, there may be more, and ``reason`` says "at least".
+        chain cannot be told from the line, or the result is not certified, there may be more.
     certified
         Whether the verdict is proved. Of ``"marginal"`` that means: proved not to be told from the line.
     witness

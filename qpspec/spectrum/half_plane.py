@@ -13,7 +13,7 @@ from qpspec.spectrum.counting import FULL_BUDGET, OverBudget, count_roots
 from qpspec.spectrum.difference import Bounds, difference_operators, is_advanced, largest
 from qpspec.spectrum.discs import NO_DISCS, PLANE, Box
 from qpspec.spectrum.dominance import dominance_radius, weighted_sizes
-from qpspec.spectrum.factor_roots import MARGIN_FACTORS, Solved, polynomial_roots, solve_box
+from qpspec.spectrum.factor_roots import MARGIN_FACTORS, Solved, polynomial_roots, region_roots, solve_box
 
 ADVANCED = "the equation is of advanced type: a chain of roots runs to the right without bound"
 
@@ -98,14 +98,20 @@ def solve_counted(factor: Factor, box: Box, count: int, tol: float) -> Solved:
     return solve_box(factor, box, count, tol, PLANE._replace(left=box.left))
 
 
-def count_near_line(factor: Factor, x: float, side: int = -1) -> tuple[Box, int]:
-    """`count_right_of` a line that is clear of roots, a little to one ``side`` of ``x``."""
-    margin = 0.019 / float(factor.longest_delay)
-    while tail_radius(factor, x - 3 * margin) is None and margin * float(factor.longest_delay) > 1e-15:
+def roots_near_line(factor: Factor, x: float, tol: float) -> Solved:
+    """The roots right of ``x``, where a tail radius exists, and some a little to its left."""
+    delay = float(factor.longest_delay)
+    margin = 0.019 / delay
+    while tail_radius(factor, x - 3 * margin) is None and margin * delay > 1e-15:
         margin /= 4
+    radius = tail_radius(factor, x - 1e-3 * margin) if margin * delay < 1e-3 else None
+    if radius is not None and x < radius < MAX_ROOTS / delay:
+        # A contour between the line and a chain this close would graze every root: go round the chain instead.
+        solved = region_roots(factor, Box(x, radius, -radius, radius), tol)
+        return solved._replace(complete=PLANE._replace(left=max(solved.complete.left, x - 1e-3 * margin)))
     for multiple in MARGIN_FACTORS:
-        if counted := count_right_of(factor, x + side * max(margin, 1e-14 * abs(x)) * multiple, margin * 1e-6):
-            return counted
+        if counted := count_right_of(factor, x - max(margin, 1e-14 * abs(x)) * multiple, margin * 1e-6):
+            return solve_counted(factor, *counted, tol)
     raise OverBudget
 
 
@@ -123,7 +129,7 @@ def half_plane_roots(factor: Factor, x: float, tol: float) -> Solved:
             "give a region, or a line right of the chain"
         )
     try:
-        return solve_counted(factor, *count_near_line(factor, x), tol)
+        return roots_near_line(factor, x, tol)
     except OverBudget:
         if out_of_time():
             return Solved(NO_DISCS, PLANE, "the time budget ran out while the roots were counted")
