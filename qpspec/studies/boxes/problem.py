@@ -1,0 +1,117 @@
+"""A family over a box: its form, the verdicts at single points, and the cover of the box by tail bounds."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Collection
+from functools import cached_property
+from typing import Any, TypeVar
+
+from qpspec.analysis.stability import stability
+from qpspec.analysis.verdict import Stability
+from qpspec.errors import LimitError
+from qpspec.models.algebra import QuasiPolynomial, TransferFunction
+from qpspec.models.exact import exact
+from qpspec.models.family import Family
+from qpspec.studies.boxes.box import ParameterBox, Values, near
+from qpspec.studies.boxes.cells import Cells, Work
+from qpspec.studies.boxes.coefficients import Point, Ranges, Unbounded, Unsupported
+from qpspec.studies.boxes.forms import Condition, Parametric
+from qpspec.studies.sources import Source, naming
+
+T = TypeVar("T")
+
+POINT_COST = 500  # cells that the analysis of one point is charged as
+TAIL_COST = 100
+_MOST_TAIL_BOXES = 1500
+
+FUNCTION = "a Python function cannot be proved over a range; build the model from qp.parameter or from text"
+
+
+class Problem:
+    """``form`` depends on the parameters of ``varying`` only. It is None if there is none, and ``obstacle`` says why."""
+
+    def __init__(self, subject: Any, box: ParameterBox, work: Work) -> None:
+        self.source, self.box, self.work = Source.checked(subject, list(box.ends)), box, work
+        self.varying = box.varying
+        self.names = list(self.varying.ends)
+        self.form: Parametric | None = None
+        self.obstacle = FUNCTION
+        if self.source.family is not None and self.names:
+            pinned = {name: low for name, (low, high) in box.ends.items() if low == high}
+            with naming(pinned or box.inner_point()):
+                family = self.source.family(**pinned)
+            try:
+                self.form = Parametric(family) if isinstance(family, Family) else None
+            except (Unsupported, LimitError) as obstacle:
+                self.obstacle = f"this family cannot be proved over a range: {obstacle}"
+
+    @cached_property
+    def center(self) -> Point:
+        return self.exactly(self.box.inner_point())
+
+    def exactly(self, point: Values) -> Point:
+        return Point({name: exact(value) for name, value in point.items()})
+
+    def model(self, point: Values) -> Any:
+        with naming(point):
+            model = self.source.model(point)
+        # A ratio whose denominator becomes a number has no poles left; its zeros do not turn into modes.
+        family = self.source.family
+        is_ratio = self.form.is_transfer_function if self.form else family is not None and family._is_ratio
+        return TransferFunction(model) if is_ratio and isinstance(model, QuasiPolynomial) else model
+
+    def stability(self, point: Values, decay_rate: float) -> Stability:
+        self.work.spent += POINT_COST
+        model = self.model(point)
+        with naming(point):
+            return stability(model, decay_rate)
+
+    def corner_of(self, cells: Cells, i: int, signs: Any) -> Values:
+        """A point with short decimals at the given corner of cell ``i``; a sign of 0 takes the middle of its side."""
+        middles, radii = cells.select([i]).middles_and_radii()
+        point = {}
+        for row, (name, sign) in enumerate(zip(self.names, signs, strict=True), 1):
+            low, high = self.box.ends[name]
+            value = float(middles[row, 0] + sign * radii[row, 0])
+            point[name] = near(value, float(radii[row, 0]) * 1e-3) if low < value < high else value
+        return self.box.clipped(point)
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        """What makes the family a model whose modes are those of the form."""
+        assert self.form is not None
+        return [*self.form.conditions, Condition(self.form.modes.gain, "non-zero")]
+
+    def is_defined(self, ranges: Ranges) -> bool:
+        try:
+            return all(
+                value.modulus(ranges)[0] > 0 if kind == "non-zero" else value.range(ranges)[0] >= 0
+                for value, kind in self.conditions
+            )
+        except Unbounded:
+            return False
+
+    def cover(
+        self, bound: Callable[[ParameterBox], T | None], names: Collection[str], give_up: Callable[[ParameterBox], bool]
+    ) -> tuple[list[tuple[ParameterBox, T]], list[ParameterBox]]:
+        """Boxes on which the family is defined, each with its ``bound``, and the boxes left without.
+
+        Boxes are cut mostly across ``names``. Each box that fails is shown to ``give_up``, which may end the search.
+        """
+        covered, queue, undefined = [], deque([(self.varying, 0)]), {n for c, _ in self.conditions for n in c.names}
+        for _ in range(_MOST_TAIL_BOXES):
+            if not queue or self.work.is_over:
+                break
+            self.work.spent += TAIL_COST
+            box, depth = queue[0]
+            is_defined = self.is_defined(box.ranges)
+            if is_defined and (found := bound(box)) is not None:
+                covered.append((box, found))
+            elif give_up(box):
+                break
+            else:
+                preferred = () if depth % 8 == 7 else names if is_defined else undefined
+                queue += [(half, depth + 1) for half in box.halves(box.widest(self.varying, preferred))]
+            queue.popleft()
+        return covered, [box for box, _ in queue]
