@@ -11,7 +11,7 @@ from typing import Any
 from qpspec.cli.examples import EXAMPLES
 from qpspec.errors import InputError, QpspecError
 from qpspec.models.exact import to_float
-from qpspec.models.family import Family, constant_value
+from qpspec.models.family import Family, constant_value, parameter
 from qpspec.models.parser import parse
 
 NOT_PROVED = 3  # the exit code of a result that is printed but not certified
@@ -55,8 +55,6 @@ def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
     elif args.order:
         raise InputError("--order applies only to a file that holds a table")
     else:
-        from qpspec.models.family import parameter
-
         model = parse(text, **values, **{name: parameter(name) for name in free})
     names = model.parameters if isinstance(model, Family) else ()
     if missing := [name for name in names if name not in free]:

@@ -5,10 +5,11 @@ import unicodedata
 from decimal import Decimal, DecimalException
 
 from qpspec.errors import InputError, LimitError
+from qpspec.limits import MAX_DELAYS
 from qpspec.models import tables
 from qpspec.models.algebra import QuasiPolynomial, quasipolynomial
+from qpspec.models.effort import capped_effort, capped_rows, check_effort
 from qpspec.models.exact import Exact, exact, exact_delay
-from qpspec.models.factors import from_rows
 from qpspec.models.spreadsheet import Row, Sheet, read_sheet
 
 _DELAY = re.compile(r"(?:(?:time)?delays?|deadtime|lags?|tau|τ|(?:time)?delays?(?:tau|τ))[ijk]?(?:[\[(/](.*?)[\])]?)?")
@@ -17,12 +18,15 @@ _SECONDS = (None, "s", "sec", "seconds", "tau", "τ")
 _REMEDY = "head the columns delay, s^0, s^1, ..., or give the order (--order ascending or descending)"
 
 
+@capped_effort()
 def from_table(text: str, order: str | None) -> QuasiPolynomial:
     sheet = read_sheet(text)
     names = [re.sub(r"[\s_$\\]", "", unicodedata.normalize("NFKC", name)).lower() for name in sheet.header]
     delay_column = _delay_column(sheet, names)
     powers = _named_powers(sheet, names, delay_column, order) or _ordered_powers(sheet, delay_column, order)
     tables.check_degree(max(powers.values()))
+    if len(sheet.rows) > MAX_DELAYS:
+        raise LimitError(f"the table has more than the limit of {MAX_DELAYS} rows (terms)")
     rows = []
     for row in sheet.rows:
         if not row.cells[delay_column]:
@@ -31,10 +35,11 @@ def from_table(text: str, order: str | None) -> QuasiPolynomial:
         for column, power in powers.items():
             coefs[power] = _number(row, column)
         rows.append((exact_delay(_number(row, delay_column), f"the delay on line {row.line}"), coefs))
-    return quasipolynomial(from_rows(rows))
+    return quasipolynomial(capped_rows(rows))
 
 
 def _number(row: Row, column: int) -> Exact:
+    check_effort()
     place = f"line {row.line}, column {column + 1}"
     try:
         return exact(Decimal(row.cells[column] or 0), place)

@@ -9,9 +9,9 @@ from qpspec.models.algebra import QuasiPolynomial, quasipolynomial, transfer_fun
 from qpspec.models.coercion import as_model_or_family
 from qpspec.models.constants import FUNCTIONS
 from qpspec.models.delay_system import DELAY_KEYWORDS, DelaySystem
-from qpspec.models.effort import Effort
+from qpspec.models.effort import capped_effort, capped_rows, capped_total, check_effort
 from qpspec.models.exact import exact_delay
-from qpspec.models.factors import Factor, Product, from_rows, total
+from qpspec.models.factors import Factor, Product, from_rows
 from qpspec.models.family import Family, Step
 from qpspec.models.number_codec import decode_number, encode_number
 
@@ -45,6 +45,7 @@ def to_document(model: Any) -> dict[str, Any]:
     return head | body | {"factors": writer.factors}
 
 
+@capped_effort()
 def from_document(document: Any) -> Any:
     """The model in data made by `to_document`.
 
@@ -133,29 +134,28 @@ class _Writer:
 
 class _Reader:
     def __init__(self, factors: list[Any]) -> None:
-        self._effort = Effort()
         self._factors: list[Product] = []
         for entry in factors:
             self._factors.append(self._factor(entry))
 
     def _factor(self, entry: Any) -> Product:
-        self._effort.check()
+        check_effort()
         if isinstance(entry, dict) and "terms" in entry:
             _only(entry, "terms")
-            return total([self._product(term) for term in _field(entry, "terms", list)])
+            return capped_total([self._product(term) for term in _field(entry, "terms", list)])
         _only(entry, "rows")
         rows = []
         for row in _field(entry, "rows", list):
             _only(row, "delay", "coefs")
             delay = exact_delay(decode_number(_field(row, "delay")))
             rows.append((delay, [decode_number(coef) for coef in _field(row, "coefs", list)]))
-        return from_rows(rows)
+        return capped_rows(rows)
 
     def _product(self, entry: Any) -> Product:
         _only(entry, "gain", "delay", "powers")
         product = from_rows([(exact_delay(decode_number(_field(entry, "delay"))), [1])])
         for pair in _field(entry, "powers", list):
-            self._effort.check()
+            check_effort()
             if not (isinstance(pair, list) and len(pair) == 2 and type(pair[1]) is int and pair[1] > 0):
                 raise InputError('the model is damaged: "powers" must hold pairs of an index and a positive power')
             product *= _earlier(self._factors, pair[0]) ** pair[1]
@@ -177,7 +177,7 @@ class _Reader:
         steps: list[Step] = []
         built: list[Any] = []
         for step in _field(entry, "steps", list):
-            self._effort.check()
+            check_effort()
             kind, value, operands = self._step(step)
             built.append(family.build(kind, value, [_earlier(built, index) for index in operands]))
             if kind != "model" and not isinstance(built[-1], Family):

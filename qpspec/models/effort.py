@@ -1,29 +1,68 @@
 """A cap on the work that one text or file can cause.
 
-The limits of the algebra bound each operation, but a long text can ask for thousands of costly ones.
+The limits of the algebra bound each operation, but a long text can ask for thousands of costly ones. The cap counts
+this thread's processor time, so that a busy machine refuses nothing more than an idle one.
 """
 
+import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from fractions import Fraction
 
 from qpspec.errors import LimitError
-from qpspec.models.factors import Product
+from qpspec.limits import MAX_NUMBER_BITS
+from qpspec.models.exact import Exact
+from qpspec.models.factors import ONE, Product, from_rows, total
 
 MAX_READING_SECONDS = 10.0
+_MOST_TOTAL_BITS = 2**31
+
+_end: ContextVar[float] = ContextVar("end_of_reading", default=math.inf)
 
 
-class Effort:
-    """Counts this thread's processor time, so that a busy machine refuses nothing more."""
+@contextmanager
+def capped_effort() -> Iterator[None]:
+    token = _end.set(min(_end.get(), time.thread_time() + MAX_READING_SECONDS))
+    try:
+        yield
+    finally:
+        _end.reset(token)
 
-    def __init__(self) -> None:
-        self._end = time.thread_time() + MAX_READING_SECONDS
 
-    def check(self) -> None:
-        if time.thread_time() > self._end:
-            raise LimitError(f"the exact algebra of this model takes more than the limit of {MAX_READING_SECONDS:g} s")
+def check_effort() -> None:
+    if _end.get() < math.inf and time.thread_time() > _end.get():
+        raise LimitError(f"the exact algebra of this model takes more than the limit of {MAX_READING_SECONDS:g} s")
 
-    def expand(self, terms: Iterable[Product]) -> None:
-        """Expand the terms of a sum one by one, with a check after each. They remember their expansions."""
-        for term in terms:
-            term.unit_rows  # noqa: B018
-            self.check()
+
+def capped_total(terms: Sequence[Product]) -> Product:
+    """`total`, with a look at the cap before each term is expanded."""
+    terms = [term for term in terms if term.gain]
+    if len(terms) < 3 or _end.get() == math.inf:
+        return total(terms)
+    _check_denominators([term.gain for term in terms])
+    common = terms[0].factors
+    for term in terms:
+        common = {f: min(power, term.factors[f]) for f, power in common.items() if f in term.factors}
+    terms = [term.without(common) for term in terms]
+    for term in terms:
+        check_effort()
+        _ = term.unit_rows  # a product remembers its expansion
+    return Product(ONE.gain, ONE.delay, common) * total(terms)
+
+
+def capped_rows(rows: Sequence[tuple[Fraction, Sequence[Exact]]]) -> Product:
+    """`from_rows`, for rows from a file."""
+    _check_denominators([coef for _, coefs in rows for coef in coefs if coef])
+    return from_rows(rows)
+
+
+def _check_denominators(values: Sequence[Exact]) -> None:
+    """A sum puts all ``values`` over one denominator, which can be as long as all of theirs together."""
+    multiple = 1
+    for denominator in {part.denominator for value in values for part in (value.real, value.imag)}:
+        check_effort()
+        multiple = math.lcm(multiple, denominator)
+        if multiple.bit_length() > min(MAX_NUMBER_BITS, _MOST_TOTAL_BITS / len(values)):
+            raise LimitError("the common denominator of the coefficients is above the limit on digits")

@@ -25,16 +25,15 @@ below take models or families, and give a model when no parameter is left.
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import reduce
 from typing import Any, TypeAlias, TypeVar
 
-from qpspec.errors import InputError, InputTypeError
+from qpspec.errors import InputError, InputTypeError, LimitError
+from qpspec.limits import MAX_NUMBER_BITS
 from qpspec.models import constants
 from qpspec.models.algebra import QuasiPolynomial, ScalarModel, exp, operand, quasipolynomial
+from qpspec.models.effort import capped_total, check_effort
 from qpspec.models.exact import Exact, exact, is_number
-from qpspec.models.factors import total
 from qpspec.models.family_text import node_text
 
 T = TypeVar("T")
@@ -42,6 +41,9 @@ Expression: TypeAlias = Any  # a ScalarModel or a Family
 Step: TypeAlias = tuple[str, Any, tuple[int, ...]]
 
 RESERVED_NAMES = ("s", "exp", "feedback", "minreal", "ln", *constants.FUNCTIONS)
+MAX_FAMILY_DEPTH = 2500  # twice the highest degree, in Horner's form, and some more
+MAX_OPERANDS = 10_000
+_FLAT = ("sum", "product")
 
 
 def _operator(rule: Callable[[Expression, Expression], Expression]) -> Any:
@@ -69,11 +71,12 @@ class Family:
     QuasiPolynomial(s + 2*exp(-0.5*s))
     """
 
-    __slots__ = ("_has_s", "_is_ratio", "_kind", "_names", "_operands", "_order", "_value")
+    __slots__ = ("_depth", "_has_s", "_is_ratio", "_kind", "_names", "_operands", "_order", "_value")
     _kind: str
     _operands: tuple[Family, ...]
     _value: Any
     _names: tuple[str, ...]
+    _depth: int
     _has_s: bool
     _is_ratio: bool
     _order: list[Family] | None
@@ -218,6 +221,9 @@ def _node(kind: str, value: Any = None, parts: Sequence[Expression] = ()) -> Fam
     node = object.__new__(Family)
     node._kind, node._value, node._operands, node._order = kind, value, operands, None
     node._names = (value,) if kind == "parameter" else tuple({n: 0 for child in operands for n in child._names})
+    node._depth = max((child._depth + (kind not in _FLAT or child._kind != kind) for child in operands), default=0)
+    if node._depth > MAX_FAMILY_DEPTH:
+        raise LimitError(f"the family's nesting is above the limit of {MAX_FAMILY_DEPTH}")
     if kind == "model":
         node._has_s, node._is_ratio = has_s(value), not value._den.is_constant
         return node
@@ -238,6 +244,8 @@ def _flat_node(kind: str, parts: Sequence[Expression]) -> Family:
     if max(sizes):
         i = sizes.index(max(sizes))
         node._operands = (*node._operands[:i], *node._operands[i]._operands, *node._operands[i + 1 :])
+    if len(node._operands) > MAX_OPERANDS:
+        raise LimitError(f"a {kind} with parameters has more than the limit of {MAX_OPERANDS} terms")
     return node
 
 
@@ -258,11 +266,14 @@ def add(parts: Sequence[Expression]) -> Expression:
     models = [part for part in parts if not isinstance(part, Family)]
     plain = [model._num for model in models if isinstance(model, QuasiPolynomial)]
     ratios = [model for model in models if not isinstance(model, QuasiPolynomial)]
-    known = reduce(operator.add, [quasipolynomial(total(plain)), *ratios] if plain or not ratios else ratios)
+    known = ratios.pop(0) if ratios and not plain else quasipolynomial(capped_total(plain))
+    for ratio in ratios:
+        check_effort()
+        known += ratio
     if len(models) == len(parts):
         return known
     kept = [part for part in parts if isinstance(part, Family)]
-    if constant_value(known) != 0:
+    if models and constant_value(known) != 0:
         kept.insert(next(i for i, part in enumerate(parts) if part is models[0]), known)
     return kept[0] if len(kept) == 1 else _flat_node("sum", kept)
 
@@ -276,7 +287,7 @@ def multiply(parts: Sequence[Expression]) -> Expression:
 
 def divide(top: Expression, bottom: Expression) -> Expression:
     if not isinstance(bottom, Family) and not (isinstance(top, Family) and bottom._num.gain):
-        return (operand(1) if isinstance(top, Family) else top) / bottom
+        return (operand(1) if isinstance(top, Family) else top) / bottom  # refuses a zero at once
     return _node("quotient", None, [top, bottom])
 
 
@@ -285,6 +296,8 @@ def power(base: Expression, exponent: Expression) -> Expression:
         raise InputError("an exponent must not depend on s; write a delay as exp(-tau*s)")
     value = constant_value(exponent)
     if value is not None and not value.imag and value.denominator == 1:
+        if isinstance(base, Family) and abs(value) > MAX_NUMBER_BITS:
+            raise LimitError(f"a parameter's power is above the limit of {MAX_NUMBER_BITS}")
         return _node("power", int(value), [base]) if isinstance(base, Family) else base**value
     if value is not None and has_s(base):
         raise InputError("the power of an expression in s must be a whole number")

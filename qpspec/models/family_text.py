@@ -45,4 +45,12 @@ def _level(text: str) -> int:
     removed = 1
     while removed:
         text, removed = re.subn(r"\([^()]*\)", "x", text)
-    return _SUM if " " in text else _QUOTIENT if "/" in text else _PRODUCT if re.search(r"^-|[*^]", text) else _ATOM
+    return (
+        _SUM
+        if " " in text
+        else _QUOTIENT
+        if "/" in text
+        else _PRODUCT
+        if re.search(r"^-|[*^]|^[0-9].*j$", text)
+        else _ATOM
+    )

@@ -12,8 +12,7 @@ from qpspec.errors import InputError, LimitError, QpspecError
 from qpspec.limits import MAX_FILE_BYTES
 from qpspec.models.coefficient_table import from_table
 from qpspec.models.coercion import as_model_or_family
-from qpspec.models.documents import from_document as from_document
-from qpspec.models.documents import to_document as to_document
+from qpspec.models.documents import from_document, to_document
 from qpspec.models.family import Family, check_names, parameter
 from qpspec.models.matlab import from_matlab, to_matlab
 from qpspec.models.parser import parse
@@ -41,10 +40,8 @@ def save(model: Any, path: Path) -> None:
     suffix = _suffix(path_text(path))
     if suffix in _TABLE_SUFFIXES:
         raise InputError(f"a model is saved as .json or .mat, not as {suffix}")
-    if suffix == ".mat":
-        content = to_matlab(as_model_or_family(model))
-    else:
-        content = _json_text(to_document(model)).encode()
+    model = as_model_or_family(model)
+    content = to_matlab(model) if suffix == ".mat" else _json_text(to_document(model)).encode()
     if len(content) > MAX_FILE_BYTES:
         raise LimitError(f"the file would be larger than the {MAX_FILE_BYTES >> 20} MB that can be loaded again")
     write_atomically(path, content)

@@ -46,8 +46,7 @@ def to_matlab(model: Any) -> bytes:
 
     if isinstance(model, QuasiPolynomial):
         variables = {"P": model.coefs[:, ::-1], "D": model.delays}
-        exact_zeros = sum(not c for _, row in model._num.rows for c in row)
-        filled = sum(len(row) for _, row in model._num.rows) - exact_zeros
+        filled = sum(bool(coef) for _, row in model._num.rows for coef in row)
         if not np.isfinite(variables["P"]).all() or np.count_nonzero(variables["P"]) < filled:
             raise InputError("a coefficient is beyond the range of doubles; save the model as .json")
     elif isinstance(model, DelaySystem):
@@ -57,7 +56,8 @@ def to_matlab(model: Any) -> bytes:
                 variables[name] = model.E
             else:
                 variables[name] = cells = np.empty(len(getattr(model, name)), dtype=object)
-                cells[:] = list(getattr(model, name))
+                for i, matrix in enumerate(getattr(model, name)):
+                    cells[i] = matrix
                 variables[f"h{name}"] = getattr(model, DELAY_KEYWORDS[name])
     else:
         raise InputTypeError(f"a .mat file cannot hold a {type(model).__name__}; save it as .json")

@@ -10,6 +10,7 @@ from typing import Any
 
 from qpspec.errors import InputError, LimitError
 from qpspec.limits import MAX_NUMBER_BITS
+from qpspec.models.effort import check_effort
 from qpspec.models.exact import ComplexFraction, Exact, exact, exact_complex, is_number
 
 # An expansion's coefficients may be somewhat longer than the numbers that went into it.
@@ -41,6 +42,7 @@ def decode_number(value: Any) -> Exact:
 
 
 def _real(value: Any) -> Fraction:
+    check_effort()
     if is_number(value) and not value.imag:
         return exact(value, "a number")
     if not (isinstance(value, str) and (match := _NUMBER.fullmatch(value))):

@@ -20,6 +20,7 @@ from qpspec.limits import MAX_NESTING
 from qpspec.models import constants, family
 from qpspec.models.algebra import exp, operand, s
 from qpspec.models.construction import feedback, minreal
+from qpspec.models.effort import capped_effort, check_effort
 from qpspec.models.exact import exact, exact_complex
 from qpspec.models.family import RESERVED_NAMES, Expression, constant_value, has_s
 from qpspec.models.tokens import SYMBOL, Token, located, syntax_error, tokenize
@@ -99,12 +100,14 @@ class _Parser:
     def apply(self, token: Token, operation: Callable[..., Expression], *arguments: Any) -> Expression:
         """``operation(*arguments)``, with the place of ``token`` added to any complaint."""
         try:
+            check_effort()
             return operation(*arguments)
         except LimitError as error:
             raise LimitError(located(self.text, token.start, str(error))) from None
         except QpspecError as error:
             raise self.error(token, str(error)) from None
 
+    @capped_effort()
     def equation(self) -> Expression:
         if len(self.tokens) == 1:
             raise self.error(self.peek(), "the expression is empty")
@@ -150,7 +153,12 @@ class _Parser:
     def at_implied_product(self) -> bool:
         if self.peek().kind == "number":
             raise self.error(self.peek(), "an operator is missing before this number")
-        return self.peek().kind in ("name", "\\frac", *_CLOSING)
+        implied = self.peek().kind in ("name", "\\frac", *_CLOSING)
+        if implied and not self.depth and "\n" in self.text[self.peek(-1).end : self.peek().start]:
+            raise self.error(
+                self.peek(), "an operator is missing between these lines; there can be one expression only"
+            )
+        return implied
 
     def signed(self) -> Expression:
         negative = False
@@ -238,7 +246,8 @@ class _Parser:
             return operand(constants.pi())
         if name not in self.names:
             given = name in self.values
-            self.names[name] = family.parameter_value(self.values[name], name) if given else self.free(token)
+            value = self.apply(token, family.parameter_value, self.values[name], name) if given else self.free(token)
+            self.names[name] = value
         return self.names[name]
 
     def free(self, token: Token) -> Expression:
@@ -253,11 +262,11 @@ class _Parser:
     def check_is_factor(self, token: Token, value: Expression) -> None:
         """``k(s + 1)`` is a product, but ``G(s)`` and ``sinh(2)`` are calls."""
         name = token.text
-        if has_s(value) or (name not in self.values and (self.peek(1).text, self.peek(2).kind) == ("s", ")")):
-            raise self.error(token, f"{name}(...) reads as a call: write {name} alone, or {name}*(...) for a product")
         if name not in self.values and not re.fullmatch(rf"{SYMBOL}|[^\W_](?:\w|_\w+)", name):
             known = ", ".join(RESERVED_NAMES[1:])
             raise self.error(token, f"unknown function {name[:40]!r}; there are {known}, and a product needs '*'")
+        if has_s(value) or (name not in self.values and (self.peek(1).text, self.peek(2).kind) == ("s", ")")):
+            raise self.error(token, f"{name}(...) reads as a call: write {name} alone, or {name}*(...) for a product")
 
     def call(self, token: Token) -> Expression:
         name, opening = token.text, self.take()

@@ -49,6 +49,8 @@ class Sheet(NamedTuple):
     header: tuple[str, ...]
     rows: list[Row]
     numeric: list[bool]
+    separator: str
+    mark: str
 
 
 def read_table(path: Path, *, decimal: str | None = None) -> NumberTable:
@@ -75,13 +77,46 @@ def read_table(path: Path, *, decimal: str | None = None) -> NumberTable:
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
     text = read_text(path)
     try:
-        sheet = read_sheet(text, decimal)
+        return _read_long_table(text, decimal) or _numbers(read_sheet(text, decimal))
     except InputError as error:
         raise type(error)(f"{path_text(path)}: {error}") from None
+
+
+def _numbers(sheet: Sheet) -> NumberTable:
     values = np.full((len(sheet.rows), len(sheet.numeric)), np.nan)
     for column in np.flatnonzero(sheet.numeric).tolist():
         values[:, column] = [float(row.cells[column] or "nan") for row in sheet.rows]
     return NumberTable(sheet.header, values, np.array([row.line for row in sheet.rows]))
+
+
+def _read_long_table(text: str, decimal: str | None) -> NumberTable | None:
+    """The layout from the first lines and the rest by NumPy's fast reader; None if the rest is not plain numbers."""
+    *head, tail = text.split("\n", 2 * _SAMPLE_LINES)
+    if len(head) < 2 * _SAMPLE_LINES or '"' in tail or not tail.strip():
+        return None
+    try:
+        sheet = read_sheet("\n".join(head), decimal)
+        separator, width = sheet.separator, len(sheet.numeric)
+        lines = (tail.replace(",", ".") if sheet.mark == "," else tail).rstrip("\n").split("\n")
+        last = sheet.rows[-1]
+        cuts = head[last.line - 1].count(separator)
+        plain = (sheet.mark == "." or "." not in tail) and tail.count(separator) == cuts * len(lines)
+        # A column that is empty so far may yet hold numbers.
+        known = all(wanted or any(row.cells[i] for row in sheet.rows) for i, wanted in enumerate(sheet.numeric))
+        aligned = last.line >= len(head) - 1 and last.cells[0] and head[last.line - 1].split(separator)[0].strip()
+        whole = cuts == width - 1 or (cuts == width and all(line.endswith(separator) for line in lines))
+        if not (plain and known and aligned and whole):
+            return None
+        columns = np.flatnonzero(sheet.numeric).tolist()
+        values = np.full((len(lines), width), np.nan)
+        found = np.loadtxt(lines, delimiter=separator, usecols=columns, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if len(found) != len(lines) or any(line.startswith(("#", "%", "//")) for line in lines):
+        return None
+    values[:, columns] = found
+    header, rows, numbers = _numbers(sheet)
+    return NumberTable(header, np.vstack([rows, values]), np.append(numbers, len(head) + 1 + np.arange(len(lines))))
 
 
 def read_sheet(text: str, decimal: str | None = None) -> Sheet:
@@ -98,8 +133,9 @@ def read_sheet(text: str, decimal: str | None = None) -> Sheet:
         raise InputError("no row consists of numbers")
     header, title = _header(rows[:start], numeric)
     body = _body(rows[start:], kinds[start:], numeric, header)
-    _respell(body, numeric, decimal or _decimal_mark(body, numeric, separator))
-    return Sheet(title, header, body, numeric)
+    mark = decimal or _decimal_mark(body, numeric, separator)
+    _respell(body, numeric, mark)
+    return Sheet(title, header, body, numeric, separator, mark)
 
 
 def _is_number(cell: str) -> bool:

@@ -45,7 +45,7 @@ _RAISED_TO_NEGATIVE = re.compile(r"\s*(?:(?:\^|\*\*)\s*[({\[]?\s*-|⁻)")
 
 def located(text: str, position: int, problem: str) -> str:
     """``problem`` with its column, its line if there are several, and the text there."""
-    line = f"line {text.count(chr(10), 0, position) + 1}, " if "\n" in text.strip() else ""
+    line = f"line {text.count(chr(10), 0, position) + 1}, " if "\n" in text.rstrip() else ""
     rest = " ".join(text[position : position + 16].split())
     where = f"at {rest + '...' * (len(text) > position + 16)!r}" if rest else "at the end"
     return f"{problem} ({line}column {_column(text, position)}, {where})"

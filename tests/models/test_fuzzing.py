@@ -1,0 +1,144 @@
+"""Damaged input gives a model or one of our errors, nothing else. QPSPEC_FUZZ=100 runs a hundred times as much."""
+
+import contextlib
+import io
+import json
+import os
+import random
+
+import numpy as np
+import pytest
+from reference import DATA
+from scipy.io import savemat
+
+import qpspec as qp
+from qpspec.models.documents import from_document, to_document
+
+SCALE = int(os.environ.get("QPSPEC_FUZZ", 1))
+PIECES = [
+    *'s s s k e j 0 1 2 0.5 1e-3 2j 1e400 99 pi tau nan + - * / ^ ^ ** ( ( ) ) { } [ ] = , . ; _ ² ⁻ ½ − é \\ " #'.split(),  # noqa: SIM905
+    *[
+        "exp(",
+        "exp(-",
+        "e^",
+        "sqrt(",
+        "log(",
+        "tan(",
+        "feedback(",
+        "minreal(",
+        "\\frac{",
+        " ",
+        "\n",
+        "\t",
+        "\0",
+        "\ud800",
+    ],
+]
+JSON_VALUES = [None, True, -1, 0, 1, 2, 10**30, 0.5, float("nan"), "", "0", "-1", "1e9999", "s", "sum", "exp", [], {}]
+JSON_VALUES += [[0], [0, 0], [[0, 1]], [[]], {"re": "0", "im": "1"}, "family", "quasipolynomial", "power", "model"]
+TABLES = [
+    "Title\n\ndelay;s^0;s^1\n0;0;1,5\n1;2;0\n",
+    '# t,y\n0,"1.5",a\n1,2,b\n',
+    "t\ty\ns\tm\n0\t1\n1\t2\n",
+    "0 1\n1 2",
+]
+
+
+@contextlib.contextmanager
+def only_our_errors(case):
+    try:
+        yield
+    except qp.QpspecError as error:
+        assert str(error) and "\n" not in str(error), case
+    except Exception as error:
+        raise AssertionError(f"{type(error).__name__} from {case!r}") from error
+
+
+def mutated(rng, items, pieces):
+    items = list(items)
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(len(items) + 1)
+        items[at : at + rng.choice([0, 1, 1, 3])] = rng.choices(pieces, k=rng.choice([0, 1, 1, 2]))
+    return items
+
+
+def expression(rng, depth):
+    if not depth:
+        return rng.choice(["s", "s", "k", "2", "0", "0.5", "1j", "(s + 1)", "exp(-s)", "exp(-k*s)"])
+    forms = ["{} + {}", "{} - {}", "({})*({})", "({})/({})", "-({})^2", "({})^-1", "feedback({}, {})", "({})^k"]
+    return rng.choice(forms).format(expression(rng, depth - 1), expression(rng, rng.randrange(depth)))
+
+
+def test_text():
+    rng, read = random.Random(1), 0
+    for _ in range(1500 * SCALE):
+        text = "".join(mutated(rng, expression(rng, rng.randrange(3)), PIECES))
+        with only_our_errors(text):
+            model = qp.parse(text)
+            read += bool(repr(model))
+            if isinstance(model, qp.Family):
+                model(**dict.fromkeys(model.parameters, rng.choice([0, -1, 0.5, 2])))
+    assert read > 100 * SCALE
+
+
+def test_every_route_to_a_model_agrees():
+    rng, compared = random.Random(2), 0
+    for _ in range(200 * SCALE):
+        text = f"k*0 + {expression(rng, 3)}"
+        try:
+            expected = qp.parse(text, k=2)
+        except qp.QpspecError:
+            continue
+        family = qp.parse(text)
+        assert from_document(to_document(family)) == family, text
+        assert family(k=2) == expected == from_document(to_document(expected)), text
+        point = 0.37 + 1.21j
+        assert qp.parse(str(family), k=2)(point) == pytest.approx(expected(point), rel=1e-9, abs=1e-12), text
+        compared += 1
+    assert compared > 100 * SCALE
+
+
+def places(value):
+    for key in value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ():
+        yield value, key
+        yield from places(value[key])
+
+
+@pytest.mark.parametrize("kind", ["transfer_function", "family", "delay_system"])
+def test_documents(kind):
+    rng, text = random.Random(3), (DATA / f"model_v1_{kind}.json").read_text()
+    for _ in range(300 * SCALE):
+        document = json.loads(text)
+        parent, key = rng.choice(list(places(document)))
+        parent[key] = rng.choice(JSON_VALUES)
+        if rng.random() < 0.1:
+            del parent[key]
+        with only_our_errors(document):
+            repr(from_document(document))
+
+
+def test_text_files(tmp_path):
+    rng = random.Random(4)
+    samples = [*TABLES, json.dumps(to_document("s + exp(-s)")), "# h\ns + exp(-s)\n"]
+    for _ in range(400 * SCALE):
+        text = "".join(mutated(rng, rng.choice(samples), [*PIECES, *";,\n\t" * 4, "delay", "sep=", "1e" + "9" * 30]))
+        data = text.encode(rng.choice(["utf-8", "utf-8", "utf-16"]), "replace")
+        path = tmp_path / rng.choice(["m.csv", "m.txt"])
+        path.write_bytes(bytes(mutated(rng, data, range(256))) if rng.random() < 0.2 else data)
+        with only_our_errors(path.read_bytes()):
+            qp.load(path, order=rng.choice([None, None, "ascending", "descending"]))
+        with only_our_errors(path.read_bytes()):
+            qp.read_table(path)
+
+
+def test_matlab_files(tmp_path):
+    rng = random.Random(5)
+    stream = io.BytesIO()
+    savemat(stream, {"P": np.eye(2), "D": [0.0, 1.0]})
+    for i in range(3 * SCALE):
+        data = bytearray(stream.getvalue())
+        # Byte 176 is the type of P's entries. SciPy uses it as an index unchecked.
+        data[rng.randrange(124, len(data)) if i else 176] = rng.randrange(256) if i else 200
+        (tmp_path / "m.mat").write_bytes(data[: rng.choice([None, None, rng.randrange(len(data))]) if i else None])
+        with only_our_errors(bytes(data)):
+            qp.load(tmp_path / "m.mat")
