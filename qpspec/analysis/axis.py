@@ -26,7 +26,7 @@ class Pair(NamedTuple):
     def select(self, index: Any) -> "Pair":
         return Pair(*(Enclosure(f.coefs[:, index], f.error[index], f.exponent[index]) for f in self))
 
-    def scaled(self, values: Floats) -> Floats:
+    def scaled(self, values: Floats | float) -> Floats:
         """Ratios of mantissas as true ratios."""
         return np.ldexp(values, (self.num.exponent - self.den.exponent).clip(-5000, 5000).astype(np.int32))
 
@@ -77,7 +77,7 @@ class AxisRatio:
 
     def enclose(self, middles: Floats, radii: Floats, order: int, precise: Any = False, disc: bool = False) -> Pair:
         """Enclosures for real ``t`` in [-1, 1], or for all ``|t| <= 1`` if ``disc``."""
-        discs = Discs(1j * middles, radii, None if disc else np.zeros(len(radii)))
+        discs = Discs(np.asarray(1j * middles), radii, None if disc else np.zeros(len(radii)))
         turns = np.array([(1, 1j, -1, -1j)[k % 4] for k in range(order + 1)])[:, None]
         parts = (normalised(evaluator.enclose(discs, order, precise)) for evaluator in self._evaluators)
         return Pair(*(Enclosure(f.coefs * turns, f.error, f.exponent) for f in parts))

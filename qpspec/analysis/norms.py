@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
+from qpspec.analysis.band import checked_band
 from qpspec.analysis.norm_result import Norm as Norm
 from qpspec.analysis.scalar_norm import scalar_norm
-from qpspec.arguments import positive_number, real_number
-from qpspec.errors import InputError, InputTypeError, LimitError
-from qpspec.limits import MAX_COORDINATE
+from qpspec.arguments import positive_number
+from qpspec.errors import InputError
 from qpspec.models.algebra import ScalarModel
 from qpspec.models.coercion import as_model
 
@@ -52,7 +52,7 @@ def peak_gain(G: Any, band: tuple[float, float] = (0.0, math.inf), *, rtol: floa
     >>> print(f"{peak:.6f} at {peak.frequency:g} rad/s")
     0.707107 at 1 rad/s
     """
-    return _norm(G, rtol, False, _checked_band(band))
+    return _norm(G, rtol, False, checked_band(band))
 
 
 def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
@@ -65,19 +65,3 @@ def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -
     from qpspec.analysis.system_norms import system_norm
 
     return system_norm(model, tolerance, strong, band)
-
-
-def _checked_band(band: Any) -> tuple[float, float]:
-    try:
-        first, last = band
-    except (TypeError, ValueError):
-        raise InputTypeError("band must be two frequencies, (low, high), in rad/s") from None
-    low = real_number(first, "the band's lower end") + 0.0
-    high = math.inf if isinstance(last, float) and last == math.inf else real_number(last, "the band's upper end")
-    if not 0 <= low < high:
-        raise InputError(f"band must have 0 <= low < high, but it is ({low:g}, {high:g})")
-    if any(0 < end < math.inf and not 1 / MAX_COORDINATE <= end <= MAX_COORDINATE for end in (low, high)):
-        raise LimitError(
-            f"the band's ends must be 0, infinite, or between {1 / MAX_COORDINATE:g} and {MAX_COORDINATE:g}"
-        )
-    return low, high

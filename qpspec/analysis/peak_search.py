@@ -23,7 +23,7 @@ def stays_below(pair: Pair, level: float) -> tuple[NDArray[np.bool_], Floats]:
     truncation, so a flat response cancels in it, and ``q >= q_0 + q_1 t + (q_2 - sum_(k > 2) |q_k|) t**2``.
     """
     mantissa, exponent = math.frexp(level)
-    weight = Pair(pair.num._replace(exponent=pair.num.exponent - exponent), pair.den).scaled(1 / np.float64(mantissa))
+    weight = Pair(pair.num._replace(exponent=pair.num.exponent - exponent), pair.den).scaled(1 / mantissa)
     both = np.stack([pair.num.coefs * weight, pair.den.coefs], axis=1)
     squares = conjugate_product(both, both).real
     q = squares[:, 1] - squares[:, 0]

@@ -1,7 +1,7 @@
 """The H-infinity norm and the peak gain of a scalar model."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,8 +23,8 @@ def scalar_norm(G: ScalarModel, rtol: float, strong: bool, band: tuple[float, fl
         raise InputError("norms need real coefficients, but the model has complex ones")
     name = "peak gain" if band else "strong H-infinity norm" if strong else "H-infinity norm"
     with np.errstate(all="ignore"):
-        fields = (None if band else _outside_h_infinity(G._num, G._den, strong)) or _peak(G, rtol, strong, band)
-    return Norm(name=name, band=band, model=G, **fields)
+        norm = (None if band else _outside_h_infinity(G._num, G._den, strong)) or _peak(G, rtol, strong, band)
+    return replace(norm, name=name, band=band, model=G)
 
 
 def removable_order(num: Product, den: Product) -> int:
@@ -37,12 +37,12 @@ def removable_order(num: Product, den: Product) -> int:
     return min(num.at_origin[0], den.at_origin[0]) - min(num.factors.get(S, 0), den.factors.get(S, 0))
 
 
-def _infinite(reason: str, frequency: float = math.nan, certified: bool = True) -> dict[str, Any]:
+def _infinite(reason: str, frequency: float = math.nan, certified: bool = True) -> Norm:
     lower = math.inf if certified else 0.0
-    return dict(value=math.inf, lower=lower, upper=math.inf, certified=certified, reason=reason, frequency=frequency)
+    return Norm(value=math.inf, lower=lower, upper=math.inf, certified=certified, reason=reason, frequency=frequency)
 
 
-def _outside_h_infinity(num: Product, den: Product, strong: bool) -> dict[str, Any] | None:
+def _outside_h_infinity(num: Product, den: Product, strong: bool) -> Norm | None:
     if den.delay:
         return _infinite(f"the system is not causal: it predicts {float(den.delay):g} s ahead")
     if num.degree > den.degree:
@@ -65,10 +65,10 @@ def _outside_h_infinity(num: Product, den: Product, strong: bool) -> dict[str, A
     return _infinite(reason, certified=False)
 
 
-def _peak(G: ScalarModel, rtol: float, strong: bool, band: tuple[float, float] | None) -> dict[str, Any]:
+def _peak(G: ScalarModel, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
     low, high = band or (0.0, math.inf)
     if not G._num.gain:
-        return dict(value=0.0, lower=0.0, upper=0.0, certified=True, frequency=low)
+        return Norm(value=0.0, lower=0.0, upper=0.0, certified=True, frequency=low)
     reduced = minreal(G)
     num, den = reduced._num, reduced._den
     if low == 0 and den.at_origin[0] > num.at_origin[0]:
@@ -80,4 +80,4 @@ def _peak(G: ScalarModel, rtol: float, strong: bool, band: tuple[float, float] |
         return _infinite("a pole lies exactly on the imaginary axis", frequency)
     if doubt:
         warn_uncertified(doubt)
-    return dict(value=value, lower=lower, upper=upper, certified=not doubt, reason=doubt, frequency=frequency)
+    return Norm(value=value, lower=lower, upper=upper, certified=not doubt, reason=doubt, frequency=frequency)

@@ -20,7 +20,7 @@ def mirrored(rows: Rows, delay: Fraction) -> Rows:
 
 
 def parity(factor: Factor) -> int:
-    """+1 or -1 if ``h(-s) exp(-tau s) = +-h(s)``, else 0. ``h(s) exp(tau s / 2)`` is then real or imaginary on the axis."""
+    """+1 or -1 if ``h(-s) exp(-tau s) = +-h(s)``, so that ``h exp(tau s / 2)`` is real or imaginary on the axis."""
     image = mirrored(factor.rows, factor.longest_delay)
     return 1 if image == factor.rows else -1 if image == tables.scaled(factor.rows, -1) else 0
 
@@ -42,7 +42,7 @@ def split_symmetric(product: Product) -> tuple[Product, Product]:
 
 
 def has_mirrored_roots(product: Product) -> bool:
-    """Whether some root besides the origin is proved to have its mirror image as a root, so one is not left of the axis."""
+    """Whether a root besides 0 is proved to have its mirror image as a root. One of them is not left of the axis."""
     return any(factor != S for factor in split_symmetric(product)[0].factors)
 
 

@@ -63,7 +63,7 @@ def limit_gain(num: Product, den: Product, rtol: float, strong: bool) -> Bounds:
 
 
 def _closed_form(num: Product, den: Product, strong: bool) -> tuple[Fraction, Fraction | None]:
-    """The gain at phases of 0 and 180 degrees, and the triangle inequality's bound. They meet if the phases separate."""
+    """The gain at phases of 0 and 180 degrees, and the triangle inequality's bound. They meet if phases separate."""
     upper: Fraction | None = abs(Fraction(num.gain) / den.gain)
     assert upper is not None
     if not (num.factors or den.factors):

@@ -1,0 +1,165 @@
+"""A loop ``L = N / D`` under negative feedback: its stability, its crossovers, and what high frequencies allow."""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec.analysis.axis import AxisRatio, spread, without_delays
+from qpspec.analysis.crossovers import Crossovers, Intervals, last_sign
+from qpspec.analysis.scalar_norm import removable_order
+from qpspec.analysis.scalar_stability import scalar_stability
+from qpspec.analysis.supremum import Supremum, supremum
+from qpspec.analysis.symmetry import parity, split_symmetric
+from qpspec.analysis.tail import Tail
+from qpspec.analysis.verdict import Stability
+from qpspec.enclosures.taylor import Floats, U
+from qpspec.errors import InputError
+from qpspec.limits import MAX_COORDINATE
+from qpspec.models.factors import Product, S
+
+
+def closed_loop_stability(num: Product, den: Product, removable: bool) -> Stability:
+    """The verdict on ``D + N``, in which every mode of the loop counts, but for a ``removable`` singularity at 0."""
+    characteristic = den + num
+    if not characteristic.gain:
+        raise InputError("the loop is ill-posed: 1 + L is the zero function")
+    if characteristic.delay or characteristic.degree < max(num.degree, den.degree):
+        reason = "the loop is ill-posed: 1 + L has no instantaneous part at high frequency"
+        return Stability(verdict="unstable", unstable_roots=0, reason=reason, certified=True)
+    return scalar_stability(characteristic, 0.0, True, origin_zeros=removable_order(num, den) * removable)
+
+
+class Points(NamedTuple):
+    """``L`` on intervals of frequency: bounds of its modulus, and the angle of ``-L`` in radians, with its error."""
+
+    where: Intervals
+    least: Floats
+    most: Floats
+    angle: Floats
+    angle_error: Floats
+
+    @property
+    def frequency(self) -> Floats:
+        return (self.where.low + self.where.high) / 2
+
+    @property
+    def is_sharp(self) -> NDArray[np.bool_]:
+        return (self.angle_error < 1e-3) & (self.where.high - self.where.low <= 1e-3 * self.where.high)
+
+
+class Loop:
+    """A real, non-zero, causal ``N / D`` without common factors. Use it under ``np.errstate(all="ignore")``."""
+
+    def __init__(self, num: Product, den: Product) -> None:
+        self.num, self.den, self.ratio = num, den, AxisRatio(num, den)
+        self.unit_gain = Crossovers("gain", *without_delays(num, den))
+        self._phase_ratio = _with_same_phase_modulo_180(num, den)
+        self.real_axis = Crossovers("imaginary", *self._phase_ratio)
+
+    @cached_property
+    def tail(self) -> Tail | None:
+        return Tail(self.num, self.den, 1e-10) if self.num.degree <= self.den.degree else None
+
+    @cached_property
+    def last_gain_crossover(self) -> float:
+        """A frequency beyond which ``|L|`` is never 1; infinite if none is proved."""
+        radius = self.tail.radius(1.0) if self.tail else math.inf
+        if radius == math.inf and self.num.degree >= self.den.degree:
+            radius = Tail(self.den, self.num, 1e-10).radius(1.0)
+        if radius == math.inf:
+            radius = last_sign("gain", *without_delays(self.num, self.den))[0]
+        return radius if radius < MAX_COORDINATE else math.inf
+
+    @cached_property
+    def last_phase_crossover(self) -> float:
+        """A frequency beyond which ``L`` is never real and negative; infinite if none is proved."""
+        radius = last_sign("imaginary", *self._phase_ratio)[0]
+        if radius == math.inf and (real := last_sign("real", self.num, self.den))[1] > 0:
+            radius = real[0]
+        return radius if radius < MAX_COORDINATE else math.inf
+
+    def gain_crossovers(self) -> Points:
+        return self._points(self.unit_gain.intervals())
+
+    def phase_crossovers(self) -> Points:
+        """Where ``L`` is real and may be negative; confirmed only where it is proved so."""
+        (low, high, confirmed), *values = points = self._points(self.real_axis.intervals())
+        distance = np.abs(points.angle)
+        confirmed &= distance + points.angle_error < 3
+        kept = ~(distance - points.angle_error > 0.1)
+        return Points(Intervals(low[kept], high[kept], confirmed[kept]), *(column[kept] for column in values))
+
+    def _points(self, where: Intervals) -> Points:
+        if not len(where.low):
+            return Points(where, *(np.zeros(0),) * 4)
+        middles = (where.low + where.high) / 2
+        radii = (where.high - where.low) / 2 + 4 * U * middles
+        pair = self.ratio.enclose(middles, radii, 3)
+        noisy = np.any([f.error > 1e-9 * np.abs(f.coefs[0]) for f in pair], axis=0) & (radii < 1e-6 * middles)
+        if 0 < noisy.sum() <= 200:
+            pair = self.ratio.enclose(middles, radii, 3, noisy)
+        # Where a spread exceeds the value, the arcsine is NaN: the angle is then unknown.
+        error = sum(np.arcsin(spread(f) / np.abs(f.coefs[0])) for f in pair) * (1 + 1e-7) + 30 * U
+        angle = np.nan_to_num(np.angle(-pair.num.coefs[0] / pair.den.coefs[0]))
+        return Points(where, *pair.gain_bounds(whole=True), angle, np.nan_to_num(error, nan=np.inf))
+
+    @cached_property
+    def _leading(self) -> list[tuple[Fraction, Fraction]]:
+        """``(d_j, n_j)``: the coefficients of the highest power of s at each delay, the undelayed pair first."""
+        degree = max(self.num.degree, self.den.degree)
+        d, n = ({delay: c[-1] for delay, c in side.rows if len(c) > degree} for side in (self.den, self.num))
+        return [(Fraction(d.get(t, 0)), Fraction(n.get(t, 0))) for t in sorted({Fraction(0), *d, *n})]
+
+    def neutral_gain_limits(self) -> tuple[Fraction, Fraction | None]:
+        """The factors ``k`` nearest to 1 at which a chain of ``D + k N`` reaches the axis, or else 0 and None.
+
+        That happens where ``|d_0 + k n_0| - sum_j |d_j + k n_j|``, which is concave and piecewise linear, falls to 0.
+        """
+        if self.num.degree != self.den.degree:
+            return Fraction(0), None
+        (d0, n0), *delayed = self._leading
+
+        def slack(k: Fraction) -> Fraction:
+            return (d0 + k * n0) * (1 if d0 + n0 > 0 else -1) - sum(abs(d + k * n) for d, n in delayed)
+
+        def first_root(stops: list[Fraction]) -> Fraction | None:
+            falls = [(a, b) for a, b in pairwise(stops) if slack(b) <= 0 or (b == stops[-1] and slack(b) < slack(a))]
+            return next((a + (b - a) * slack(a) / (slack(a) - slack(b)) for a, b in falls), None)
+
+        if slack(Fraction(1)) <= 0:
+            return Fraction(1), Fraction(1)
+        corners = sorted({Fraction(0), Fraction(1), *(-d / n for d, n in delayed if d * n < 0)})
+        one = corners.index(Fraction(1))
+        return max(first_root(corners[one::-1]) or Fraction(0), Fraction(0)), first_root(
+            [*corners[one:], corners[-1] + 1]
+        )
+
+    @property
+    def tolerates_delay(self) -> bool:
+        """Whether ``D + N exp(-h s)`` keeps its chains left of the axis for ``h > 0``, given that ``D + N`` does."""
+        if self.num.degree < self.den.degree:
+            return True
+        return 2 * abs(self._leading[0][0]) > sum(abs(d) + abs(n) for d, n in self._leading)
+
+    def closed_tail(self, top: Product, factor: float, start: float, enough: float) -> Supremum:
+        """``sup |top / (D + factor N)|`` from ``start`` on."""
+        bottom = self.den + self.num.scaled(Fraction(factor))
+        if not bottom.gain or top.degree > bottom.degree:
+            return Supremum(0.0, math.inf, math.inf, math.inf, "improper")
+        return supremum(top, bottom, 1e-9, (start, math.inf), enough=enough)
+
+
+def _with_same_phase_modulo_180(num: Product, den: Product) -> tuple[Product, Product]:
+    """The ratio without its factors that are real on the axis: their roots there are no phase crossovers."""
+    rests, odd = [], 0
+    for side in (num, den):
+        symmetric, rest = split_symmetric(side)
+        rests.append(rest.scaled(1, symmetric.longest_delay / 2))
+        odd += sum(power for factor, power in symmetric.factors.items() if parity(factor) < 0)
+    top, bottom = (rest.scaled(1, -min(rests[0].delay, rests[1].delay)) for rest in rests)
+    return top * Product(Fraction(1), factors={S: 1}) ** (odd % 2), bottom

@@ -1,0 +1,54 @@
+"""``qpspec stability``."""
+
+import argparse
+from typing import Any
+
+from qpspec.analysis.abscissa import spectral_abscissa
+from qpspec.analysis.stability import stability
+from qpspec.cli import options
+from qpspec.cli.documents import bounded_fields, header, stability_fields
+from qpspec.spectrum.roots import poles
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    about = "ask whether every root lies left of -RATE (default: 0)"
+    parser.add_argument("--decay-rate", type=options.number, default=0.0, metavar="RATE", help=about)
+    about = "judge the delays as given, and not also their arbitrarily small changes"
+    parser.add_argument("--nominal", action="store_true", help=about)
+    options.add_format(parser)
+    options.add_plot(parser)
+    parser.epilog = (
+        "Exit code: 0 the verdict is certified, whatever it is; 2 bad input; 3 undecided. "
+        "To fail a build on instability, use 'qpspec certify'."
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    model, strong = options.read_model(args), not args.nominal
+    verdict = stability(model, args.decay_rate, strong=strong)
+    abscissa = spectral_abscissa(model)
+    worst = spectral_abscissa(model, strong=True) if strong else None
+    try:
+        if args.format == "json":
+            document = header("stability", model) | {"strong": strong} | stability_fields(verdict)
+            document["abscissa"] = bounded_fields(abscissa)
+            document["strong_abscissa"] = None if worst is None else bounded_fields(worst)
+            options.print_json(document)
+        else:
+            differs = worst is not None and worst.lower > abscissa.upper
+            print(verdict, abscissa, *[worst] * differs, sep="\n")
+    finally:
+        options.save_plot(args, lambda: _draw(model, args.decay_rate, verdict.verdict))
+    return 0 if verdict.certified else options.NOT_PROVED
+
+
+def _draw(model: Any, decay_rate: float, verdict: str) -> Any:
+    ax = poles(model).plot()
+    if decay_rate:
+        ax.axvline(-decay_rate, color="#d55e00", linewidth=0.9, linestyle="--")
+        left, right = ax.get_xlim()
+        pad = 0.05 * (right - left)
+        ax.set_xlim(min(left, -decay_rate - pad), max(right, -decay_rate + pad))
+    ax.set_title(verdict + f" at decay rate {decay_rate:g}" * bool(decay_rate), fontsize="medium")
+    return ax
