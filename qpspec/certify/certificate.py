@@ -9,9 +9,11 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from qpspec.atomic import Path, write_atomically
+from qpspec.budget import time_budget
 from qpspec.certify import evidence
 from qpspec.certify.evidence import NoEvidence
 from qpspec.certify.exact_text import characteristic_text, number_text, ratio_texts
+from qpspec.certify.results import NOT_PROVED, PROVED, CheckResult
 from qpspec.certify.verifier.bounds import iv
 from qpspec.certify.verifier.claims import FORMAT, MOST_PRECISION, VERSION
 from qpspec.certify.verifier.expressions import Expression
@@ -41,7 +43,7 @@ def _entry(name: str, words: str, model: Any, build: Callable[[], tuple[Any, Any
             raise NoEvidence(f"the verifier expands determinants of up to {MOST_STATES} states")
         texts, claim, found = build()
     except Rejected as error:
-        return without_evidence(name, words, "proved", str(error))
+        return without_evidence(name, words, PROVED, str(error))
     return {"name": name, "model": texts, "claim": claim, "bits": bits, "evidence": found}
 
 
@@ -70,6 +72,21 @@ def hinf_entry(name: str, words: str, model: Any, bound: float) -> Entry:
     return _entry(name, words, model, partial(_gain, model, exact(bound)), _PRECISION)
 
 
+def check_entries(result: CheckResult) -> list[Entry]:
+    """An entry for each claim. Finding the evidence gets as much time again as the check had."""
+    name, entries = result.check.name, []
+    with time_budget(result.check.seconds):
+        for claim, found in result.pairs:
+            if found.status == PROVED and not claim.box and claim.kind in ("stable", "decay_rate", "hinf_below"):
+                build = hinf_entry if claim.kind == "hinf_below" else stability_entry
+                entries.append(build(name, str(claim), claim.model, claim.limit))
+                continue
+            subject = "claims over a box" if claim.box else "zeros" if claim.kind == "zero_at" else "margins"
+            reason = f"certificates do not cover {subject}" if found.status == PROVED else found.status
+            entries.append(without_evidence(name, str(claim), found.status, reason))
+    return entries
+
+
 def _roots(spectrum: Spectrum) -> tuple[Any, Any, Any]:
     columns = zip(spectrum.roots.tolist(), spectrum.radii.tolist(), spectrum.multiplicities.tolist(), strict=True)
     discs = [Disc(exact(z.real), exact(z.imag), exact(radius), count) for z, radius, count in columns]
@@ -91,7 +108,7 @@ def _roots(spectrum: Spectrum) -> tuple[Any, Any, Any]:
 def roots_entry(spectrum: Spectrum) -> Entry:
     words = f"{int(spectrum.multiplicities.sum())} roots, and no others"
     if not spectrum.certified:
-        return without_evidence("roots", words, "not proved", spectrum.reason)
+        return without_evidence("roots", words, NOT_PROVED, spectrum.reason)
     # On the rim of its disc, a root of multiplicity m leaves a value of about radius**m.
     bits = min(_PRECISION + 80 * (int(spectrum.multiplicities.max(initial=1)) - 1), MOST_PRECISION)
     return _entry("roots", words, spectrum.model, partial(_roots, spectrum), bits)

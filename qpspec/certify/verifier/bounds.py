@@ -11,10 +11,11 @@ from .reading import MOST_BITS, check_clock, require
 
 iv = MPIntervalContext()  # mpmath.iv with a precision of our own
 Interval = Any
+Gaussian = tuple[int, int]
 Point = tuple[Fraction, Fraction]
 
 
-def interval(value: Fraction) -> Interval:
+def interval(value: Fraction | int) -> Interval:
     return iv.mpf(value.numerator) / value.denominator
 
 
@@ -23,12 +24,15 @@ def is_below(a: Interval, b: Interval) -> bool:
     return bool(a.b < b.a)
 
 
-def _exp(z: Interval) -> Interval:
-    """mpmath rounds exp, cos and sin outward from a few guard digits; widening spares us from relying on those."""
-    return iv.exp(z) * (1 + iv.ldexp(iv.mpf([-1, 1]), 8 - iv.prec))
+def _exp(x: Fraction, y: Fraction | int = 0) -> Interval:
+    """``exp(x + jy)``. mpmath rounds it outward from a few guard digits; widening spares us from relying on those."""
+    if not x and not y:
+        return iv.mpf(1)
+    value = iv.exp(iv.mpc(interval(x), interval(y)) if y else interval(x))
+    return value * (1 + iv.ldexp(iv.mpf((-1, 1)), 8 - iv.prec))
 
 
-def _shifted(p: list[tuple[int, int]], centre: Point, step: Point) -> tuple[list[tuple[int, int]], int]:
+def _shifted(p: list[Gaussian], centre: Point, step: Point) -> tuple[list[Gaussian], int]:
     """``(q, divisor)`` with ``p(centre + step*t) = q(t) / divisor`` exactly, by repeated synthetic division."""
     common = math.lcm(*(part.denominator for part in (*centre, *step)))
     x, y, u, v = (int(part * common) for part in (*centre, *step))
@@ -49,6 +53,25 @@ def _shifted(p: list[tuple[int, int]], centre: Point, step: Point) -> tuple[list
     return result, divisor
 
 
+def _times_series(q: list[Gaussian], w: Point, terms: int) -> tuple[list[Gaussian], int, int]:
+    """The first ``terms`` coefficients of ``q(t) exp(w t)``, a bound on the sum in `taylor`, and their divisor."""
+    common = math.lcm(w[0].denominator, w[1].denominator)
+    u, v = int(w[0] * common), int(w[1] * common)
+    require(terms * max(common, abs(u), abs(v)).bit_length() <= MOST_BITS, "a point has too many digits")
+    divisor = common**terms * math.factorial(terms)
+    series = [(divisor, 0)]  # divisor * w**n / n!, in which every division is exact
+    for n in range(1, terms + 1):
+        a, b = series[-1]
+        series.append(((a * u - b * v) // (common * n), (a * v + b * u) // (common * n)))
+    kept = []
+    for n in range(terms):
+        check_clock()
+        pairs = list(zip(q, series[n::-1], strict=False))
+        kept.append((sum(a * c - b * d for (a, b), (c, d) in pairs), sum(a * d + b * c for (a, b), (c, d) in pairs)))
+    rest = sum(sum(map(abs, c)) * sum(map(abs, series[max(terms - k, 0)])) for k, c in enumerate(q))
+    return kept, rest, divisor
+
+
 def taylor(f: Function, centre: Point, step: Point, order: int, disc: bool = False) -> tuple[list[Interval], Interval]:
     """``(a, error)`` with ``|f(centre + step*t) - sum_{k < order} a[k] t**k| <= error`` for real t in [-1, 1].
 
@@ -61,26 +84,16 @@ def taylor(f: Function, centre: Point, step: Point, order: int, disc: bool = Fal
     """
     a, error = [iv.mpc(0)] * order, iv.mpf(0)
     for tau, p, row_divisor in f.rows:
-        q, divisor = _shifted(p, centre, step)
-        scale, growth, reach = 1 / iv.mpf(divisor * row_divisor), 1, tau * (abs(step[0]) + abs(step[1]))
+        w = -tau * step[0], -tau * step[1]
+        reach = abs(w[0]) + abs(w[1])
         terms = order if disc or reach <= 1 else 0
-        series, sizes = [iv.mpc(1)], [iv.mpf(1)]
-        if tau:
-            scale *= _exp(iv.mpc(interval(-tau * centre[0]), interval(-tau * centre[1])))
-            growth = _exp(interval(reach if disc else tau * abs(step[0])))
-            w, w_size = iv.mpc(interval(-tau * step[0]), interval(-tau * step[1])), interval(reach)
-            for n in range(1, terms + 1):
-                series.append(series[-1] * w * (iv.mpf(1) / n))
-                sizes.append(sizes[-1] * w_size / n)
-        rest = iv.mpf(sum(abs(real) + abs(imag) for real, imag in q[terms:]))
-        for k, (real, imag) in enumerate(q[:terms]):
-            check_clock()
-            coefficient = iv.mpc(real, imag) * scale
-            for n, term in enumerate(series[: terms - k]):
-                a[k + n] += coefficient * term
-            if tau:
-                rest += sizes[terms - k] * (abs(real) + abs(imag))
-        error += abs(scale) * growth * rest
+        q, divisor = _shifted(p, centre, step)
+        kept, rest, series_divisor = _times_series(q, w, terms)
+        divisor *= row_divisor * series_divisor
+        if terms:
+            scale = _exp(-tau * centre[0], -tau * centre[1]) * (1 / iv.mpf(divisor))
+            a = [total + iv.mpc(*coefficient) * scale for total, coefficient in zip(a, kept, strict=True)]
+        error += _exp(-tau * centre[0] + (reach if disc else abs(w[0]))) * rest / divisor
     return a, error
 
 
@@ -100,7 +113,7 @@ def tail(f: Function, edge: Fraction, radius: Fraction) -> tuple[Interval, Inter
     lead, rest = iv.mpf(0), iv.mpf(0)
     for tau, p, divisor in f.rows:
         check_clock()
-        weight = _exp(interval(-tau * edge)) / divisor
+        weight = _exp(-tau * edge) / divisor
         for k, (real, imag) in enumerate(p):
             term = abs(iv.mpc(real, imag)) * weight / interval(radius) ** (f.degree - k)
             lead, rest = (term, rest) if tau == 0 and k == f.degree else (lead, rest + term)

@@ -1,0 +1,52 @@
+"""``imc checks``: a check file for ``qpspec certify``, from a saved controller and its uncertain plant."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import qpspec as qp
+from imc.checks import write_checks
+from imc.files import load
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("controller", metavar="CONTROLLER.json", type=Path, help="a file from imc design")
+    described = "the true plant: a model file, or text in which 'model' is the controller's model (the default)"
+    parser.add_argument("plant", metavar="PLANT", nargs="?", default="model", help=described)
+    parser.add_argument("--out", metavar="FILE.toml", type=Path, required=True, help="the check file to write")
+    described = "the range of an uncertain parameter; may be repeated"
+    parser.add_argument("--over", nargs=3, metavar=("NAME", "LOW", "HIGH"), action="append", default=[], help=described)
+    described = "a parameter's nominal value (default: the middle of its range); may be repeated"
+    parser.add_argument("--set", metavar="NAME=VALUE", action="append", default=[], help=described)
+    parser.add_argument("--decay-rate", type=float, metavar="RATE", help="also require this decay rate")
+    parser.add_argument("--max-sensitivity", type=float, metavar="PEAK", help="also bound the sensitivity's peak")
+
+
+def _numbers(option: str, entries: list[list[str]]) -> dict[str, Any]:
+    values = {}
+    for name, *texts in entries:
+        if name.strip() in values:
+            raise qp.InputError(f"{option} gives {name} twice")
+        try:
+            values[name.strip()] = [float(text) for text in texts]
+        except ValueError:
+            raise qp.InputError(f"{option} {name} needs {'a number' if len(texts) == 1 else 'two numbers'}") from None
+    return values
+
+
+def run(args: argparse.Namespace) -> int:
+    is_file = Path(args.plant.strip()[-255:]).suffix[1:].isalpha()  # no expression ends as "plant.json" does
+    if args.out.resolve() in (args.controller.resolve(), is_file and Path(args.plant).resolve()):
+        raise qp.InputError(f"--out {args.out} would overwrite an input")
+    settings = _numbers("--set", [[*setting.partition("=")[::2]] for setting in args.set])
+    write_checks(
+        load(args.controller),
+        qp.load(args.plant) if is_file else args.plant,
+        args.out,
+        over=_numbers("--over", args.over),
+        parameters={name: value for name, (value,) in settings.items()},
+        decay_rate=args.decay_rate,
+        max_sensitivity=args.max_sensitivity,
+    )
+    print(f"Wrote {args.out}. Run it with: qpspec certify {args.out}")
+    return 0

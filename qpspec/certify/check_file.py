@@ -1,0 +1,215 @@
+"""Check files: TOML that names models and says what must be proved about them."""
+
+import math
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal, DecimalException
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from qpspec.certify.definitions import Definitions
+from qpspec.certify.keys import suggestion, table, within
+from qpspec.certify.matrices import UncertainSystem
+from qpspec.errors import InputError
+from qpspec.models.delay_system import DelaySystem
+from qpspec.models.exact import to_float
+from qpspec.models.family import Family
+from qpspec.models.reading import read_text
+
+VERSION = 1
+DEFAULT_SECONDS = 60.0
+DEFAULT_TOLERANCE = 1e-9
+
+# Each assertion of a number: its words, and the least value that means something.
+_LIMITS = {
+    "decay_rate": ("decay rate above {}", 0),
+    "hinf_below": ("H-infinity norm below {}", 0),
+    "gain_margin_above": ("gain margin above {}", 1),
+    "gain_down_below": ("downward gain margin below {}", 0),
+    "phase_margin_above": ("phase margin above {} degrees", 0),
+    "delay_margin_above": ("delay margin above {}", 0),
+}
+ASSERTIONS = ("stable", *_LIMITS, "zero_at")
+_OVER_A_BOX = ("stable", "decay_rate", "hinf_below")
+_CHECK_KEYS = ("name", "model", *ASSERTIONS, "tolerance", "over", "time_budget")
+_FILE_KEYS = ("version", "time_budget", "parameters", "models", "check")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One assertion. ``kind`` is its key, and ``limit`` its number: 0 for "stable", the tolerance for "zero_at"."""
+
+    kind: str
+    limit: float
+    model: Any
+    box: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    frequencies: tuple[Fraction, ...] = ()
+
+    def __str__(self) -> str:
+        limit = f"{self.limit:.15g}"
+        if self.kind == "zero_at":
+            return f"gain at most {limit} at {', '.join(f'{to_float(w):.6g}' for w in self.frequencies)} rad/s"
+        ranges = " and ".join(f"{name} in [{low:.15g}, {high:.15g}]" for name, (low, high) in self.box.items())
+        words = "stable" if self.kind == "stable" else _LIMITS[self.kind][0].format(limit)
+        return f"{words} for all {ranges}" if ranges else words
+
+
+@dataclass(frozen=True)
+class Check:
+    file: str
+    name: str
+    model_text: str
+    claims: tuple[Claim, ...]
+    seconds: float
+
+
+def read_checks(paths: Sequence[str], settings: Mapping[str, Any]) -> list[Check]:
+    """The checks of all the files, with ``settings`` in place of parameters. Each setting must be of some use."""
+    checks: list[Check] = []
+    known: set[str] = set()
+    for path in paths:
+        text = read_text(path)
+        with within(path):
+            own, names = _read_file(path, text, settings)
+        checks += own
+        known |= names
+    for name in settings:
+        if name not in known:
+            raise InputError(f"--set {name}: no check file has this parameter; {suggestion(name, sorted(known))}")
+    return checks
+
+
+def _document(text: str) -> Mapping[str, Any]:
+    try:
+        document = tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""
+        raise InputError(f"not valid TOML: {error}{hint}") from None
+    except (ValueError, DecimalException, RecursionError):
+        raise InputError("the TOML is nested too deeply, or has a number that is too long") from None
+    version = document.get("version", VERSION)
+    if type(version) is not int or version != VERSION:
+        raise InputError(f"this qpspec reads check files of version {VERSION}, not {str(version)[:20]!r}")
+    return table(document, "the file", _FILE_KEYS)
+
+
+def _read_file(path: str, text: str, settings: Mapping[str, Any]) -> tuple[list[Check], set[str]]:
+    document = _document(text)
+    parameters, models = (table(document.get(key, {}), f"[{key}]") for key in ("parameters", "models"))
+    entries = document.get("check", [])
+    if not isinstance(entries, list):
+        raise InputError("write [[check]], with double brackets")
+    if not entries:
+        raise InputError("there are no checks; add a [[check]] with a model and, say, stable = true")
+    own_settings = {name: value for name, value in settings.items() if name not in models}
+    names = Definitions({**parameters, **own_settings}, models, Path(path).parent)
+    seconds = _positive(document, "time_budget", names, DEFAULT_SECONDS)
+    checks: list[Check] = []
+    for position, entry in enumerate(entries, 1):
+        name = table(entry, "each [[check]]").get("name", f"check {position}")
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"the name of check {position} must be text, and not empty")
+        with within(f"check {name[:60]!r}" if "name" in entry else name):
+            if any(check.name == name for check in checks):
+                raise InputError("another check has the same name")
+            claims = _claims(table(entry, "[[check]]", _CHECK_KEYS), names)
+            shown = entry["model"] if isinstance(entry["model"], str) else "(given in the check)"
+            checks.append(Check(path, name, shown, claims, _positive(entry, "time_budget", names, seconds)))
+    # A mistake in a definition that no check uses yet is a mistake all the same.
+    varied = {name for check in checks for claim in check.claims for name in claim.box}
+    everything = names.varying(varied - {*parameters, *own_settings})
+    for name in (*parameters, *models):
+        everything.named(name)
+    return checks, {*parameters, *(name for name in own_settings if name in names.used | everything.used)}
+
+
+def _double(source: Any, names: Definitions) -> float:
+    value = to_float(names.number(source))
+    if not math.isfinite(value):
+        raise InputError("the number is too large for a double")
+    return value
+
+
+def _positive(entry: Mapping[str, Any], key: str, names: Definitions, default: float = math.nan) -> float:
+    with within(key):
+        value = _double(entry[key], names) if key in entry else default
+    if not value > 0:
+        raise InputError(f"{key} must be positive, but it is {value:g}")
+    return value
+
+
+def _box(source: Any, names: Definitions) -> dict[str, tuple[float, float]]:
+    box = {}
+    for name, ends in table(source, "over").items():
+        with within(f"over.{name[:60]}"):
+            if not isinstance(ends, list) or len(ends) != 2:
+                raise InputError("a range is written [low, high]")
+            low, high = box[name] = _double(ends[0], names), _double(ends[1], names)
+            if low > high:
+                raise InputError(f"the range [{low:g}, {high:g}] is reversed")
+    if not box:
+        raise InputError("over is empty; write over = { tau = [0.0, 3.0] }")
+    return box
+
+
+def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
+    kinds = [key for key in entry if key in ASSERTIONS]
+    if not kinds:
+        raise InputError(f"it asserts nothing; add stable = true, or one of {', '.join(ASSERTIONS[1:])}")
+    if "model" not in entry:
+        raise InputError('it has no model; add model = "..."')
+    if entry.get("stable", True) is not True:
+        raise InputError("stable can only be true, without quotes; anything else asserts nothing")
+    if "tolerance" in entry and "zero_at" not in entry:
+        raise InputError("tolerance belongs with zero_at")
+    box = _box(entry["over"], names) if "over" in entry else {}
+    if box and (fixed := [kind for kind in kinds if kind not in _OVER_A_BOX]):
+        raise InputError(f"{fixed[0]} cannot be checked over a box; {', '.join(_OVER_A_BOX)} can")
+    scope = names.varying(box)
+    with within("model"):
+        model = scope.model(entry["model"])
+    names.used |= scope.used
+    return tuple(_claim(kind, entry, _subject(kind, model, box, scope), box, names) for kind in kinds)
+
+
+def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) -> Any:
+    """The model in the form that this kind of claim is about."""
+    if isinstance(model, UncertainSystem):
+        is_ratio = kind == "hinf_below" or model.D.shape == (1, 1)
+        model = model.transfer_function() if is_ratio else model.characteristic()
+    if isinstance(model, DelaySystem) and kind not in _OVER_A_BOX:
+        if (model.inputs, model.outputs) != (1, 1):
+            raise InputError(f"{kind} needs a model with one input and one output")
+        model = model.transfer_function()
+    for name in box:
+        if not (isinstance(model, Family) and name in model.parameters):
+            others = [other for other in sorted(scope.used) if other != name]
+            hint = f"; {suggestion(name, others)}" if others else ""
+            raise InputError(f"over: the model does not depend on {name[:60]!r}{hint}")
+    return model
+
+
+def _claim(kind: str, entry: Mapping[str, Any], model: Any, box: Mapping[str, Any], names: Definitions) -> Claim:
+    if kind == "stable":
+        return Claim(kind, 0.0, model, box)
+    if kind == "hinf_below":
+        return Claim(kind, _positive(entry, kind, names), model, box)
+    if kind == "gain_down_below":
+        if (factor := _positive(entry, kind, names)) > 1:
+            raise InputError(f"{kind} is a factor of at most 1, but it is {factor:g}")
+        return Claim(kind, factor, model, box)
+    if kind == "zero_at":
+        listed = entry[kind] if isinstance(entry[kind], list) else [entry[kind]]
+        if not listed:
+            raise InputError("zero_at is empty, so it asserts nothing; list frequencies in rad/s")
+        with within(kind):
+            frequencies = tuple(Fraction(names.number(item)) for item in listed)
+        return Claim(kind, _positive(entry, "tolerance", names, DEFAULT_TOLERANCE), model, box, frequencies)
+    with within(kind):
+        limit = _double(entry[kind], names)
+    if limit < _LIMITS[kind][1]:
+        hint = "; it is a factor, not decibels" if kind == "gain_margin_above" else ""
+        raise InputError(f"{kind} must be at least {_LIMITS[kind][1]}, but it is {limit:g}{hint}")
+    return Claim(kind, limit, model, box)

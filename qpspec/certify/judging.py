@@ -1,0 +1,178 @@
+"""Running checks. Only a certified result proves or refutes a claim."""
+
+import math
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from qpspec.analysis.bounded import Bounded
+from qpspec.analysis.margins import margins
+from qpspec.analysis.norms import MIN_RTOL, Norm, hinf_norm
+from qpspec.analysis.stability import stability
+from qpspec.analysis.verdict import Stability
+from qpspec.budget import out_of_time, time_budget
+from qpspec.certify.check_file import Check, Claim
+from qpspec.certify.point_gain import judge_zeros
+from qpspec.certify.results import BAD_INPUT, NOT_PROVED, PROVED, REFUTED, CheckResult, Finding
+from qpspec.errors import LimitError, QpspecError, UncertifiedWarning
+from qpspec.models.algebra import ScalarModel
+from qpspec.models.exact import exact
+from qpspec.studies.robust import RobustStability, robust_stability
+from qpspec.studies.worst_case import worst_case_hinf_norm
+
+_MARGINS = {
+    "gain_margin_above": "gain",
+    "gain_down_below": "gain_down",
+    "phase_margin_above": "phase",
+    "delay_margin_above": "delay",
+}
+
+
+def run_check(check: Check) -> CheckResult:
+    """The claims share the check's time budget."""
+    start, findings = time.monotonic(), []
+    with time_budget(check.seconds):
+        for claim in check.claims:
+            try:
+                findings.append(judge(claim))
+            except QpspecError as error:
+                findings.append(Finding(BAD_INPUT, str(error)))
+    return CheckResult(check, tuple(findings), time.monotonic() - start)
+
+
+def judge(claim: Claim) -> Finding:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UncertifiedWarning)  # the finding says it
+        try:
+            if claim.kind in _MARGINS:
+                return _margin(claim)
+            if claim.kind == "zero_at":
+                return judge_zeros(claim)
+            if claim.kind == "hinf_below":
+                return _box_gain(claim) if claim.box else _gain(claim.model, claim.limit)
+            return _box_stability(claim) if claim.box else _stability(claim.model, claim.limit)
+        except LimitError as error:
+            return Finding(NOT_PROVED, str(error))
+
+
+def _exactly(value: float) -> Fraction | float:
+    """A computed bound is the double itself, while a user's limit is its decimal."""
+    return Fraction(value) if math.isfinite(value) else value
+
+
+def _beside(value: float, limit: float) -> str:
+    """``value`` with enough digits to be told from ``limit``."""
+    return next((text for n in (6, 9, 12) if (text := f"{value:.{n}g}") != f"{limit:.{n}g}"), repr(float(value)))
+
+
+def _unproved_stability(result: Stability | RobustStability) -> Finding:
+    opening = "marginal" if result.certified else "no proof" if result.verdict == "undecided" else "only an estimate"
+    return Finding(NOT_PROVED, f"{opening}: {result.reason}")
+
+
+def _root(result: Stability | None) -> dict[str, Any]:
+    return {} if result is None or result.witness is None else {"root": complex(result.witness)}
+
+
+def _stability(model: Any, decay_rate: float) -> Finding:
+    result = stability(model, decay_rate)
+    if result:
+        return Finding(PROVED, result.reason)
+    if result.certified and result.verdict == "unstable":
+        return Finding(REFUTED, result.reason, _root(result))
+    if isinstance(model, ScalarModel) and model._modes.at_origin[0]:
+        return Finding(REFUTED, "a root lies exactly at the origin", {"root": 0j})
+    return _unproved_stability(result)
+
+
+def _box_stability(claim: Claim) -> Finding:
+    result = robust_stability(claim.model, claim.box, decay_rate=claim.limit)
+    if result:
+        return Finding(PROVED, result.reason)
+    if result.certified and result.verdict == "unstable":
+        return Finding(REFUTED, result.reason, {"parameters": result.counterexample, **_root(result.stability)})
+    point = result.point if result.verdict == "marginal" else None
+    if point and (there := _stability(claim.model(**point), claim.limit)).status == REFUTED:
+        return _refuted_at(point, there)
+    return _unproved_stability(result)
+
+
+def _refuted_at(point: Mapping[str, float], there: Finding) -> Finding:
+    return replace(there, detail=f"{_at(point)}, {there.detail}", witness={"parameters": point, **there.witness})
+
+
+def _at(point: Mapping[str, float]) -> str:
+    return "at " + ", ".join(f"{name} = {value:.15g}" for name, value in point.items())
+
+
+def _frequency(frequency: float) -> tuple[str, dict[str, Any]]:
+    """In words, and as a witness."""
+    if math.isnan(frequency):
+        return "", {}
+    words = " at infinite frequency" if frequency == math.inf else f" at {frequency:.6g} rad/s"
+    return words, {"frequency": float(frequency)}
+
+
+def _compared(result: Bounded, limit: float, wanted_below: bool, detail: str, witness: Mapping[str, Any]) -> Finding:
+    """A strict inequality between a number with proved bounds and a limit."""
+    lower, upper, bound = _exactly(result.lower), _exactly(result.upper), exact(limit)
+    bounds = float(result.lower), float(result.upper)
+    if upper < bound if wanted_below else lower > bound:
+        return Finding(PROVED, detail, bounds=bounds)
+    if lower >= bound if wanted_below else upper <= bound:
+        return Finding(REFUTED, detail, witness, bounds)
+    between = " and ".join(map(repr, bounds))
+    return Finding(NOT_PROVED, f"{detail}, but is only proved to lie between {between}", bounds=bounds)
+
+
+def _infinite_norm(model: Any, norm: Norm) -> Finding:
+    witness, bounds = _frequency(norm.frequency)[1], (math.inf, math.inf)
+    if not witness and (modes := _stability(model, 0)).witness:
+        return Finding(REFUTED, f"the norm is infinite, since {modes.detail}", modes.witness, bounds)
+    return Finding(REFUTED, f"the norm is infinite: {norm.reason}", witness, bounds)
+
+
+def _gain(model: Any, limit: float) -> Finding:
+    norm = hinf_norm(model, 1e-6)
+    if not norm.certified and math.isfinite(norm.value) and not out_of_time():
+        norm = coarse if (coarse := hinf_norm(model, 1e-2)).certified else norm
+    elif norm.certified and _exactly(norm.lower) < exact(limit) <= _exactly(norm.upper):
+        norm = fine if (fine := hinf_norm(model, MIN_RTOL)).certified else norm
+    if not norm.certified:
+        estimate = f"; the estimate is {norm.value:.6g}" * math.isfinite(norm.value)
+        return Finding(NOT_PROVED, f"no proof: {norm.reason}{estimate}")
+    if norm.lower == math.inf:
+        return _infinite_norm(model, norm)
+    where, witness = _frequency(norm.frequency)
+    return replace(
+        _compared(norm, limit, True, f"the norm is {_beside(norm.value, limit)}{where}", witness), source=norm
+    )
+
+
+def _box_gain(claim: Claim) -> Finding:
+    norm = worst_case_hinf_norm(claim.model, claim.box, below=claim.limit)
+    bounds, bound = (float(norm.lower), float(norm.upper)), exact(claim.limit)
+    if norm.certified and _exactly(norm.upper) < bound:
+        detail = f"it holds at every point of the box; {_at(norm.point)}, the norm is {norm.value:.6g}"
+        return Finding(PROVED, detail, bounds=bounds, source=norm)
+    # The point's own analysis decides, so that a refutation reads as it does without a box.
+    if (there := _gain(claim.model(**norm.point), claim.limit)).status == REFUTED:
+        return replace(_refuted_at(norm.point, there), bounds=bounds)
+    return Finding(NOT_PROVED, f"no proof: {norm.reason or 'the worst norm cannot be told from the bound'}")
+
+
+def _margin(claim: Claim) -> Finding:
+    result, name = margins(claim.model), _MARGINS[claim.kind]
+    closed, margin = result.stability, getattr(result, f"{name}_bounds")
+    if closed.certified and closed.verdict == "unstable":
+        return Finding(REFUTED, f"the closed loop is unstable: {closed.reason}", _root(closed), source=result)
+    if not closed:
+        return Finding(NOT_PROVED, f"the closed loop is not proved stable: {closed.reason}", source=result)
+    if not (result.certified or (margin.certified and result.searched_to)):
+        return Finding(NOT_PROVED, f"no proof: {result.reason}", source=result)
+    where, witness = _frequency(getattr(result, f"{name}_frequency"))
+    detail = f"the {margin.name} is {_beside(margin.value, claim.limit)}{' degrees' * (name == 'phase')}{where}"
+    return replace(_compared(margin, claim.limit, name == "gain_down", detail, witness), source=result)

@@ -1,0 +1,63 @@
+"""The gain at given frequencies, in interval arithmetic. Near a zero, doubles would give only their own noise."""
+
+import math
+from fractions import Fraction
+
+from qpspec.budget import out_of_time
+from qpspec.certify.check_file import Claim
+from qpspec.certify.exact_text import ratio_texts
+from qpspec.certify.results import NOT_PROVED, PROVED, REFUTED, Finding
+from qpspec.certify.verifier.bounds import Interval, interval, is_below, iv, taylor
+from qpspec.certify.verifier.expressions import Expression, Function
+from qpspec.certify.verifier.reading import Rejected
+from qpspec.models.exact import exact, to_float
+from qpspec.models.factors import Product
+
+_PRECISION = 1400  # resolves the smallest tolerance that a double can state
+_ZERO = Fraction(0)
+
+
+def _size(factors: list[tuple[Function, int]], omega: Fraction) -> Interval:
+    # With a step of zero, the constant Taylor term is the value.
+    sizes = (abs(taylor(f, (_ZERO, omega), (_ZERO, _ZERO), 1)[0][0]) ** power for f, power in factors)
+    return math.prod(sizes, start=iv.mpf(1))
+
+
+def _sizes_at_origin(num: Product, den: Product) -> tuple[Interval, Interval]:
+    """Of the lowest Maclaurin terms, so that a removable singularity has its limit."""
+    orders = num.at_origin, den.at_origin
+    lowest = min(orders[0][0], orders[1][0]) if num.gain else orders[1][0]
+    squares = (Fraction(c.real**2 + c.imag**2 if order == lowest else 0) for order, c in orders)
+    top, bottom = (iv.sqrt(interval(square)) for square in squares)
+    return top, bottom
+
+
+def judge_zeros(claim: Claim) -> Finding:
+    """``|num| <= tolerance * |den|`` at each frequency, with ``den`` not zero."""
+    iv.prec = _PRECISION
+    tolerance, model = interval(exact(claim.limit)), claim.model
+    gains: list[tuple[float, float]] = []
+    refuting: list[tuple[float, float]] = []
+    doubt = ""
+    try:
+        num, den = ([(Function(f), n) for f, n in Expression(text).factors] for text in ratio_texts(model).values())
+        for omega in claim.frequencies:
+            if out_of_time():
+                doubt = "the time budget ran out"
+                break
+            top, bottom = (_size(num, omega), _size(den, omega)) if omega else _sizes_at_origin(model._num, model._den)
+            gains.append((float((top / bottom).b) if bottom.a > 0 else math.inf, to_float(omega)))
+            if is_below(tolerance * bottom, top):
+                refuting.append(gains[-1])
+            elif not (bottom.a > 0 and top.b <= (tolerance * bottom).a):
+                cause = "cannot be told from the tolerance" if bottom.a > 0 else "is 0/0"
+                doubt = f"the gain at {to_float(omega):.6g} rad/s {cause}"
+    except Rejected as error:
+        doubt = str(error)
+    if refuting:
+        gain, frequency = max(refuting)
+        others = f", and too large at {len(refuting) - 1} more" * (len(refuting) > 1)
+        return Finding(REFUTED, f"the gain is {gain:.6g} at {frequency:.6g} rad/s{others}", {"frequency": frequency})
+    if doubt:
+        return Finding(NOT_PROVED, doubt)
+    return Finding(PROVED, "the largest is {:.3g}, at {:.6g} rad/s".format(*max(gains)))

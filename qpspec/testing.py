@@ -1,0 +1,94 @@
+"""Assertions for test suites. They pass only on a proof, and a failure names its witness."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qpspec.arguments import positive_number, real_number
+from qpspec.budget import time_budget as _time_budget
+from qpspec.certify.check_file import DEFAULT_SECONDS, Claim
+from qpspec.certify.judging import judge
+from qpspec.certify.results import PROVED
+from qpspec.errors import InputError, InputTypeError
+from qpspec.models.coercion import as_model, as_model_or_family
+
+__all__ = ["assert_hinf_below", "assert_stable"]
+
+_LONGEST_MODEL = 300
+
+
+def assert_stable(
+    model: Any,
+    decay_rate: float = 0,
+    *,
+    over: Mapping[str, Sequence[float]] | None = None,
+    time_budget: float = DEFAULT_SECONDS,
+) -> None:
+    """Raise `AssertionError` unless every mode is proved to decay faster than ``exp(-decay_rate*t)``.
+
+    Parameters
+    ----------
+    model
+        As for `qpspec.stability`; with ``over``, a family or text with free parameters.
+    over
+        ``{name: (low, high)}``: the claim must hold at every point of this box.
+    time_budget
+        Seconds after which the claim counts as not proved, which fails too.
+
+    Examples
+    --------
+    >>> assert_stable("s + exp(-s)", decay_rate=0.3)
+    >>> assert_stable("s + 2*exp(-s)")
+    Traceback (most recent call last):
+    AssertionError: refuted: stable
+      2 roots lie right of the imaginary axis; the rightmost is 0.172816 + 1.67369j
+      model: s + 2*exp(-s)
+    """
+    __tracebackhide__ = True
+    if (rate := real_number(decay_rate, "decay_rate")) < 0:
+        raise InputError(f"decay_rate must be at least 0, but it is {rate:g}")
+    _require("decay_rate" if rate else "stable", rate, model, over, time_budget)
+
+
+def assert_hinf_below(
+    model: Any,
+    bound: float,
+    *,
+    over: Mapping[str, Sequence[float]] | None = None,
+    time_budget: float = DEFAULT_SECONDS,
+) -> None:
+    """Raise `AssertionError` unless ``model`` is proved stable with an H-infinity norm below ``bound``.
+
+    The other arguments are as for `assert_stable`.
+
+    Examples
+    --------
+    >>> assert_hinf_below("exp(-s)/(s + exp(-s))", 2)
+    Traceback (most recent call last):
+    AssertionError: refuted: H-infinity norm below 2
+      the norm is 2.327, at 1.30654 rad/s
+      model: (exp(-s))/(s + exp(-s))
+    """
+    __tracebackhide__ = True
+    _require("hinf_below", positive_number(bound, "bound"), model, over, time_budget)
+
+
+def _box(over: Any) -> dict[str, tuple[float, float]]:
+    try:
+        ranges = [(name, low, high) for name, (low, high) in ({} if over is None else over).items()]
+    except (AttributeError, TypeError, ValueError):
+        raise InputTypeError("over must be a dict such as {'tau': (0, 3)}") from None
+    return {
+        name: (real_number(low, f"over[{name!r}]"), real_number(high, f"over[{name!r}]")) for name, low, high in ranges
+    }
+
+
+def _require(kind: str, limit: float, model: Any, over: Any, seconds: float) -> None:
+    __tracebackhide__ = True  # pytest then points at the caller's line
+    box = _box(over)
+    claim = Claim(kind, limit, as_model_or_family(model) if box else as_model(model), box)
+    with _time_budget(positive_number(seconds, "time_budget")):
+        found = judge(claim)
+    if found.status != PROVED:
+        text = str(claim.model)
+        shown = text if len(text) <= _LONGEST_MODEL else f"{text[:_LONGEST_MODEL]} ..."
+        raise AssertionError(f"{found.status}: {claim}\n  {found.detail}\n  model: {shown}")
