@@ -14,6 +14,7 @@ from qpspec.errors import LimitError, UncertifiedWarning, warn_uncertified
 from qpspec.models.delay_system import DelaySystem
 from qpspec.spectrum.difference import Bounds, largest
 from qpspec.spectrum.discs import PLANE
+from qpspec.spectrum.matrix_roots import LargePencil
 from qpspec.spectrum.system_difference import ExactSystem, exact_system
 from qpspec.spectrum.system_roots import CROSS_CHECKED, TOO_LARGE
 
@@ -63,8 +64,6 @@ def _proved(exact: ExactSystem, decay_rate: float, strong: bool) -> Stability:
 
 
 def _estimated(system: DelaySystem, decay_rate: float, strong: bool) -> Stability:
-    from qpspec.spectrum.matrix_roots import LargePencil
-
     large, x = LargePencil(system._pencil), 0.0 - decay_rate
     chain, one_delay, line = large.difference.abscissa, len(large.difference.delays) == 1, _line(x)
 
@@ -121,8 +120,6 @@ def system_abscissa(system: DelaySystem, strong: bool, tol: float) -> Bounded:
 
 
 def _estimated_abscissa(system: DelaySystem, strong: bool) -> tuple[Bounds, str]:
-    from qpspec.spectrum.matrix_roots import LargePencil
-
     large = LargePencil(system._pencil)
     discs, complete, doubt = large.rightmost(1)
     chain, x = large.difference.abscissa, discs.centers.real

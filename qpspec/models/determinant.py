@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -72,6 +73,29 @@ def determinant(matrix: Sequence[Sequence[Entry]], most_work: float) -> tuple[di
             coefs += [0] * (power + 1 - len(coefs))
             coefs[power] += unit * digit
     return result, math.prod(multiples)
+
+
+def sparse_entries(coefficients: NDArray[Any], keys: Sequence[int]) -> tuple[Any, ...]:
+    """Exact ``coefficients[power, k, i, j]`` as the matrix of terms that `determinant` takes."""
+    return tuple(
+        tuple(
+            tuple((key, power, c) for power, cs in enumerate(entry) for key, c in zip(keys, cs, strict=True) if c)
+            for entry in row
+        )
+        for row in coefficients.transpose(2, 3, 0, 1).tolist()
+    )
+
+
+def multivariate_determinant(matrices: NDArray[Any], most_work: float) -> dict[tuple[int, ...], Exact]:
+    """``det(matrices[0] + sum_k matrices[k] z_k)`` for exact matrices, as {exponents of z: non-zero coefficient}."""
+    base = matrices.shape[1] + 1
+    steps = [base**k for k in range(len(matrices) - 1)]
+    expansion, divisor = determinant(sparse_entries(matrices[None], [0, *steps]), most_work)
+    return {
+        tuple(key // step % base for step in steps): coefs[0] * Fraction(1, divisor)
+        for key, coefs in expansion.items()
+        if any(coefs)
+    }
 
 
 def _whole_terms(entry: Entry, multiple: int, stride: int) -> PackedEntry:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec.budget import out_of_time
 from qpspec.errors import LimitError
 from qpspec.models import tables
-from qpspec.models.determinant import determinant, diagonal_blocks, permutation_sign
+from qpspec.models.determinant import determinant, diagonal_blocks, permutation_sign, sparse_entries
 from qpspec.models.factors import ONE, ZERO, Product, from_rows
 from qpspec.models.matrix_terms import MatrixTerms
 
@@ -18,8 +19,10 @@ from qpspec.models.matrix_terms import MatrixTerms
 # floating point, and what an explicit request may spend.
 QUICK_WORK = 6e6
 MOST_WORK = 1e8
-# Beyond this size the expanded determinant cancels so badly that proving its roots is slow, however cheap it is.
+# Larger dense blocks are not even tried. Sparse ones may be twice as large; beyond that their expanded determinant
+# cancels so badly that proving its roots is slow.
 QUICK_BLOCK = 16
+_SPARSE_TERMS = 450
 
 
 class Part(NamedTuple):
@@ -36,16 +39,17 @@ class Pencil:
     """The sum of ``parts``. ``delays`` are distinct and increase from 0; ``values[power, k]`` is a matrix."""
 
     def __init__(self, size: int, parts: Sequence[Part]) -> None:
-        self.size, self._parts = size, parts
+        self.size, self.parts = size, parts
         self.delays = sorted({Fraction(0), *(delay for part in parts for delay in part.terms.delays)})
         self.times = np.array([float(delay) for delay in self.delays])
         self.is_real = not any(np.iscomplexobj(part.terms.values) for part in parts)
         self._determinant: Product | None = None
+        self._is_slow = False
 
     def _assembled(self, entries: Callable[[MatrixTerms], NDArray[Any]], kind: Any) -> NDArray[Any]:
         total = np.zeros((2, len(self.delays), self.size, self.size), dtype=kind)
         place = {delay: k for k, delay in enumerate(self.delays)}
-        for terms, power, sign, row, column in self._parts:
+        for terms, power, sign, row, column in self.parts:
             for delay, matrix in zip(terms.delays, entries(terms), strict=True):
                 window = total[power, place[delay], row : row + matrix.shape[0], column : column + matrix.shape[1]]
                 signed = matrix if sign > 0 else -matrix
@@ -54,7 +58,7 @@ class Pencil:
 
     @cached_property
     def values(self) -> NDArray[Any]:
-        if any(len(set(part.terms.delays)) < len(part.terms.delays) for part in self._parts):
+        if any(len(set(part.terms.delays)) < len(part.terms.delays) for part in self.parts):
             # Terms with equal delays are added exactly, so that every entry is rounded only once.
             return np.vectorize(complex if not self.is_real else float)(self.exact)
         return self._assembled(lambda terms: terms.values, float if self.is_real else complex)
@@ -76,11 +80,14 @@ class Pencil:
 
     def quick_determinant(self, border: int = 0) -> Product | None:
         """`determinant`, or None for a system that is better solved in floating point; ``border`` rows are no states."""
-        if any(len(rows) > QUICK_BLOCK + border for rows, _ in self.blocks or ()):
-            return None
+        for rows, columns in self.blocks or ():
+            size, terms = len(rows) - border, np.count_nonzero(self.values[:, :, rows[:, None], columns])
+            if self._is_slow or size > (2 * QUICK_BLOCK if terms <= _SPARSE_TERMS else QUICK_BLOCK):
+                return None
         try:
             return self.determinant(QUICK_WORK)
         except LimitError:
+            self._is_slow = not out_of_time()
             return None
 
     def _expanded(self, blocks: list[tuple[NDArray[Any], NDArray[Any]]], most_work: float) -> Product:
@@ -98,14 +105,3 @@ class Pencil:
                 known[label] = expansion.scaled(Fraction(1, divisor))
             product *= known[label]
         return product.scaled(permutation_sign(order.tolist()))
-
-
-def sparse_entries(coefficients: NDArray[Any], keys: Sequence[int]) -> tuple[Any, ...]:
-    """Exact ``coefficients[power, k, i, j]`` as the matrix of terms that `determinant` takes."""
-    return tuple(
-        tuple(
-            tuple((key, power, c) for power, cs in enumerate(entry) for key, c in zip(keys, cs, strict=True) if c)
-            for entry in row
-        )
-        for row in coefficients.transpose(2, 3, 0, 1).tolist()
-    )

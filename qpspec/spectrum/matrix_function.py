@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
-from scipy.linalg import eigvals, get_lapack_funcs, matrix_balance
 
 from qpspec.enclosures.taylor import Complexes, U
 from qpspec.models.pencil import Pencil
@@ -23,6 +22,8 @@ class MatrixFunction:
     """
 
     def __init__(self, pencil: Pencil) -> None:
+        from scipy.linalg import get_lapack_funcs
+
         inside = np.zeros((pencil.size, pencil.size), dtype=bool)
         for rows, columns in pencil.blocks or ():
             inside[rows[:, None], columns] = True
@@ -110,6 +111,8 @@ class MatrixFunction:
         The past is a Legendre series of ``order`` terms, carried along by ``u_t + u_x / tau = 0``. For the longest
         delay this is Padé's approximation of degrees (order - 1, order). Inverting makes a singular E harmless.
         """
+        from scipy.linalg import eigvals
+
         shift = center if center.imag or not self.is_real else center.real
         z = np.exp(-shift * self.delays)[:, None, None]
         P, Q = self.P * z, (self.Q + shift * self.P) * z
@@ -134,5 +137,7 @@ class MatrixFunction:
 
 def balancing(moduli: NDArray[Any]) -> NDArray[Any]:
     """Powers of two ``d[j] / d[i]`` that even out the rows and columns of a matrix with these ``moduli``."""
+    from scipy.linalg import matrix_balance
+
     scale = matrix_balance(moduli - np.diag(moduli.diagonal()), permute=False, separate=True)[1][0]
     return np.asarray(scale / scale[:, None])

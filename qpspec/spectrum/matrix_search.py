@@ -38,6 +38,11 @@ class MatrixSearch:
     def discs(self) -> RootDiscs:
         return self._known.mirrored() if self.function.is_real else self._known
 
+    @property
+    def points(self) -> list[complex]:
+        """Where the determinant has been evaluated."""
+        return list(self._logarithms)
+
     def found_in(self, box: Box) -> int:
         discs = self.discs
         return int(discs.multiplicities @ box.contains(discs.centers))
@@ -50,16 +55,16 @@ class MatrixSearch:
         bottom = 0.0 if half else box.bottom
         corners = [complex(box.right, bottom), complex(box.right, box.top), complex(box.left, box.top)]
         corners += [complex(box.left, bottom), *corners[: not half]]
-        most_points = len(self._logarithms) + _MOST_POINTS * min(1, 60 / self.function.size)
-        turn = sum(self._turn(a, b, most_points) for a, b in pairwise(corners)) / (math.pi if half else 2 * math.pi)
+        turn = sum(self.turn(a, b) for a, b in pairwise(corners)) / (math.pi if half else 2 * math.pi)
         return round(turn) if turn > -0.5 else None
 
-    def _turn(self, start: complex, end: complex, most_points: float) -> float:
+    def turn(self, start: complex, end: complex) -> float:
         """The change of the argument along a side, or NaN.
 
         A piece is accepted when the logarithm's derivative changes little across it, and the trapezoid rule on that
         derivative agrees with the logarithm. A root on a piece would change the derivative by at least 4/length.
         """
+        most_points = len(self._logarithms) + _MOST_POINTS * min(1, 30 / self.function.size)
         total, pending = 0.0, [(start, end, 0)]
         while pending:
             a, b, level = pending.pop()

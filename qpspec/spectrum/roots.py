@@ -98,6 +98,6 @@ def zeros(
     query, model = Query.checked(region, right_of, count, tol), as_model(model)
     if isinstance(model, ScalarModel):
         return scalar_roots(model._num, query)
-    from qpspec.spectrum.system_roots import system_zeros
+    from qpspec.spectrum.system_zeros import system_zeros
 
     return system_zeros(model, query)

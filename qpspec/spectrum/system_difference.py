@@ -17,10 +17,10 @@ from qpspec.errors import LimitError
 from qpspec.models import tables
 from qpspec.models.delay_system import DelaySystem
 from qpspec.models.descriptor import leading_terms
-from qpspec.models.determinant import determinant, diagonal_blocks
-from qpspec.models.exact import Exact, reciprocal
+from qpspec.models.determinant import diagonal_blocks, multivariate_determinant
+from qpspec.models.exact import reciprocal
 from qpspec.models.factors import ONE, Factor, Product, from_rows
-from qpspec.models.pencil import QUICK_BLOCK, QUICK_WORK, sparse_entries
+from qpspec.models.pencil import QUICK_BLOCK, QUICK_WORK
 from qpspec.spectrum.difference import Bounds, DifferenceOperator
 from qpspec.spectrum.polydisc import Polydisc
 from qpspec.spectrum.spectral_radius import MatrixDifference
@@ -31,14 +31,9 @@ class Block:
 
     def __init__(self, N: NDArray[Any], delays: list[Fraction]) -> None:
         used = [k for k in range(1, len(N)) if N[k].any()]
-        self._N, base = N[[0, *used]], N.shape[1] + 1
-        keys = [0, *(base**i for i in range(len(used)))]
-        expansion = determinant(sparse_entries(self._N[None], keys), QUICK_WORK)[0]
-        self.terms: dict[tuple[int, ...], Exact] = {
-            tuple(key // step % base for step in keys[1:]): c[0] * reciprocal(expansion[0][0])
-            for key, c in expansion.items()
-            if c
-        }
+        self._N = N[[0, *used]]
+        expansion = multivariate_determinant(self._N, QUICK_WORK)
+        self.terms = {a: c * reciprocal(expansion[(0,) * len(used)]) for a, c in expansion.items()}
         self.delays = np.array([float(delays[k]) for k in used])
         sums = [sum((n * delays[k] for n, k in zip(a, used, strict=True)), Fraction(0)) for a in self.terms]
         self.nominal = from_rows(zip(sums, ([c] for c in self.terms.values()), strict=True))
