@@ -50,11 +50,11 @@ class Exclusion:
         """What cutting each side would gain: less error, or else a closer location of the zero."""
         return self.jet.errors + self.jet.slope_sizes * np.where(self._holds_zero, 1, 100 * U)
 
-    def is_blurred(self, cells: Cells) -> NDArray[np.bool_]:
+    def is_blurred(self, divisible: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Whether rounding, and not the size of the cell, is what keeps it open."""
-        reducible = np.where(cells.divisible, self.scores, 0).sum(axis=0)
+        reducible = np.where(divisible, self.scores, 0).sum(axis=0)
         # A lumped delay blames a tenth of its radius on the sides, and must not pass for rounding.
-        return np.asarray((reducible < 0.06 * self.jet.error) | ~cells.divisible.any(axis=0))
+        return np.asarray((reducible < 0.06 * self.jet.error) | ~divisible.any(axis=0))
 
     def contracted(self, cells: Cells) -> Cells:
         """Smaller cells with the same zeros: each direction confines ``t_i`` to ``(-value +- the rest) / slope_i``."""

@@ -220,12 +220,18 @@ class Ratio(NamedTuple):
 
 
 class Parametric:
-    """``num``, ``den`` and ``modes`` of a family, which hold where ``conditions`` do. Raises `Unsupported`."""
+    """``num``, ``den`` and ``modes`` of a family, which hold where ``conditions`` do. Raises `Unsupported`.
 
-    def __init__(self, family: Family) -> None:
+    Unless ``may_cancel``, the modes are those of the family at every point. ``as_ratio`` takes a quasi-polynomial for a
+    transfer function without poles.
+    """
+
+    def __init__(self, family: Family, as_ratio: bool = False) -> None:
         self._family = family
+        self.may_cancel = False
         self.conditions: dict[Condition, None] = {}
-        self.num, self.den, self.is_transfer_function = fold(family, self._visit)
+        self.num, self.den, is_ratio = fold(family, self._visit)
+        self.is_transfer_function = is_ratio or as_ratio
         self.modes = self.den if self.is_transfer_function else self.num
 
     def _require(self, value: Coefficient, kind: Literal["non-negative", "non-zero"]) -> None:
@@ -268,12 +274,17 @@ class Parametric:
         self._require(den.gain, "non-zero")
         return Ratio(num * Form(den.gain.inverse()), Form(ONE, den.delay, den.product, den.sums), True)
 
+    def _unshared(self, a: Form, b: Form) -> tuple[Form, Form]:
+        a, b = cancelled(a, b)
+        self.may_cancel |= any(x.sums and (y.sums or y.product.factors) for x, y in ((a, b), (b, a)))
+        return a, b
+
     def _add(self, a: Ratio, b: Ratio) -> Ratio:
-        only_a, only_b = cancelled(a.den, b.den)
+        only_a, only_b = self._unshared(a.den, b.den)
         return self._ratio(total([a.num * only_b, b.num * only_a]), a.den * only_b)
 
     def _divide(self, a: Ratio, b: Ratio) -> Ratio:
-        only_a, only_b = cancelled(a.den, b.den)
+        only_a, only_b = self._unshared(a.den, b.den)
         is_ratio = a.is_transfer_function or b.is_transfer_function or not b.num.is_constant
         return self._ratio(a.num * only_b, b.num * only_a)._replace(is_transfer_function=is_ratio)
 

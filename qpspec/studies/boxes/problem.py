@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from qpspec.analysis.stability import stability
 from qpspec.analysis.verdict import Stability
 from qpspec.errors import LimitError
 from qpspec.models.algebra import QuasiPolynomial, TransferFunction
 from qpspec.models.exact import exact
-from qpspec.models.family import Family
 from qpspec.studies.boxes.box import ParameterBox, Values, near
 from qpspec.studies.boxes.cells import Cells, Work
 from qpspec.studies.boxes.coefficients import Point, Ranges, Unbounded, Unsupported
@@ -20,6 +19,7 @@ from qpspec.studies.boxes.forms import Condition, Parametric
 from qpspec.studies.sources import Source, naming
 
 T = TypeVar("T")
+Decision = Literal["cut", "leave", "stop"]
 
 POINT_COST = 500  # cells that the analysis of one point is charged as
 TAIL_COST = 100
@@ -31,18 +31,20 @@ FUNCTION = "a Python function cannot be proved over a range; build the model fro
 class Problem:
     """``form`` depends on the parameters of ``varying`` only. It is None if there is none, and ``obstacle`` says why."""
 
-    def __init__(self, subject: Any, box: ParameterBox, work: Work) -> None:
+    def __init__(self, subject: Any, box: ParameterBox, work: Work, as_ratio: bool = False) -> None:
         self.source, self.box, self.work = Source.checked(subject, list(box.ends)), box, work
         self.varying = box.varying
         self.names = list(self.varying.ends)
         self.form: Parametric | None = None
         self.obstacle = FUNCTION
+        self._is_ratio = as_ratio or (self.source.family is not None and self.source.family._is_ratio)
         if self.source.family is not None and self.names:
             pinned = {name: low for name, (low, high) in box.ends.items() if low == high}
             with naming(pinned or box.inner_point()):
                 family = self.source.family(**pinned)
             try:
-                self.form = Parametric(family) if isinstance(family, Family) else None
+                self.form = Parametric(family, as_ratio)
+                self._is_ratio = self.form.is_transfer_function
             except (Unsupported, LimitError) as obstacle:
                 self.obstacle = f"this family cannot be proved over a range: {obstacle}"
 
@@ -57,9 +59,7 @@ class Problem:
         with naming(point):
             model = self.source.model(point)
         # A ratio whose denominator becomes a number has no poles left; its zeros do not turn into modes.
-        family = self.source.family
-        is_ratio = self.form.is_transfer_function if self.form else family is not None and family._is_ratio
-        return TransferFunction(model) if is_ratio and isinstance(model, QuasiPolynomial) else model
+        return TransferFunction(model) if self._is_ratio and isinstance(model, QuasiPolynomial) else model
 
     def stability(self, point: Values, decay_rate: float) -> Stability:
         self.work.spent += POINT_COST
@@ -93,25 +93,31 @@ class Problem:
             return False
 
     def cover(
-        self, bound: Callable[[ParameterBox], T | None], names: Collection[str], give_up: Callable[[ParameterBox], bool]
+        self,
+        bound: Callable[[ParameterBox], T | None],
+        names: Collection[str],
+        decide: Callable[[ParameterBox], Decision],
+        boxes: Iterable[ParameterBox] | None = None,
     ) -> tuple[list[tuple[ParameterBox, T]], list[ParameterBox]]:
-        """Boxes on which the family is defined, each with its ``bound``, and the boxes left without.
+        """Parts of ``boxes`` on which the family is defined, each with its ``bound``, and the parts left without.
 
-        Boxes are cut mostly across ``names``. Each box that fails is shown to ``give_up``, which may end the search.
+        ``decide`` says what becomes of a part that fails. Parts are cut mostly across ``names``.
         """
-        covered, queue, undefined = [], deque([(self.varying, 0)]), {n for c, _ in self.conditions for n in c.names}
-        for _ in range(_MOST_TAIL_BOXES):
+        covered, left, queue = [], [], deque((box, 0) for box in ([self.varying] if boxes is None else boxes))
+        in_conditions = {name for value, _ in self.conditions for name in value.names}
+        for _ in range(_MOST_TAIL_BOXES + len(queue)):
             if not queue or self.work.is_over:
                 break
             self.work.spent += TAIL_COST
-            box, depth = queue[0]
+            box, depth = queue.popleft()
             is_defined = self.is_defined(box.ranges)
             if is_defined and (found := bound(box)) is not None:
                 covered.append((box, found))
-            elif give_up(box):
-                break
-            else:
-                preferred = () if depth % 8 == 7 else names if is_defined else undefined
+            elif (decision := decide(box)) == "cut":
+                preferred = () if depth % 8 == 7 else names if is_defined else in_conditions
                 queue += [(half, depth + 1) for half in box.halves(box.widest(self.varying, preferred))]
-            queue.popleft()
-        return covered, [box for box, _ in queue]
+            else:
+                left.append(box)
+                if decision == "stop":
+                    break
+        return covered, left + [box for box, _ in queue]

@@ -7,7 +7,6 @@ every point is. Samples serve only to find counterexamples.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
@@ -21,8 +20,8 @@ from qpspec.studies.boxes.cells import Cells, Work, joined, sweep
 from qpspec.studies.boxes.enclosure import Frame, SumEnclosure
 from qpspec.studies.boxes.exclusion import PRECISE_COST, Exclusion
 from qpspec.studies.boxes.forms import Form
-from qpspec.studies.boxes.problem import Problem
-from qpspec.studies.boxes.tails import Tail
+from qpspec.studies.boxes.problem import Decision, Problem
+from qpspec.studies.boxes.tails import Tail, frequencies
 from qpspec.studies.sources import point_text
 
 _SAMPLES = 100
@@ -81,13 +80,8 @@ class StabilityProof:
 
     def _prove(self, modes: Form) -> None:
         problem, tails = self._problem, [Tail(factor.table, self._x) for factor in modes.sums]
-
-        def frequencies(box: ParameterBox) -> list[float] | None:
-            ranges = box.ranges
-            found = [tail.frequency(ranges) for tail in tails]
-            return None if math.inf in found else found
-
-        covered, left = problem.cover(frequencies, {name for tail in tails for name in tail.names}, self._probe_tail)
+        names = {name for tail in tails for name in tail.names}
+        covered, left = problem.cover(lambda box: frequencies(tails, box.ranges), names, self._probe_tail)
         if left:
             self._probe(problem.box.clipped(box.inner_point()) for box, _ in (*covered[:10], *covered[:-40:-1]))
             self._give_up(self._tail_excuse(left[-1]), problem.box.clipped(left[-1].inner_point()))
@@ -102,13 +96,14 @@ class StabilityProof:
             parts = [Cells.up_to(tops[i], *box.doubles, not factor.is_real, 0) for box, tops in covered]
             self._exclude(SumEnclosure(factor, problem.center), joined(parts))
 
-    def _probe_tail(self, box: ParameterBox) -> bool:
+    def _probe_tail(self, box: ParameterBox) -> Decision:
         """Probe the first boxes without a tail bound: they tend to hold unstable or undefined points."""
         before = len(self.probed)
         points = map(self._problem.box.clipped, (box.inner_point(), *box.corners()))
         self._probe(islice(points, max(_MOST_TAIL_PROBES - self._tail_probes, 0)))
         self._tail_probes += len(self.probed) - before
-        return self._is_refuted or ("marginal" in self._found and self._tail_probes > _MOST_TAIL_PROBES // 4)
+        is_hopeless = "marginal" in self._found and self._tail_probes > _MOST_TAIL_PROBES // 4
+        return "stop" if self._is_refuted or is_hopeless else "cut"
 
     def _tail_excuse(self, box: ParameterBox) -> str:
         if self._work.is_over:
@@ -131,7 +126,7 @@ class StabilityProof:
             if test.is_clear.all():
                 return batch.select(slice(0))
             self._probe_likeliest(test, batch)
-            blurred = test.is_blurred(batch) & ~test.is_clear
+            blurred = test.is_blurred(batch.divisible) & ~test.is_clear
             for i in np.flatnonzero(blurred & batch.precise)[:1]:
                 point = problem.corner_of(batch, i, [0] * len(problem.names))
                 self._give_up(f"a root cannot be told from {self._line}", point)

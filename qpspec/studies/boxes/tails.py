@@ -158,6 +158,12 @@ class Tail:
             return False
 
 
+def frequencies(tails: Iterable[Tail], ranges: Ranges) -> list[float] | None:
+    """`Tail.frequency` of each, if all have one."""
+    found = [tail.frequency(ranges) for tail in tails]
+    return None if math.inf in found else found
+
+
 def _seldom_zero(coefficient: Coefficient, ranges: Ranges) -> bool:
     return all(atom.kind == "parameter" for atom in coefficient.atoms) or coefficient.modulus(ranges)[0] > 0
 

@@ -1,0 +1,239 @@
+"""The range of one parameter, cut into stretches that are proved stable, proved not to be, or left open.
+
+Every value at which a root may lie on the line, or come from infinity, is enclosed in a narrow open zone. Between two
+zones the number of unstable roots is constant, so one point decides the stretch.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from qpspec.analysis.scalar_stability import scalar_stability
+from qpspec.analysis.verdict import Verdict
+from qpspec.models.exact import exact
+from qpspec.models.factors import Product
+from qpspec.studies.boxes.box import ParameterBox, Values, near
+from qpspec.studies.boxes.cells import Cells, cut, joined, sweep
+from qpspec.studies.boxes.coefficients import ZERO, Range, Unbounded
+from qpspec.studies.boxes.enclosure import Frame, SumEnclosure
+from qpspec.studies.boxes.exclusion import PRECISE_COST, Exclusion
+from qpspec.studies.boxes.forms import Parametric, Sum
+from qpspec.studies.boxes.problem import POINT_COST, Decision, Problem
+from qpspec.studies.boxes.single_roots import close_verdict, unstable_stretch
+from qpspec.studies.boxes.tails import Tail, frequencies
+
+_RESOLUTION = 2e-15
+_FIRST_ALLOWANCE = 4000  # cells for a piece before another proof is tried; it doubles each round
+_USEFUL_SHARE = Fraction(1, 20)
+
+Kind = Literal["stable", "not stable", "open"]
+
+
+class Stretch(NamedTuple):
+    low: Fraction
+    high: Fraction
+    kind: Kind
+
+
+def _without(pieces: list[Range], holes: list[Range]) -> list[Range]:
+    """The closures of what is left of ``pieces``."""
+    for a, b in holes:
+        parts = (part for low, high in pieces for part in ((low, min(high, a)), (max(low, b), high)))
+        pieces = [(low, high) for low, high in parts if low < high]
+    return pieces
+
+
+class IntervalSearch:
+    def __init__(self, problem: Problem, form: Parametric, decay_rate: float) -> None:
+        self._problem, self._form, self._work = problem, form, problem.work
+        self._rate, self._x = decay_rate, 0.0 - decay_rate
+        ((self._name, self._whole),) = problem.box.ends.items()
+        self.unit = min(float(self._whole[1] - self._whole[0]), 1.0)  # stands for a value's size near 0
+        self._tails = [Tail(factor.table, self._x) for factor in form.modes.sums]
+        self._enclosures = [SumEnclosure(factor, problem.center) for factor in form.modes.sums]
+        self._unstable: list[Range] = []
+        self._chains: list[Range] = []  # those that are unstable at infinity
+        self._open: list[Range] = []
+        self.singular: list[Range] = []  # the open zones that have no tail bound
+
+    def run(self) -> list[Stretch]:
+        """Stretches in increasing order that cover the range; neighbours are of different kinds."""
+        pieces, allowance = self._covered([self._whole]), _FIRST_ALLOWANCE
+        if self._is_never_stable():
+            return [Stretch(*self._whole, "not stable")]
+        while pieces:
+            left = self._peel(self._locate(pieces, allowance))
+            self._open += [piece for piece in left if self._is_narrow(piece)]
+            halves = [half for piece in left if not self._is_narrow(piece) for half in self._halves(piece)]
+            pieces, allowance = self._covered(halves), 2 * allowance
+        return self._stretches()
+
+    def may_be_isolated(self, value: float) -> bool:
+        """Whether ``value`` lacks a tail bound, so that it could be stable although its neighbours are not."""
+        return any(float(low) <= value <= float(high) for low, high in (*self._chains, *self.singular))
+
+    def _box(self, piece: Range) -> ParameterBox:
+        return ParameterBox({self._name: piece})
+
+    def _halves(self, piece: Range) -> list[Range]:
+        return [half.ends[self._name] for half in self._box(piece).halves(self._name)]
+
+    def _is_narrow(self, piece: Range) -> bool:
+        return piece[1] - piece[0] <= _RESOLUTION * max(-piece[0], piece[1], self.unit)
+
+    def _covered(self, pieces: list[Range]) -> list[tuple[Range, list[float]]]:
+        """The parts of ``pieces`` that have a tail bound, with each factor's highest frequency."""
+        boxes = map(self._box, pieces)
+        covered, left = self._problem.cover(lambda box: frequencies(self._tails, box.ranges), (), self._decide, boxes)
+        unbounded = _without([box.ends[self._name] for box in left], self._unstable)
+        self._open += unbounded
+        self.singular += unbounded
+        return [(box.ends[self._name], tops) for box, tops in covered]
+
+    def _decide(self, box: ParameterBox) -> Decision:
+        piece, ranges = box.ends[self._name], box.ranges
+        if self._problem.is_defined(ranges):
+            factors = zip(self._tails, self._form.modes.sums, strict=True)
+            if any(tail.is_unstable(ranges, f.operators) for tail, f in factors) and self._is_faithful(piece):
+                self._unstable.append(piece)
+                self._chains.append(piece)
+                return "leave"
+        for value, kind in self._form.conditions:
+            try:
+                if kind == "non-negative" and value.range(ranges)[1] < 0:
+                    self._problem.model(self._inside(piece))  # raises the error for a negative delay
+                    return "leave"
+            except Unbounded:
+                continue
+        return "leave" if self._is_narrow(piece) else "cut"
+
+    def _inside(self, piece: Range) -> Values:
+        point = self._box(piece).inner_point()
+        return point if piece[0] < exact(point[self._name]) < piece[1] else {self._name: (piece[0] + piece[1]) / 2}
+
+    def _is_faithful(self, piece: Range) -> bool:
+        """Whether the family has all the modes of the form inside ``piece``, and so loses one only at single points."""
+        if not self._form.may_cancel:
+            return True
+        point = self._inside(piece)
+        own, kept = self._problem.model(point)._modes, self._form.modes.roots_at(self._problem.exactly(point))
+        return bool(own.degree == kept.degree and own.longest_delay == kept.longest_delay)
+
+    def _is_never_stable(self) -> bool:
+        modes = self._form.modes
+        fixed = scalar_stability(modes.product, self._rate, True, witness=False).verdict
+        if fixed == "undecided":
+            self._open.append(self._whole)
+        is_barred = fixed in ("unstable", "marginal") or (self._x <= 0 and any(map(_is_barred, modes.sums)))
+        return is_barred and self._is_faithful(self._whole)
+
+    def _locate(self, pieces: list[tuple[Range, list[float]]], allowance: int) -> list[Range]:
+        """Enclose the values with a root on the line, and return the pieces that need more than ``allowance`` cells."""
+        spent, zones = np.zeros(len(pieces), dtype=int), list[Cells]()
+        for i, enclosure in enumerate(self._enclosures):
+
+            def judge(batch: Cells, enclosure: SumEnclosure = enclosure) -> Cells:
+                spent[:] += np.bincount(batch.tag, minlength=len(spent))
+                batch = batch.select(spent[batch.tag] <= allowance)
+                return self._narrowed(enclosure, batch, zones) if batch.size else batch
+
+            both_signs = not enclosure.factor.is_real
+            parts = [Cells.up_to(tops[i], *self._box(p).doubles, both_signs, k) for k, (p, tops) in enumerate(pieces)]
+            zones += sweep(joined(parts), judge, self._work)
+        for cells in zones:
+            kept = cells.select(spent[cells.tag] <= allowance)
+            ends = set(zip(kept.low[1].tolist(), kept.high[1].tolist(), strict=True))
+            self._open += [(Fraction(low), Fraction(high)) for low, high in ends]
+        return [piece for (piece, _), own in zip(pieces, spent, strict=True) if own > allowance]
+
+    def _narrowed(self, enclosure: SumEnclosure, cells: Cells, zones: list[Cells]) -> Cells:
+        """One step on each cell: drop it, shrink it about its zeros, cut it, go precise, or put it in ``zones``."""
+        self._work.spent += PRECISE_COST * int(cells.precise.sum())
+        test = Exclusion(enclosure.enclose(Frame([self._name], cells, self._x))[0])
+        sizes, widths = np.maximum(-cells.low[1], cells.high[1]), cells.high - cells.low
+        divisible = cells.divisible
+        divisible[1] &= widths[1] > _RESOLUTION * np.maximum(sizes, 1e-15 * self.unit)
+        smaller = test.contracted(cells)
+        shrank = (divisible & (smaller.high - smaller.low < 0.4 * widths)).any(axis=0) & ~test.is_clear
+        blurred = test.is_blurred(divisible) & ~shrank & ~test.is_clear
+        is_final = blurred & (cells.precise | ~divisible[1])
+        zones.append(smaller.select(is_final))
+        again = smaller._replace(precise=cells.precise | blurred).select(shrank | (blurred & ~is_final))
+        wide = ~(test.is_clear | shrank | blurred)
+        return joined([again, smaller.select(wide).split(np.where(divisible, test.scores, -1)[:, wide])])
+
+    def _peel(self, pieces: list[Range]) -> list[Range]:
+        """``pieces`` without the stretches on which one root provably stays unstable: no crossing matters there."""
+        todo, left = list(pieces), []
+        while (todo := _without(todo, self._unstable[-1:])) and not self._work.is_over:
+            todo.sort(key=lambda piece: piece[1] - piece[0])
+            low, high = todo[-1]
+            found = None if self._is_narrow(todo[-1]) else self._stretch_in(low, high)
+            if found:
+                self._unstable.append(found)
+            if not found or found[1] - found[0] < _USEFUL_SHARE * min(high - low, abs(found[0])):
+                # Narrower pieces next to a failure are seldom better, and nearly neutral ones are slow to solve.
+                left += todo if len(left) >= 2 else todo[-1:]
+                todo = [] if len(left) > 2 else todo[:-1]
+        return _without(left + todo, self._unstable)
+
+    def _stretch_in(self, low: Fraction, high: Fraction) -> Range | None:
+        value = float(cut(float(low), float(high)))
+        value = near(value, 1e-3 * min(value - float(low), float(high) - value))
+        width = min(float(high - low), abs(value) or self.unit)
+        for enclosure in self._enclosures:
+            self._work.spent += 4 * POINT_COST
+            if found := unstable_stretch(enclosure, self._name, value, width, self._x):
+                if not self._problem.is_defined(self._box(found).ranges):
+                    found = max(found[0], low), min(found[1], high)
+                return found if self._is_faithful(found) else None
+        return None
+
+    def _stretches(self) -> list[Stretch]:
+        zones: list[Range] = []
+        for low, high in sorted(self._open):
+            if zones and low - zones[-1][1] <= _RESOLUTION * abs(low):
+                zones[-1] = zones[-1][0], max(high, zones[-1][1])
+            else:
+                zones.append((low, high))
+        ends = [self._whole[0], *(end for zone in zones for end in zone), self._whole[1]]
+        ends = [min(max(end, self._whole[0]), self._whole[1]) for end in ends]
+        gaps = _without(list(zip(ends[::2], ends[1::2], strict=True)), [*self._unstable, (ends[0], ends[0])])
+        decided = [Stretch(*gap, kind) for gap in gaps if (kind := self._kind(gap)) != "open"]
+        clipped = [(max(low, ends[0]), min(high, ends[-1])) for low, high in self._unstable]
+        stretches, reached = list[Stretch](), ends[0]
+        for low, high, kind in sorted([*decided, *(Stretch(*piece, "not stable") for piece in clipped)]):
+            if low > reached:
+                stretches.append(Stretch(reached, low, "open"))
+            if stretches and stretches[-1].kind == kind == "not stable":
+                low = stretches.pop().low
+            reached = max(reached, high)
+            stretches.append(Stretch(low, reached, kind))
+        return stretches + [Stretch(reached, ends[-1], "open")] * (reached < ends[-1])
+
+    def _kind(self, gap: Range) -> Kind:
+        """Decide a stretch on which no root of the form meets the line."""
+        if self._work.is_over and (self._work.spent >= 2 * self._work.budget or self._work.spent < self._work.budget):
+            return "open"
+        self._work.spent += POINT_COST
+        point = self._inside(gap)
+        verdict = self._verdict(self._form.modes.roots_at(self._problem.exactly(point)))
+        if verdict == "unstable" and not self._is_faithful(gap):
+            verdict = "unstable" if self._problem.stability(point, self._rate).verdict == "unstable" else "undecided"
+        kinds: dict[Any, Kind] = {"stable": "stable", "unstable": "not stable"}
+        return kinds.get(verdict, "open")
+
+    def _verdict(self, product: Product) -> Verdict:
+        verdict = scalar_stability(product, self._rate, True, witness=False).verdict
+        return close_verdict(product, self._x) if verdict == "marginal" else verdict
+
+
+def _is_barred(factor: Sum) -> bool:
+    """Whether, for all parameters, it has a root at the origin or is a polynomial with roots in pairs ``s, -s``."""
+    at_origin = sum((c for (_, power), c in factor.table.items() if not power), ZERO)
+    is_even = len({delay for delay, _ in factor.table}) == 1 and not any(power % 2 for _, power in factor.table)
+    is_algebraic = all(atom.kind == "parameter" for c in factor.table.values() for atom in c.atoms)
+    return not at_origin or (is_even and is_algebraic)
