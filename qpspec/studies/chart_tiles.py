@@ -1,0 +1,124 @@
+"""A tile of a chart: the unit of work that goes to a worker and into the cache."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec.analysis.abscissa import spectral_abscissa
+from qpspec.analysis.scalar_stability import scalar_stability
+from qpspec.analysis.stability import stability
+from qpspec.analysis.verdict import Stability
+from qpspec.budget import out_of_time
+from qpspec.enclosures.taylor import Floats
+from qpspec.errors import QpspecError, UncertifiedWarning
+from qpspec.models.algebra import ScalarModel
+from qpspec.models.exact import exact
+from qpspec.studies.boxes.coefficients import Point
+from qpspec.studies.boxes.forms import Parametric
+from qpspec.studies.chart_cells import regions
+from qpspec.studies.family_form import parametric_form
+from qpspec.studies.sources import Source, quietly
+
+VERDICTS = ("stable", "unstable", "marginal", "undecided", "failed")
+STABLE, UNSTABLE, MARGINAL, UNDECIDED, FAILED = range(len(VERDICTS))
+NO_TIME = "the time budget ran out"
+_FEWEST_FOR_CELLS = 25
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked at every point."""
+
+    source: Source
+    names: tuple[str, str]
+    decay_rate: float
+    strong: bool
+    abscissa: bool
+
+
+class Tile(NamedTuple):
+    """What is known of a block of the grid. ``verdicts`` are positions in `VERDICTS`."""
+
+    verdicts: NDArray[np.int8]
+    counts: Floats
+    abscissas: Floats
+    reasons: dict[tuple[int, int], str]
+
+    @classmethod
+    def blank(cls, shape: tuple[int, int]) -> "Tile":
+        return cls(np.full(shape, UNDECIDED, dtype=np.int8), np.full(shape, np.nan), np.full(shape, np.nan), {})
+
+    def open_points(self, question: Question) -> NDArray[np.bool_]:
+        """Those that another run should try, since a failure or a lack of time need not repeat itself."""
+        return np.asarray((self.verdicts >= UNDECIDED) | (np.isnan(self.abscissas) & question.abscissa))
+
+
+def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: Tile) -> Tile:
+    """``known`` with its open points solved. The values increase."""
+    tile = Tile(known.verdicts.copy(), known.counts.copy(), known.abscissas.copy(), dict(known.reasons))
+    with quietly():
+        if (form := parametric_form(question.source.family)) and tile.verdicts.size >= _FEWEST_FOR_CELLS:
+            labels = regions(form, question.names, xs, ys, 0.0 - question.decay_rate)
+            for number in range(1, labels.max() + 1):
+                _solve_region(question, form, xs, ys, tile, labels == number)
+        for i, j in np.argwhere(tile.open_points(question)).tolist():
+            if not out_of_time():
+                _solve_point(question, (xs[i], ys[j]), tile, (i, j))
+    return tile
+
+
+def _solve_region(
+    question: Question, form: Parametric, xs: Sequence[Any], ys: Sequence[Any], tile: Tile, region: NDArray[np.bool_]
+) -> None:
+    """Give all the points the count of the one nearest their middle, if that count is exact."""
+    points = np.argwhere(region)
+    i, j = points[np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()]
+    point = Point({name: exact(value) for name, value in zip(question.names, (xs[i], ys[j]), strict=True)})
+    try:
+        result = scalar_stability(form.modes.roots_at(point), question.decay_rate, question.strong, witness=False)
+    except (QpspecError, UncertifiedWarning):
+        return
+    # Where factors coincide, the family has fewer modes than its form: stability carries over, but not a count.
+    if result or (0 < result.unstable_roots < math.inf and not _is_lower_bound(result) and not form.may_cancel):
+        tile.verdicts[region], tile.counts[region] = STABLE if result else UNSTABLE, result.unstable_roots
+        for index in [index for index in tile.reasons if region[index]]:
+            del tile.reasons[index]
+
+
+def _is_lower_bound(result: Stability) -> bool:
+    return result.reason.startswith("at least")
+
+
+def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, index: tuple[int, int]) -> None:
+    tile.reasons.pop(index, None)
+    try:
+        model = question.source.model(dict(zip(question.names, point, strict=True)))
+        if tile.verdicts[index] >= UNDECIDED:
+            _judge(question, model, tile, index)
+        if question.abscissa:
+            abscissa = spectral_abscissa(model, strong=question.strong)
+            if abscissa.certified:
+                tile.abscissas[index] = abscissa.value
+            else:
+                tile.reasons.setdefault(index, abscissa.reason)
+    except Exception as error:  # one bad point must not cost a long study
+        if tile.verdicts[index] >= UNDECIDED:
+            # Threads share the warning filters, so another's may turn the warning into an error.
+            tile.verdicts[index] = UNDECIDED if isinstance(error, UncertifiedWarning) else FAILED
+        tile.reasons[index] = str(error) if isinstance(error, QpspecError) else f"{type(error).__name__}: {error}"
+
+
+def _judge(question: Question, model: Any, tile: Tile, index: tuple[int, int]) -> None:
+    if isinstance(model, ScalarModel):
+        result = scalar_stability(model._modes, question.decay_rate, question.strong, witness=False)
+    else:
+        result = stability(model, question.decay_rate, strong=question.strong)
+    tile.verdicts[index] = verdict = VERDICTS.index(result.verdict) if result.certified else UNDECIDED
+    if verdict > UNSTABLE or _is_lower_bound(result):
+        tile.reasons[index] = result.reason
+    if verdict <= UNSTABLE:
+        tile.counts[index] = 0 if verdict == STABLE else result.unstable_roots or math.inf

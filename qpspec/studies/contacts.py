@@ -1,0 +1,93 @@
+"""Every place where a root of a family can meet the imaginary axis as one parameter runs through its range."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec.enclosures.taylor import Floats
+from qpspec.models.exact import exact
+from qpspec.spectrum.discs import Box
+from qpspec.studies.boxes.box import ParameterBox, shortest
+from qpspec.studies.boxes.cells import Cells, Work, joined, sweep
+from qpspec.studies.boxes.coefficients import Point
+from qpspec.studies.boxes.enclosure import Frame, SumEnclosure
+from qpspec.studies.boxes.exclusion import Exclusion
+from qpspec.studies.boxes.forms import Form, Sum
+from qpspec.studies.crossings import Crossing
+
+RESOLUTION = 1e-9
+_BUDGET = 1_000_000
+_MOST_CONTACTS = 5000  # more mean a root that stays on the axis
+_FIRST_PARTS = 16
+
+
+def axis_contacts(modes: Form, span: ParameterBox, region: Box) -> Cells | None:
+    """Tiny cells of frequency and parameter, outside which no root that depends on the parameter is on the axis.
+
+    Only the frequencies of the region are searched, and of a real factor only their moduli. None if the work runs out.
+    """
+    found = [Cells.between(np.empty((2, 0)), np.empty((2, 0)))]
+    work = Work(_BUDGET)
+    for factor in modes.sums if region.left <= 0 <= region.right else ():
+        if (own := _factor_contacts(factor, span, region, work)) is None:
+            return None
+        found += own
+    return joined(found)
+
+
+def _factor_contacts(factor: Sum, span: ParameterBox, region: Box, work: Work) -> list[Cells] | None:
+    (low,), (high,) = span.doubles
+    bottom, top = np.nextafter(region.bottom, -np.inf), np.nextafter(region.top, np.inf)
+    if factor.is_real:
+        bottom, top = max(bottom, -top, 0.0), max(top, -bottom)
+    edges = np.linspace(bottom, top, _FIRST_PARTS + 1)
+    ones = np.ones(_FIRST_PARTS)
+    cells = Cells.between(np.array([edges[:-1], low * ones]), np.array([edges[1:], high * ones]))
+    enclosure = SumEnclosure(factor, Point({name: exact(value) for name, value in span.inner_point().items()}))
+    floor = 1e-4 * np.array([[min(top - bottom, 1.0)], [min(high - low, 1.0)]])
+    found: list[Cells] = []
+
+    def judge(batch: Cells) -> Cells | None:
+        test = Exclusion(enclosure.enclose(Frame(list(span.ends), batch, 0.0))[0])
+        smaller = test.contracted(batch)
+        widths = smaller.high - smaller.low
+        tiny = (widths <= 1e-3 * RESOLUTION * np.maximum(np.abs(smaller.low), floor)).all(axis=0)
+        ended = ~test.is_clear & (tiny | test.is_blurred(batch.divisible))
+        found.append(smaller.select(ended)._replace(tag=np.full(np.count_nonzero(ended), int(factor.is_real))))
+        if sum(own.size for own in found) > _MOST_CONTACTS:
+            return None
+        shrinks = (widths <= 0.3 * (batch.high - batch.low)).all(axis=0)
+        again, cut = (~test.is_clear & ~ended & mask for mask in (shrinks, ~shrinks))
+        return joined([smaller.select(again), smaller.select(cut).split(test.scores[:, cut])])
+
+    return None if sweep(cells, judge, work) else found
+
+
+def values_around(contacts: Cells, planned: Floats) -> Floats:
+    """``planned`` and more: a value at each contact, so that its root is seen, and one between any two."""
+    order = np.argsort(contacts.low[1])
+    low, high = contacts.low[1, order], np.maximum.accumulate(contacts.high[1, order])
+    nearest = np.maximum(1e-11 * (planned[-1] - planned[0]), 1e-11 * np.abs(planned).max())
+    starts = np.flatnonzero(low - np.append(-np.inf, high[:-1]) > 4 * nearest)
+    low, high = low[starts], high[np.append(starts[1:], len(order))[: len(starts)] - 1]
+    at = np.array([shortest(a, b) for a, b in zip(low.tolist(), high.tolist(), strict=True)])
+    lonely = np.searchsorted(planned, high[:-1] + 2 * nearest) == np.searchsorted(planned, low[1:] - 2 * nearest)
+    extra = np.append(at, ((high[:-1] + low[1:]) / 2)[lonely])
+    after = np.searchsorted(planned, extra).clip(1, len(planned) - 1)
+    return np.union1d(planned, extra[np.minimum(extra - planned[after - 1], planned[after] - extra) > nearest])
+
+
+def are_explained(contacts: Cells, crossings: Sequence[Crossing], low: float, high: float) -> bool:
+    """Whether each contact lies within `RESOLUTION` of a crossing, or of an end of the range."""
+
+    def within(row: int, points: Floats, floor: float) -> NDArray[np.bool_]:
+        distance = np.maximum(points - contacts.low[row], contacts.high[row] - points)
+        return np.asarray(distance <= RESOLUTION * np.maximum(np.abs(points), floor))
+
+    floor = min(high - low, 1.0)
+    explained = within(1, np.array([[low], [high]]), floor).any(axis=0)
+    for crossing in crossings:
+        frequency = np.where(contacts.tag, abs(crossing.frequency), crossing.frequency)
+        explained |= within(1, np.array(crossing.value), floor) & within(0, frequency, 1.0)
+    return bool(explained.all())

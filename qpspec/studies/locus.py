@@ -1,0 +1,171 @@
+"""`root_locus`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec.arguments import real_number, whole_number
+from qpspec.enclosures.taylor import Floats
+from qpspec.errors import InfiniteSpectrumError, InputError, InputTypeError, LimitError, warn_uncertified
+from qpspec.progress import Progress
+from qpspec.spectrum.discs import Box
+from qpspec.spectrum.query import checked_region
+from qpspec.spectrum.roots import poles
+from qpspec.studies.batched_steps import MOST_TERMS, BatchedSolver
+from qpspec.studies.boxes.box import ParameterBox
+from qpspec.studies.boxes.cells import Cells
+from qpspec.studies.contacts import are_explained, axis_contacts, values_around
+from qpspec.studies.crossings import crossings
+from qpspec.studies.family_form import is_defined, parametric_form
+from qpspec.studies.locus_result import Branch, RootLocus
+from qpspec.studies.sources import Source, naming, parameter_names, point_text, quietly
+from qpspec.studies.steps import StepSolver, longest_delay
+from qpspec.studies.tracking import Paths, paths, track
+
+__all__ = ["RootLocus", "root_locus"]
+
+_MOST_REQUIRED = 100_000
+_SHOWN_ROOTS = 6
+
+
+def root_locus(
+    family: Any,
+    parameter: Mapping[str, Sequence[float]],
+    region: Sequence[float] | None = None,
+    *,
+    steps: int = 100,
+    progress: bool | None = None,
+) -> RootLocus:
+    """How the roots in a region move as one parameter runs through a range, and where they cross the axis.
+
+    Parameters
+    ----------
+    family
+        A `Family`, text, or a function of the keyword parameter that returns a model. Of a transfer function the
+        poles are meant.
+    parameter
+        Its name and closed range, as ``{"k": (0, 5)}``.
+    region
+        The closed rectangle ``(re_min, re_max, im_min, im_max)``; by default one around a few rightmost roots.
+    steps
+        The range is first cut into this many equal steps. More are added wherever the branches need them.
+    progress
+        Whether to show a progress bar; by default, on a terminal once the work has proved to be long.
+
+    Examples
+    --------
+    >>> locus = root_locus("s + k*exp(-s)", {"k": (0, 5)}, region=(-4, 2, -10, 10))
+    >>> first = locus.crossings[0]
+    >>> round(first.value, 9), round(first.frequency, 9), first.direction
+    (1.570796327, 1.570796327, 1)
+    >>> len(locus.branches), locus.certified
+    (4, True)
+    """
+    (name,) = parameter_names(parameter, '{"k": (0, 5)}', 1)
+    low, high = _checked_range(parameter[name], name)
+    if whole_number(steps, "steps") > _MOST_REQUIRED:
+        raise LimitError(f"steps is above the limit of {_MOST_REQUIRED}")
+    source = Source.checked(family, [name])
+    with quietly(), Progress(100, "locus", progress) as bar:
+        box = Box(*checked_region(region)) if region is not None else _default_region(source, name, low, high)
+        solver, contacts = _solver_and_contacts(source, name, low, high, box)
+        planned = _equal_steps(low, high, int(steps))
+        found = track(solver, planned if contacts is None else values_around(contacts, planned), bar)
+        followed = paths(found, solver.size)
+        passes = crossings(solver, found, followed)
+    doubt = found.doubt or next((f"at {point_text({name: s.value})}: {s.doubt}" for s in found.steps if s.doubt), "")
+    if doubt:
+        warn_uncertified(doubt)
+    values = np.array([step.value for step in found.steps])
+    inside = followed.discs.touching(box)
+    return RootLocus(
+        parameter=name,
+        values=values,
+        region=(box.left, box.right, box.bottom, box.top),
+        branches=_branches(followed, values, inside),
+        crossings=passes,
+        certified=not doubt,
+        reason=doubt,
+        crossings_proved=not doubt and contacts is not None and are_explained(contacts, passes, low, high),
+        _drawn=_branches(followed, values, _one_step_further(followed, inside)),
+        _steps=tuple(found.steps),
+        _family=source.family,
+    )
+
+
+def _checked_range(ends: Any, name: str) -> tuple[float, float]:
+    ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+    if isinstance(ends, str) or not isinstance(ends, Sequence) or len(ends) != 2:
+        raise InputTypeError(f"the range of {name} must be a pair (low, high); steps= sets the number of values")
+    low, high = (real_number(end, f"each end of the range of {name}") for end in ends)
+    if not 1e-12 * max(abs(low), abs(high)) < high - low < np.inf:
+        raise InputError(f"the range of {name} must run from a lower value to a higher, not from {low:g} to {high:g}")
+    return low, high
+
+
+def _solver_and_contacts(
+    source: Source, name: str, low: float, high: float, region: Box
+) -> tuple[StepSolver, Cells | None]:
+    """A family with a parametric form is solved in batches, and proved to be off the axis between its contacts."""
+    solver = StepSolver(source, name, (low, high), region)
+    form, span = parametric_form(source.family), ParameterBox.checked({name: (low, high)})
+    if form is None or not is_defined(form, span.ranges):
+        return solver, None
+    if not form.may_cancel and 0 < sum(len(factor.terms) for factor in form.modes.sums) <= MOST_TERMS:
+        solver = BatchedSolver(source, name, (low, high), region, form.modes)
+    return solver, axis_contacts(form.modes, span, region)
+
+
+def _equal_steps(low: float, high: float, steps: int) -> Floats:
+    """Short decimals where they are near enough, since exact algebra is quicker on them and they print well."""
+    values = np.linspace(low, high, steps + 1)
+    short = np.array([float(f"{value:.13g}") for value in values.tolist()])
+    values[1:-1] = np.where(np.abs(short - values) < 1e-3 * (high - low) / steps, short, values)[1:-1]
+    return np.unique(values)
+
+
+def _default_region(source: Source, name: str, low: float, high: float) -> Box:
+    """Around the origin and the few rightmost roots in the middle and at the ends of the range."""
+    found, unit = [np.zeros(1)], np.inf
+    for value in (low, (low + high) / 2, high):
+        with naming({name: value}):
+            model = source.model({name: value})
+            delay = longest_delay(model)
+            try:
+                roots = poles(model, count=_SHOWN_ROOTS if delay else None).roots
+            except (InfiniteSpectrumError, LimitError):
+                roots = poles(model).roots
+        found.append(roots)
+        unit = min(unit, 1 / delay if delay else np.inf)
+    z = np.concatenate(found)
+    size = float(np.abs(z).max()) or (unit if unit < np.inf else 1.0)
+    across = 0.15 * (float(np.ptp(z.real)) or size)
+    top = max(1.15 * float(np.abs(z.imag).max()), 0.3 * size)
+    return Box(*(float(f"{edge:.3g}") for edge in (z.real.min() - across, z.real.max() + across, -top, top)))
+
+
+def _stretches(followed: Paths, inside: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
+    """The points of each stretch of a path that is ``inside``."""
+    index = np.flatnonzero(inside)
+    breaks = np.flatnonzero((np.diff(index) > 1) | (np.diff(followed.label[index]) != 0)) + 1
+    return np.split(index, breaks) if len(index) else []
+
+
+def _branches(followed: Paths, values: Floats, inside: NDArray[np.bool_]) -> tuple[Branch, ...]:
+    """The earliest first, and of those the rightmost."""
+    z, at = followed.discs.centers, values[followed.step]
+    branches = [
+        Branch(values=at[own], roots=z[own], derivatives=followed.velocities[own])
+        for own in _stretches(followed, inside)
+    ]
+    return tuple(sorted(branches, key=lambda b: (b.values[0], -b.roots[0].real, b.roots[0].imag)))
+
+
+def _one_step_further(followed: Paths, inside: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """A figure draws each branch over the region's edge, not just to its last step within."""
+    joined, wider = np.diff(followed.label) == 0, inside.copy()
+    wider[1:] |= joined & inside[:-1]
+    wider[:-1] |= joined & inside[1:]
+    return wider

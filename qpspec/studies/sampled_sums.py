@@ -1,0 +1,140 @@
+"""One parametric factor at many values of its parameter at once, assembled from the enclosures of its fixed parts.
+
+The factor is ``sum_t m_t(p) exp(-tau_t(p) s) F_t(s)``. Only the numbers ``m_t`` and ``tau_t`` change from value to value,
+so one call to each ``F_t`` serves them all. Call everything here under ``np.errstate(all="ignore")``.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec.enclosures import taylor
+from qpspec.enclosures.evaluator import Evaluator
+from qpspec.enclosures.taylor import Complexes, Discs, Enclosure, Floats, U
+from qpspec.models.exact import split_number
+from qpspec.studies.boxes.cells import Cells
+from qpspec.studies.boxes.enclosure import Frame
+from qpspec.studies.boxes.forms import Sum
+from qpspec.studies.boxes.jets import Jet
+
+Owners = NDArray[np.intp]  # for each point or disc, the position of its parameter value
+
+_LN2 = math.log(2)
+_LUMPED_BEYOND = 1.3
+
+
+class _Numbers(NamedTuple):
+    """For each value: a real number, a bound on its error, and its derivative by the parameter."""
+
+    value: Floats
+    error: Floats
+    rate: Floats
+
+
+class _Term(NamedTuple):
+    """``fixed`` is None for a constant ``F_t``, which is then ``gain * 2**exponent``."""
+
+    weight: _Numbers
+    delay: _Numbers
+    fixed: Evaluator | None
+    gain: complex
+    exponent: int
+
+
+class SampledSum:
+    """``factor`` at the decimals that ``values`` stand for."""
+
+    def __init__(self, factor: Sum, evaluators: list[Evaluator], name: str, values: Floats) -> None:
+        reach = np.maximum(np.spacing(np.abs(values)), 1e-100)
+        cells = Cells.between(np.array([0 * values, values - reach]), np.array([0 * values, values + reach]))
+        frame = Frame([name], cells, 0.0)
+
+        def numbers(jet: Jet) -> _Numbers:
+            return _Numbers(jet.value, (jet.noise + jet.spread) * (1 + 4 * U), jet.slopes[1] / frame.radii[1])
+
+        self.is_real = factor.is_real
+        self._terms = []
+        for (monomial, delay, product), evaluator in zip(factor.terms, evaluators, strict=True):
+            fixed = (evaluator, 1.0, 0) if product.factors else (None, *split_number(product.gain))
+            self._terms.append(_Term(numbers(frame.monomial(monomial)), numbers(frame.coefficient(delay)), *fixed))
+        self._delays = np.array([term.delay.value for term in self._terms])
+        own = np.array([evaluator.longest_delay for evaluator in evaluators])[:, None]
+        self.longest_delay: Floats = (self._delays + own).max(axis=0) - self._delays.min(axis=0)
+
+    def _parts(self, owners: Owners, z: Complexes, order: int) -> tuple[list[Any], Floats, Floats]:
+        """Unproved: the Taylor coefficients of each ``F_t``, the natural logarithm of its term's scale, and the unit."""
+        radii = np.abs(z) * 1e-3 + 1e-100
+        coefs: list[Any] = []
+        logs = -self._delays[:, owners] * z.real
+        for term, log in zip(self._terms, logs, strict=True):
+            if term.fixed is None:
+                coefs.append((term.gain, 0.0))
+                log += term.exponent * _LN2
+            else:
+                own, _, exponent = term.fixed.enclose(Discs(z, radii, bounded=False), order)
+                coefs.append(own)
+                log += exponent * _LN2
+        return coefs, logs, radii
+
+    def newton(self, owners: Owners, z: Complexes) -> tuple[Complexes, Complexes]:
+        """Unproved: Newton's correction ``h/h_s`` and the velocity ``-h_p/h_s``."""
+        coefs, logs, radii = self._parts(owners, z, 1)
+        logs -= logs.max(axis=0)
+        value = by_s = by_p = 0j
+        for term, (f, slope), log in zip(self._terms, coefs, logs, strict=True):
+            weight, delay = term.weight.value[owners], term.delay.value[owners]
+            scale = np.exp(log - 1j * (delay * z.imag)) if term.delay.value.any() else np.exp(log)
+            weighted = weight * scale
+            own = weighted * f
+            value = value + own
+            by_s = by_s + (weighted * (slope / radii) - delay * own)
+            if term.weight.rate.any():
+                by_p = by_p + term.weight.rate[owners] * scale * f
+            if term.delay.rate.any():
+                by_p = by_p - term.delay.rate[owners] * z * own
+        return np.asarray(value / by_s), np.asarray(-by_p / by_s)
+
+    def ruling_delay(self, owners: Owners, z: Complexes) -> Floats:
+        """The delay of the largest term at each point."""
+        coefs, logs, _ = self._parts(owners, z, 0)
+        for term, own, log in zip(self._terms, coefs, logs, strict=True):
+            log += np.log(np.abs(term.weight.value[owners] * own[0]))
+        return np.asarray(self._delays[logs.argmax(axis=0), owners])
+
+    def enclose(self, owners: Owners, discs: Discs, across: Any, order: int, advance: Any = 0.0) -> Enclosure:
+        """The factor times ``exp(advance*s)``, where ``|Re (s - center)| <= across`` on each disc."""
+        terms = []
+        for term in self._terms:
+            own = taylor.normalised(_weighted_delay(term, owners, discs, across, order, advance))
+            if term.fixed is not None:
+                own = taylor.multiply(own, taylor.normalised(term.fixed.enclose(discs, order)))
+            terms.append(own)
+        return taylor.add(terms)
+
+
+def _weighted_delay(term: _Term, owners: Owners, discs: Discs, across: Any, order: int, advance: Any) -> Enclosure:
+    """``m exp(-d s)`` with ``d = tau - advance``, scaled so that the exponential is at most 1 on the set.
+
+    Let ``y = |d| r``. The series is cut with a remainder of at most ``|exp(-d center)| exp(y) y**(K + 1) / (K + 1)!``.
+    An error ``eta < 0.1`` in the exponent, from ``d`` and from rounding, changes the term by at most ``1.1 eta`` of
+    itself. A term that turns too fast for its series goes into the error whole.
+    """
+    z, r = discs.centers, discs.radii
+    weight, delay = term.weight.value[owners] * term.gain, term.delay.value[owners] - advance
+    size, weight_error = np.abs(weight), term.weight.error[owners] * abs(term.gain)
+    speed = np.abs(delay)
+    exponent = np.ceil((speed * across - delay * z.real) / _LN2)
+    eta = (term.delay.error[owners] + 12 * U * speed) * (np.abs(z) + r) + 4 * U * np.abs(exponent)
+    y = speed * r
+    lumped = y > _LUMPED_BEYOND
+    value = np.exp(-delay * z - exponent * _LN2) * ~lumped
+    coefs = np.empty((order + 1, len(z)), dtype=complex)
+    coefs[0] = value * weight
+    for k in range(1, order + 1):
+        coefs[k] = coefs[k - 1] * (delay * r / -k)
+    relative = y ** (order + 1) / math.factorial(order + 1) + 1.2 * eta + (4 * order + 24) * U
+    error = np.where(lumped, 1.2 * size, size * relative) + 1.2 * weight_error
+    error *= np.where(lumped, 1.0, np.abs(value) * np.exp(y) * (1 + 1e-12))
+    return Enclosure(coefs, np.where(eta < 0.1, error + 1e-300, np.inf), exponent + term.exponent)

@@ -1,0 +1,94 @@
+"""What a study varies: a `Family`, or a function of keyword parameters that returns a model."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qpspec.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning
+from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction
+from qpspec.models.coercion import as_model, as_model_or_family
+from qpspec.models.delay_system import DelaySystem
+from qpspec.models.family import Family, check_names
+from qpspec.models.foreign import from_foreign
+
+
+@dataclass(frozen=True)
+class Source:
+    """Makes the model at a point of the parameter space."""
+
+    make: Callable[..., Any]
+
+    @classmethod
+    def checked(cls, subject: Any, names: Sequence[str]) -> "Source":
+        """``subject`` must have exactly the parameters ``names``."""
+        is_model = isinstance(subject, ScalarModel | DelaySystem | Family) or from_foreign(subject) is not None
+        if callable(subject) and not is_model:
+            _check_signature(subject, names)
+            return cls(subject)
+        family = as_model_or_family(subject)
+        free = family.parameters if isinstance(family, Family) else ()
+        check_names(names, free)
+        if missing := [name for name in free if name not in names]:
+            raise InputError(f"the model has no value for {', '.join(missing[:20])}: set {missing[0]}=... first")
+        return cls(family)
+
+    @property
+    def family(self) -> Family | None:
+        return self.make if isinstance(self.make, Family) else None
+
+    def model(self, point: Mapping[str, Any]) -> Any:
+        made = self.make(**point)
+        if made is None:
+            raise InputTypeError("the function returned None, not a model")
+        model = as_model(made)
+        # A ratio whose denominator becomes a number has no poles left; its zeros do not turn into modes.
+        is_ratio = self.family is not None and self.family._is_ratio
+        return TransferFunction(model) if is_ratio and isinstance(model, QuasiPolynomial) else model
+
+
+def _check_signature(function: Callable[..., Any], names: Sequence[str]) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # some callables do not tell
+        return
+    try:
+        signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise InputTypeError(f"the function must take the keyword parameters {', '.join(names)}: {error}") from None
+
+
+def parameter_names(parameters: Any, example: str, count: int | None = None) -> list[str]:
+    """The keys of a study's dictionary of parameters, which must look like ``example``."""
+    if not isinstance(parameters, Mapping) or not all(isinstance(name, str) for name in parameters):
+        raise InputTypeError(f"the parameters must be a dictionary by name, such as {example}")
+    if not parameters or len(parameters) != (count or len(parameters)):
+        wanted = {None: "at least one parameter", 1: "one parameter", 2: "two parameters"}[count]
+        raise InputError(f"give {wanted}, as in {example}, not {len(parameters)}")
+    return list(parameters)
+
+
+def point_text(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {float(value):.12g}" for name, value in point.items())
+
+
+@contextmanager
+def naming(point: Mapping[str, Any]) -> Iterator[None]:
+    """Errors of the package that are raised in the block say at which point."""
+    try:
+        yield
+    except QpspecError as error:
+        error.args = (f"at {point_text(point)}: {error}",)
+        raise
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A study warns once for all its points, and bounds may overflow."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", UncertifiedWarning)
+        yield
