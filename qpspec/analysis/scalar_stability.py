@@ -11,6 +11,7 @@ from qpspec.analysis.verdict import Stability, Verdict
 from qpspec.budget import out_of_time
 from qpspec.display import complex_text
 from qpspec.enclosures.evaluator import factor_evaluator
+from qpspec.enclosures.taylor import Discs, U
 from qpspec.errors import LimitError, warn_uncertified
 from qpspec.models import polynomials
 from qpspec.models.exact import exact
@@ -18,8 +19,8 @@ from qpspec.models.factors import Factor, Product
 from qpspec.spectrum.clusters import isolate, resolve
 from qpspec.spectrum.counting import OverBudget
 from qpspec.spectrum.difference import Bounds, difference_operators, is_advanced, largest
-from qpspec.spectrum.discs import NO_DISCS, PLANE, RootDiscs
-from qpspec.spectrum.factor_roots import Solved, polynomial_roots
+from qpspec.spectrum.discs import NO_DISCS, PLANE, Box, RootDiscs
+from qpspec.spectrum.factor_roots import Solved, polynomial_roots, region_roots
 from qpspec.spectrum.half_plane import (
     ADVANCED,
     chain_abscissa,
@@ -151,12 +152,30 @@ def _sort_discs(factor: Factor, solved: Solved, x: float, line: str) -> _Finding
     right, on_line = int(discs.multiplicities @ inside), ""
     for i in np.flatnonzero(discs.touching(half_plane) & ~inside & ~at_origin):
         disc = _sharpened(factor, discs.select([i]))
-        if disc.inside(half_plane)[0]:
+        side = (
+            1 if disc.inside(half_plane)[0] else _side_of_line(factor, disc, x) if disc.touching(half_plane)[0] else -1
+        )
+        if side > 0:
             right += int(disc.multiplicities[0])
-        elif disc.touching(half_plane)[0]:
+        elif not side:
             root = complex(disc.centers[0].real, abs(disc.centers[0].imag) if factor.is_real else disc.centers[0].imag)
             on_line = f"the root at {complex_text(root)} cannot be told from {line}"
     return _Finding(right, on_line, solved.doubt, at_origin=int(discs.multiplicities @ at_origin))
+
+
+def _side_of_line(factor: Factor, disc: RootDiscs, x: float) -> int:
+    """+1 or -1 if the disc's one root is proved right or left of the line, else 0.
+
+    As in `prove_simple`, the root is within ``r error / |a_1|`` of ``center - r a_0 / a_1``. Kept as a sum, that
+    locates it to about 30 digits, beyond what the centre of a disc can hold.
+    """
+    radius = 4 * disc.reach
+    (a0, a1), error, _ = factor_evaluator(factor).enclose(Discs(disc.centers, radius), 1, precise=True)
+    step, spread = (a0 / a1)[0], (error / np.abs(a1))[0] + 16 * U
+    if disc.multiplicities[0] > 1 or not abs(step) + spread < 0.9:
+        return 0
+    distance = (Fraction(disc.centers[0].real) - exact(x)) / Fraction(radius[0]) - Fraction(step.real)
+    return 0 if abs(distance) <= 2 * spread else 1 if distance > 0 else -1
 
 
 def _sharpened(factor: Factor, disc: RootDiscs) -> RootDiscs:
@@ -243,6 +262,16 @@ def _factor_abscissa(factor: Factor, tol: float) -> tuple[Bounds, complex | None
         solved, beyond = parts[0], line.x
     discs = solved.discs
     if not len(discs.radii):
+        # Too many roots crowd just left of the line to rank them, but any one of them bounds the abscissa from below.
+        if chain.lower == -math.inf and not factor.is_polynomial:
+            unit = 1 / float(factor.longest_delay)
+            low = region_roots(factor, Box(beyond - unit, beyond, -30 * unit, 30 * unit), tol).discs
+            chain = largest(
+                [
+                    Bounds(z.real - r, z.real, z.real)
+                    for z, r in zip(low.centers.tolist(), low.reach.tolist(), strict=True)
+                ]
+            )
         doubt = solved.doubt or ("" if chain.lower > -math.inf else "no root was found within the budget")
         return chain._replace(upper=math.inf if solved.doubt else beyond), None, doubt
     x = discs.centers.real

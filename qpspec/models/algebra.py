@@ -42,10 +42,17 @@ def _operator(rule: Callable[[ScalarModel, ScalarModel], ScalarModel], name: str
     return method
 
 
+def _unshared(a: Product, b: Product) -> tuple[Product, Product]:
+    """Two denominators divided by their monic common factor."""
+    only_a, only_b = cancelled(a, b)
+    leading = a.leading * reciprocal(only_a.leading)
+    return only_a.scaled(leading), only_b.scaled(leading)
+
+
 def _add(a: ScalarModel, b: ScalarModel) -> ScalarModel:
     if isinstance(a, QuasiPolynomial) and isinstance(b, QuasiPolynomial):
         return quasipolynomial(a._num + b._num)
-    only_a, only_b = cancelled(a._den, b._den)
+    only_a, only_b = _unshared(a._den, b._den)
     return transfer_function(a._num * only_b + b._num * only_a, a._den * only_b)
 
 
@@ -60,7 +67,7 @@ def _divide(a: ScalarModel, b: ScalarModel) -> ScalarModel:
         raise InputError("division by the zero function")
     if isinstance(a, QuasiPolynomial) and isinstance(b, QuasiPolynomial) and b._num.is_constant:
         return quasipolynomial(a._num.scaled(reciprocal(b._num.gain)))
-    only_a, only_b = cancelled(a._den, b._den)
+    only_a, only_b = _unshared(a._den, b._den)
     return transfer_function(a._num * only_b, b._num * only_a)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from qpspec.errors import InputError, InputTypeError
 from qpspec.models import tables
 from qpspec.models.algebra import ScalarModel, TransferFunction, exp, operand, s, transfer_function
-from qpspec.models.exact import Exact, exact, exact_delay, is_number
+from qpspec.models.exact import Exact, exact, exact_delay, is_number, reciprocal
 from qpspec.models.factors import ONE, Product, cancelled, from_polynomial, from_rows
 
 
@@ -123,7 +123,9 @@ def minreal(G: Any) -> TransferFunction:
     if not model._num.gain:
         return transfer_function(model._num, ONE)
     num, den = cancelled(model._num, model._den)
-    return transfer_function(*cancelled(_with_content_split(num, den), _with_content_split(den, num)))
+    num, den = cancelled(_with_content_split(num, den), _with_content_split(den, num))
+    dropped = model._den.leading * reciprocal(den.leading)  # so that what is cancelled is monic
+    return transfer_function(num.scaled(dropped), den.scaled(dropped))
 
 
 def _with_content_split(product: Product, other: Product) -> Product:

@@ -85,6 +85,11 @@ class Product:
     def is_real(self) -> bool:
         return not isinstance(self.gain, ComplexFraction) and all(factor.is_real for factor in self.factors)
 
+    @property
+    def leading(self) -> Exact:
+        """The coefficient of the highest power in the row with the shortest delay."""
+        return self.gain * math.prod(factor.rows[0][1][-1] ** power for factor, power in self.factors.items())
+
     @cached_property
     def unit_rows(self) -> Rows:
         """The expansion of the factors alone, in integers."""

@@ -88,25 +88,27 @@ def region_roots(factor: Factor, region: Box, tol: float, guesses: Complexes | N
     expected = height * delay / (2 * math.pi)
     if expected > MAX_ROOTS:
         raise LimitError(f"a region this tall is expected to hold {expected:.2g} roots; the limit is {MAX_ROOTS}")
-    left, highest = region.left, max(-region.bottom, region.top)
-    if highest * delay > 1e13:
+    highest = max(-region.bottom, region.top)
+    if highest * delay > 1e11:
         raise LimitError("the region lies so far up that doubles cannot tell its roots apart")
-    bound = -side_bound(factor, highest + 1 / delay, -1) if left * delay < -100 else -math.inf
-    if bound > region.right + 1 / delay:
-        return Solved(NO_DISCS, Box(-math.inf, bound, -highest, highest))
-    left = max(left, bound)
-    size = max(region.right - left, height, 1e-6 * max(abs(left), highest)) or 1 / delay
+    # No root lies beyond these, so a very wide region costs no more than a narrow one.
+    leftmost, rightmost = (
+        side * side_bound(factor, highest + 1 / delay, side) if side * edge * delay > 100 else side * math.inf
+        for side, edge in ((-1, region.left), (1, region.right))
+    )
+    left, right = max(region.left, leftmost), min(region.right, rightmost)
+    if left > right:
+        return Solved(NO_DISCS, region)
+    size = max(right - left, height, 1e-6 * max(abs(left), highest)) or 1 / delay
     try:
         for multiple in MARGIN_FACTORS:
             margin = min(0.47 / delay, 0.11 * size) * multiple
-            right = region.right + max(margin, 1e-9 * region.right)
-            enlarged = Box(left - margin, right, region.bottom - margin, region.top + margin)
+            enlarged = Box(left - margin, right + margin, region.bottom - margin, region.top + margin)
             box = folded_box(enlarged) if factor.is_real else enlarged
             (count,) = count_roots(evaluator, [box], margin * 1e-5, max(FULL_BUDGET, 60 * expected))
             if count is not None:
-                complete = enlarged._replace(left=-math.inf) if left == bound else enlarged
-                solved = solve_box(factor, box, count, tol, complete, guesses)
-                return _unfolded(solved, box, enlarged)
+                complete = enlarged._replace(left=region.left - margin, right=region.right + margin)
+                return _unfolded(solve_box(factor, box, count, tol, complete, guesses), box, enlarged)
         doubt = "no contour clear of roots was found around the region"
     except OverBudget:
         doubt = "counting the roots on the region's boundary ran out of budget"

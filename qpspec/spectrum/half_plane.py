@@ -80,14 +80,11 @@ def count_right_of(factor: Factor, x: float, finest: float, budget: float = FULL
     radius = tail_radius(factor, x)
     if radius is None or radius > MAX_COORDINATE:
         raise OverBudget
-    radius *= 1.1
+    if radius < x or not factor.degree:
+        return Box(x, x, 0.0, 0.0), 0
+    radius = max(1.1 * radius, -x) or 1 / float(factor.longest_delay)
     box = Box(x, radius, -radius, radius)
-    if radius <= x or (not radius and not factor.degree):
-        return box, 0
-    if not radius:  # only a power of s times a difference operator
-        radius = abs(x) + 1 / float(factor.longest_delay)
-        box = Box(x, radius, -radius, radius)
-    (count,) = count_roots(factor_evaluator(factor), [box], finest, budget)
+    (count,) = count_roots(factor_evaluator(factor), [box], min(finest, 1e-10 * radius), budget)
     return None if count is None else (box, count)
 
 

@@ -42,6 +42,10 @@ def test_first_order_loop_against_its_crossing_count(seed):
         ("feedback(1/(s-1), (s-1)/(s+2))", "unstable", 1),
         ("s + pi/2*exp(-s)", "marginal", 0),
         ("s + 1.57079632679489*exp(-s)", "stable", 0),
+        ("s + 1.570796326794896619231*exp(-s)", "stable", 0),
+        ("s + 1.570796326794896619232*exp(-s)", "unstable", 2),
+        ("s^2 + 1e-20*s + 1", "stable", 0),
+        ("s^2 - 1e-20*s + 2", "unstable", 2),
         ("s + 1.57079632679490*exp(-s)", "unstable", 2),
         ("s + 1 - 1.00000000000000000001*exp(-s)", "unstable", 1),
         ("s + 1 - 0.99999999999999999999*exp(-s)", "stable", 0),
@@ -88,6 +92,16 @@ def test_abscissa_at_the_limit_of_a_chain():
     assert abscissa.lower <= -math.log(2) <= abscissa.upper < -math.log(2) + 1e-5
     assert float(qp.spectral_abscissa(1 + s * exp(-s))) == math.inf
     assert float(qp.spectral_abscissa(exp(-s))) == -math.inf
+
+
+@pytest.mark.parametrize(
+    ("text", "abscissa"),
+    [("s + 1e-30*exp(-s)", -1e-30), ("s + exp(-1e-90*s)", -1), ("s + 1e30 + exp(-s)", -30 * math.log(10))],
+)
+def test_abscissa_at_extreme_scales(text, abscissa):
+    result = qp.spectral_abscissa(text)
+    assert result.certified
+    assert result.value == pytest.approx(abscissa, rel=1e-12, abs=0)
 
 
 def test_witness_is_the_rightmost_root():

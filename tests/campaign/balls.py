@@ -89,7 +89,7 @@ class Function:
         )
 
     def sizes(self, radius, x):
-        """On ``|s| >= radius, Re s >= x``: the leading coefficient's modulus, and a bound of the rest over ``|s|**n``."""
+        """On ``|s| >= radius, Re s >= x``: the leading term's modulus and a bound of the rest, over ``|s|**n``."""
         terms = [
             abs(c) * (-tau * x).exp() * radius ** (i - self.degree)
             for tau, p in self.rows
