@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qpspec.enclosures.evaluator import Evaluator, factor_evaluator
 from qpspec.enclosures.subdivision import Pieces
 from qpspec.enclosures.taylor import Complexes, Discs, Enclosure, Floats, U, normalised
-from qpspec.models.exact import to_float
+from qpspec.models.exact import split_number, to_float
 from qpspec.models.factors import Product
 
 ORDER = 6
@@ -71,7 +71,7 @@ class AxisRatio:
         self.longest_delay = max(evaluator.longest_delay for evaluator in self._evaluators)
         self.degree = max(num.degree, den.degree)
         (zeros, top), (poles, bottom) = num.at_origin, den.at_origin
-        self._shared_zeros = min(zeros, poles)
+        self.shared_zeros = min(zeros, poles)
         # The limit at the origin, or None at a pole.
         self.at_origin: Fraction | None = None if poles > zeros else Fraction(top) / bottom * (zeros == poles)
 
@@ -79,8 +79,14 @@ class AxisRatio:
         """Enclosures for real ``t`` in [-1, 1], or for all ``|t| <= 1`` if ``disc``."""
         discs = Discs(np.asarray(1j * middles), radii, None if disc else np.zeros(len(radii)))
         turns = np.array([(1, 1j, -1, -1j)[k % 4] for k in range(order + 1)])[:, None]
-        parts = (normalised(evaluator.enclose(discs, order, precise)) for evaluator in self._evaluators)
-        return Pair(*(Enclosure(f.coefs * turns, f.error, f.exponent) for f in parts))
+        parts = []
+        for evaluator in self._evaluators:
+            if evaluator.product.is_constant:
+                parts.append(_constant(evaluator.product.gain, order, len(radii)))
+            else:
+                coefs, error, exponent = normalised(evaluator.enclose(discs, order, precise))
+                parts.append(Enclosure(coefs * turns, error, exponent))
+        return Pair(*parts)
 
     def at(self, frequencies: Floats, precise: Any = False) -> Pair:
         """Enclosures at single frequencies."""
@@ -92,13 +98,20 @@ class AxisRatio:
         The pair then stands for ``N / t**k`` and ``D / t**k``, which have the same ratio.
         """
         pair = self.enclose(middles, radii, ORDER, precise)
-        if self._shared_zeros and (first := np.flatnonzero(lows == 0)).size:
+        if self.shared_zeros and (first := np.flatnonzero(lows == 0)).size:
             own = precise[first] if isinstance(precise, np.ndarray) else precise
-            whole = self.enclose(lows[first], 2 * radii[first], ORDER + self._shared_zeros, own, disc=True)
+            whole = self.enclose(lows[first], 2 * radii[first], ORDER + self.shared_zeros, own, disc=True)
             for target, f in zip(pair, whole, strict=True):
-                regular = normalised(Enclosure(*deflated(f.coefs, f.error, self._shared_zeros), f.exponent))
+                regular = normalised(Enclosure(*deflated(f.coefs, f.error, self.shared_zeros), f.exponent))
                 target.coefs[:, first], target.error[first], target.exponent[first] = regular
         return pair
+
+
+def _constant(value: Fraction, order: int, count: int) -> Enclosure:
+    rounded, exponent = split_number(value)
+    coefs = np.zeros((order + 1, count), dtype=complex)
+    coefs[0], shift = math.frexp(rounded.real)
+    return Enclosure(coefs, np.full(count, U), np.full(count, float(exponent + shift)))
 
 
 def _evaluator(product: Product) -> Evaluator:

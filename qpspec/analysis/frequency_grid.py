@@ -82,7 +82,7 @@ def adaptive_grid(model: Any, low: float, high: float) -> Floats:
 
     def judge(pieces: Pieces, depth: int) -> NDArray[np.intp]:
         middles, radii = pieces.middles_and_radii()
-        crowding = ((middles - low) * ripple / 100).clip(1, 10)  # dense ripple needs fewer points per period
+        crowding = ((middles - low) * ripple / 100).clip(1, 7)  # dense ripple needs fewer points per period
         steps = np.nan_to_num(change(pieces, crowding > 2) / (_STEP * crowding), nan=4, posinf=4)
         is_far = (pieces.low > horizon) & (radii * ripple > math.pi) & (radii < 1e-3 * middles)
         bursts = pieces.low[is_far & (steps * crowding > 1), None] + np.arange(1, 24) * (math.pi / 12 / (ripple or 1))

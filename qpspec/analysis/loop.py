@@ -146,12 +146,33 @@ class Loop:
             return True
         return 2 * abs(self._leading[0][0]) > sum(abs(d) + abs(n) for d, n in self._leading)
 
-    def closed_tail(self, top: Product, factor: float, start: float, enough: float) -> Supremum:
-        """``sup |top / (D + factor N)|`` from ``start`` on."""
-        bottom = self.den + self.num.scaled(Fraction(factor))
-        if not bottom.gain or top.degree > bottom.degree:
-            return Supremum(0.0, math.inf, math.inf, math.inf, "improper")
-        return supremum(top, bottom, 1e-9, (start, math.inf), enough=enough)
+    def least_angle_beyond(self, start: float) -> float:
+        """A lower bound of ``|angle(-L)|`` at all the gain crossovers from ``start`` on.
+
+        There ``|L - c|**2 = 1 + c**2 + 2 c cos(angle)`` for any real ``c``, so an upper bound of ``|L - c|`` serves if
+        ``c > 0`` and a lower bound if ``c < 0``. The best circle is tangent to the Nyquist curve at the crossover.
+        """
+        centers, points = [-1.0], self.gain_crossovers()
+        if (late := points.is_sharp & (points.frequency > start / 2)).any():
+            i = np.where(late, np.abs(points.angle), np.inf).argmin()
+            n, d = (f.coefs[:, 0] for f in self.ratio.at(points.frequency[[i]]))
+            value = -np.exp(1j * points.angle[i])
+            tangent = value * (n[1] / n[0] - d[1] / d[0])
+            centers.append(float((value * tangent.conjugate()).real / tangent.real))
+        cosine = 1.0
+        for c in (c for c in centers if 1e-6 < abs(c) < 1e6):
+            offset = self.num + self.den.scaled(Fraction(-c))
+            sides = (offset, self.den) if c > 0 else (self.den, offset)
+            square = np.float64(tail_supremum(*sides, start).upper) ** (2 if c > 0 else -2)
+            cosine = min(cosine, (square - 1 - c * c) / (2 * c) + 8 * U * (square + 1 + c * c) / abs(c))
+        return math.acos(max(cosine, -1)) * (1 - 8 * U)
+
+
+def tail_supremum(num: Product, den: Product, start: float, enough: float = 0.0) -> Supremum:
+    """``sup |num / den|`` from ``start`` on; nothing is claimed for a ratio that is zero or improper."""
+    if not (num.gain and den.gain) or num.degree > den.degree:
+        return Supremum(0.0, math.inf, math.inf, math.inf, "no bound")
+    return supremum(num, den, 1e-9, (start, math.inf), enough=enough)
 
 
 def _with_same_phase_modulo_180(num: Product, den: Product) -> tuple[Product, Product]:

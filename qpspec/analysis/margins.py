@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qpspec.analysis.axis import rounded_outward
 from qpspec.analysis.bounded import Bounded
-from qpspec.analysis.loop import Loop, Points, closed_loop_stability
+from qpspec.analysis.loop import Loop, Points, closed_loop_stability, tail_supremum
 from qpspec.analysis.margins_result import Margins as Margins
 from qpspec.analysis.verdict import Stability
 from qpspec.budget import out_of_time
@@ -121,9 +121,7 @@ def _search(loop: Loop, stable: bool) -> _Findings:
     crossings = loop.gain_crossovers()
     phase, delay, gain_rows = _phase_and_delay(loop, crossings)
     if stable and gain_reach < math.inf:
-        # Where |L| = 1, the angle of -L is 2 asin(|1 + L| / 2).
-        distance = 1 / loop.closed_tail(loop.den, 1.0, gain_reach, 0.0).upper
-        phase = phase._replace(lower=min(phase.lower, 2 * math.asin(min(distance / 2 * _DOWN, 1)) * _DOWN))
+        phase = phase._replace(lower=min(phase.lower, loop.least_angle_beyond(gain_reach)))
         delay = delay._replace(lower=0.0)
     if not loop.tolerates_delay:
         delay = _Least(0.0, 0.0, 0.0, math.inf)
@@ -232,7 +230,7 @@ def _free_factors(loop: Loop, low: float, high: float) -> tuple[float, float, fl
     else:
         center = 0.0 if rolls_off and tail and tail.limit.upper * high < 1 + 1e-9 else (low + high) / 2
         enough = (1 + 2e-9) / (high - center)
-    peak = loop.closed_tail(loop.num, center, start, enough)
+    peak = tail_supremum(loop.num, loop.den + loop.num.scaled(Fraction(center)), start, enough)
     radius = _DOWN / peak.upper
     ends = (center - radius) * _UP, (center + radius) * _DOWN
     return (*(ends if ends[0] < 1 < ends[1] else (1.0, 1.0)), peak.frequency)

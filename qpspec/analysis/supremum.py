@@ -56,7 +56,7 @@ def supremum(
     # A gain that is periodic attains its limit.
     attained = search.value >= limit.value * (1 - (rtol / 64 if not ratio.degree or not search.frequency else -1e-13))
     value, frequency = (search.value, search.frequency) if attained else (limit.value, math.inf)
-    if upper <= max(lower * (1 + rtol), enough):
+    if upper <= max(lower * (1 + rtol), enough) < math.inf:
         doubt = ""
     elif out_of_time():
         doubt = "the time budget ran out"

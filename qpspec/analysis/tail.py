@@ -1,7 +1,7 @@
 """The gain of a proper ratio at high frequency: its limit superior, and where it stays below a level for good."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cached_property
 
@@ -47,8 +47,7 @@ def limit_gain(num: Product, den: Product, rtol: float, strong: bool) -> Bounds:
         return Bounds(below, to_float(lower), above)
     low, high = rounded_outward(lower)[0], math.inf if upper is None else rounded_outward(upper)[1]
     delays = sorted({delay for side in (num, den) for factor in side.factors for delay, _ in factor.rows})
-    for most in (_CHEAP_DEGREE, _MOST_DEGREE):
-        angles = None if strong else Angles(delays, most)
+    for angles in [None] if strong else _ever_tighter(delays):
         multiples = angles.multiples if angles else {d: tuple(int(d == e) for e in delays[1:]) for d in delays}
         top, bottom = _expanded(num, multiples.__getitem__), _expanded(den, multiples.__getitem__)
         if top is None or bottom is None:
@@ -57,7 +56,7 @@ def limit_gain(num: Product, den: Product, rtol: float, strong: bool) -> Bounds:
         found = torus.maximum(rtol / 2, low * (1 + rtol / 2))
         low = max(low, torus.gain_at(angles.reached_near(found.angles.tolist())) if angles else found.lower)
         high = min(high, found.upper)
-        if high <= low * (1 + rtol) or not (angles and _CHEAP_DEGREE < angles.degree <= _MOST_DEGREE):
+        if high <= low * (1 + rtol):
             break
     return Bounds(low, low, high)
 
@@ -160,20 +159,30 @@ class Tail:
 
     def envelope(self, low: float, high: float, level: float) -> tuple[float, float]:
         """A bound of the gain on ``[low, high]`` with the phases set free, at least ``level``, and where it peaks."""
-        rows, size = (self._num.rows, self._den.rows), max(self._num.degree, self._den.degree)
-        angles = Angles((delay for own in rows for delay, _ in own), _CHEAP_DEGREE)
+        size, bound = max(self._num.degree, self._den.degree), math.inf
         powers = [Fraction(low) ** -k for k in range(size + 1)]
-        top, bottom = (
+        sides = [
             {
-                angles.multiples[delay]: [
-                    c * p for c, p in zip((*[0] * (size + 1 - len(q)), *q[::-1]), powers, strict=True)
-                ]
-                for delay, q in own
+                delay: [0] * (size + 1 - len(q)) + [c * powers[size - i] for i, c in enumerate(q)][::-1]
+                for delay, q in rows
             }
-            for own in rows
-        )
-        found = Torus(top, bottom).maximum(self._rtol, level, low / high * (1 - 1e-15))
-        return found.upper, low / found.v if found.v else math.inf
+            for rows in (self._num.rows, self._den.rows)
+        ]
+        for angles in _ever_tighter([*sides[0], *sides[1]]):
+            torus = Torus(*({angles.multiples[delay]: coefs for delay, coefs in side.items()} for side in sides))
+            found = torus.maximum(self._rtol, level, low / high * (1 - 1e-15))
+            bound = min(bound, found.upper)
+            # One angle costs much more, and helps only where the peak is nearly a limit.
+            if bound <= level or found.lower > self.limit.upper * (1 + 1e-3):
+                break
+        return bound, low / found.v if found.v else math.inf
+
+
+def _ever_tighter(delays: list[Fraction]) -> Iterator[Angles]:
+    """Angles that are cheap to search; then, if they set phases free that are not, the one true angle."""
+    yield (angles := Angles(delays, _CHEAP_DEGREE))
+    if _CHEAP_DEGREE < angles.degree <= _MOST_DEGREE:
+        yield Angles(delays, _MOST_DEGREE)
 
 
 def _log(value: Fraction) -> float:

@@ -34,7 +34,7 @@ class Maximum(NamedTuple):
 
 
 class _Boxes(NamedTuple):
-    """Boxes in the shape that `refine` takes. Column 0 is ``v``; ``across`` is the column to halve next."""
+    """Boxes in the shape that `refine` takes. Column 0 is ``v``; ``across`` is the column to cut next."""
 
     low: Floats
     high: Floats
@@ -44,12 +44,12 @@ class _Boxes(NamedTuple):
         return _Boxes(self.low[index], self.high[index], self.across[index])
 
     def split(self, parts: NDArray[np.intp]) -> "_Boxes":
-        halves = self.select(np.repeat(np.flatnonzero(parts), 2))
-        left = np.arange(0, len(halves.low), 2)
-        column = halves.across[left]
-        middle = (halves.low[left, column] + halves.high[left, column]) / 2
-        halves.high[left, column] = halves.low[left + 1, column] = middle
-        return halves
+        column = np.arange(len(parts)), self.across
+        cut = Pieces.between(self.low[column], self.high[column]).split(parts)
+        boxes = self.select(cut.tag)
+        column = np.arange(len(cut.tag)), boxes.across
+        boxes.low[column], boxes.high[column] = cut.low, cut.high
+        return boxes
 
 
 class _Side:
@@ -136,11 +136,12 @@ class Torus:
         failing = np.concatenate([self._judge_chunk(chunk) for chunk in chunks])
         widths = (boxes.high - boxes.low)[failing]
         self._stuck |= bool(
-            (widths[:, 1:] < self._reach.sum() * 2.0**-50).any()
+            (widths[:, 1:] < self._reach.sum() * 2.0**-48).any()
             or (widths[:, 0] <= boxes.high[failing, 0] * 2.0**-48 + 1e-140).any()
             or not self._level < 1e140
         )
-        return np.asarray(2 * failing * (not self._stuck), dtype=np.intp)
+        parts = 0 if self._stuck else 8 if len(widths) * self._cost < 1e4 and self._count < 2 else 2  # powers of two
+        return np.asarray(parts * failing, dtype=np.intp)
 
     def _judge_chunk(self, boxes: _Boxes) -> NDArray[np.bool_]:
         t, r = (boxes.low + boxes.high)[:, 1:] / 2, (boxes.high - boxes.low)[:, 1:] / 2
@@ -155,7 +156,7 @@ class Torus:
         value, error = stack[:, 0], stack[:, 1]
         losses = np.abs(stack[:, 2 : 2 + self._count]) + stack[:, 2 + self._count :]
         loss = losses.sum(axis=1) * (1 + self._gamma)
-        # Halve what costs most, judged at the Bernstein coefficient that fails by the widest factor.
+        # Cut what costs most, judged at the Bernstein coefficient that fails by the widest factor.
         worst, each = np.nan_to_num((value - error) / (loss + error)).argmin(axis=0), np.arange(len(t))
         if self._count:
             boxes.across[:] = 1 + losses[worst, :, each].argmax(axis=1)

@@ -36,8 +36,9 @@ def run(args: argparse.Namespace) -> int:
             document["strong_abscissa"] = None if worst is None else bounded_fields(worst)
             options.print_json(document)
         else:
-            differs = worst is not None and worst.lower > abscissa.upper
-            print(verdict, abscissa, *[worst] * differs, sep="\n")
+            print(verdict, abscissa, sep="\n")
+            if worst is not None and worst.lower > abscissa.upper:
+                print(worst)
     finally:
         options.save_plot(args, lambda: _draw(model, args.decay_rate, verdict.verdict))
     return 0 if verdict.certified else options.NOT_PROVED
