@@ -18,9 +18,10 @@ def exact_number(value: Any, name: str) -> Fraction:
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise qp.InputTypeError(f"{name} must be a real number, not {type(value).__name__}")
     if isinstance(value, numbers.Rational):
-        if abs(value) > sys.float_info.max:
+        number = Fraction(int(value.numerator), int(value.denominator))
+        if abs(number) > sys.float_info.max:
             raise qp.InputError(f"{name} is too large for a double")
-        return Fraction(int(value.numerator), int(value.denominator))
+        return number
     if not np.isfinite(float(value)):
         raise qp.InputError(f"{name} must be finite, but it is {float(value)}")
     return Fraction(str(value)) if float(value) else Fraction(0)

@@ -16,7 +16,7 @@ from imc.plots import new_figure, plot_gain, save_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_EXTRA_POLES = (-50, -100, -400)
+_EXTRA_POLES = (-100, -300, -1000)
 _WIDE = (-110, 10, -10, 500)
 _NEAR = (-4.5, 1, -4, 110)
 
@@ -39,7 +39,7 @@ def claims() -> Table:
         "its spectral abscissa": "negative",
         "its small-gain bound": "-",
     }
-    plants = [f"poles {roots_text(printed.roots)}" + _doubt(printed), _verdict(qp.stability(paper.PLANT))]
+    plants = [f"unstable at {roots_text(printed.roots)}" + _doubt(printed), _verdict(qp.stability(paper.PLANT))]
     columns = [[*plants, *_measured(paper.controller(state_weight=weight))] for weight in weights]
     columns[1][:2] = ["the same"] * 2
     header = ["claim", "paper", f"ours, weight {weights[0]}", f"ours, printed weight {weights[1]}"]
@@ -110,7 +110,7 @@ def _filter_steps() -> Figure:
         for ax in (whole, start):
             ax.plot(t, y, label=label, linewidth=1.1, **({} if label in filters else {"color": "k", "linestyle": "--"}))
     whole.set(xlabel="time (s)", ylabel="step response of F", xlim=(0, 2))
-    start.set(xlabel="time (s)", xlim=(0, 0.25), ylim=(None, 1))
+    start.set(xlabel="time (s)", xlim=(0, 0.25), ylim=(None, 0.5))
     whole.legend(fontsize="small", loc="lower right")
     for ax in (whole, start):
         ax.grid(alpha=0.3)
@@ -128,7 +128,7 @@ def _spectrum(S: qp.TransferFunction, c: Controller, title: str) -> Figure:
         ax.plot(np.zeros(len(c.frequencies) + 1), [0, *c.frequencies], "k.", markersize=3, label="targeted")
         for pole, times in zip(poles.roots, poles.multiplicities, strict=True):
             if times > 1:
-                ax.annotate(f"×{times}", (pole.real, pole.imag), (4, 4), textcoords="offset points", color="C3")
+                ax.annotate(f"{times} poles", (pole.real, pole.imag), (4, 4), textcoords="offset points", color="C3")
         ax.set(xlabel="Re s (1/s)", xlim=(left, right), ylim=(bottom, top))
         ax.grid(alpha=0.3)
     wide.set_ylabel("Im s (rad/s)")
@@ -147,5 +147,7 @@ def _sensitivity(c: Controller) -> Figure:
     }
     ax = plot_gain(models, c.frequencies, figure.subplots(), limit=(2, "the paper's bound"))
     ax.set_ylabel("|S|, ideal")
-    ax.secondary_xaxis("top", functions=(lambda w: w / (2 * np.pi), lambda f: f * 2 * np.pi)).set_xlabel("Hz")
+    ax.secondary_xaxis(
+        "top", functions=(lambda w: np.divide(w, 2 * np.pi), lambda f: np.multiply(f, 2 * np.pi))
+    ).set_xlabel("Hz")
     return figure

@@ -28,7 +28,7 @@ def model_from_text(text: str, folder: Path = Path(), **names: Any) -> Any:
 
 def read_design(path: str | Path) -> dict[str, Any]:
     """The keyword arguments of `design` that the file holds."""
-    text = qp.read_text(path)
+    text = qp.read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -77,7 +77,9 @@ def _plant(entry: Any, folder: Path) -> Any:
     if "num" in given:
         return qp.tf(entry["num"], entry["den"], delay)
     if "gain" in given:
-        return qp.zpk(*(_complex_list(entry[key], key) for key in ("zeros", "poles")), entry["gain"], delay)
+        return qp.zpk(
+            _complex_list(entry["zeros"], "zeros"), _complex_list(entry["poles"], "poles"), entry["gain"], delay
+        )
     if not isinstance(entry["file"], str):
         raise qp.InputError("file must be a name in quotes")
     model = qp.load(folder / entry["file"])

@@ -110,7 +110,7 @@ def _polished(zeros: Roots, nodes: Roots, poles: Roots, values: Roots, digits: i
 
         context = mpmath.mp.clone()
         context.dps = digits
-        lift = np.frompyfunc(context.mpc, 1, 1)  # type: ignore[assignment]
+        lift = np.frompyfunc(context.mpc, 1, 1)
         x, p = lift(nodes), lift(poles)
         # Off the axis of symmetry, a pair can split into two real zeros, and two real ones can join.
         zeros = zeros * (1 + 1e-9 * np.exp(1j * np.arange(1, len(zeros) + 1)))

@@ -92,6 +92,24 @@ def given_poles(poles: Any, name: str) -> Roots:
     return with_conjugates(values if upper else values.conj())
 
 
+def split_poles(poles: Any, size: int, extra_poles: Any) -> tuple[Roots, Any]:
+    """The ``size`` main poles, and the extra ones: ``extra_poles``, or else the fastest of a longer list."""
+    values = given_poles(poles, "poles")
+    main, extra, surplus = [], [], len(values) - size if extra_poles is None else 0
+    for pole in sorted(values[values.imag >= 0], key=lambda pole: pole.real):
+        if (count := 2 if pole.imag else 1) <= surplus:
+            extra.append(pole)
+            surplus -= count
+        else:
+            main.append(pole)
+    if len(with_conjugates(main)) != size:
+        raise qp.InputError(
+            f"poles must hold {size} poles, conjugates counted (a real one for the constant and two for each "
+            f"frequency), but it holds {len(values)}; further poles go in extra_poles"
+        )
+    return with_conjugates(main), extra or extra_poles
+
+
 def added_poles(extra_poles: Any, relative_degree: Any, plant_degree: int, top_frequency: float) -> Roots:
     """The ``relative_degree - 1`` extra poles, from whichever of the first two arguments are given."""
     listed = given_poles(extra_poles, "extra_poles") if is_list(extra_poles) else None

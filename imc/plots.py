@@ -57,7 +57,7 @@ def plot_gain(
     between = (1 - np.cos(np.linspace(0, np.pi, max(40, 2000 // len(nodes))))) / 2
     omega = np.union1d(nodes[:-1, None] + np.diff(nodes)[:, None] * between, np.linspace(0, nodes[-1], 3000))
     for label, model in models.items():
-        ax.plot(omega, np.abs(model(1j * omega)), linewidth=1.2, label=label)
+        ax.plot(*_with_peaks(model, omega), linewidth=1.2, label=label)
     ax.plot(targeted, 0 * targeted, "k^", markersize=4, clip_on=False, label="targeted")
     if limit:
         ax.axhline(limit[0], color="0.3", linestyle="--", linewidth=0.9, label=limit[1])
@@ -65,6 +65,17 @@ def plot_gain(
     ax.grid(alpha=0.3)
     ax.legend(loc="upper right", ncols=4, fontsize="small")
     return ax
+
+
+def _with_peaks(model: Any, omega: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Frequencies and gains, with more samples around each local peak: a nearly unstable loop has very sharp ones."""
+    gain = np.abs(model(1j * omega))
+    for _ in range(3):
+        tops = 1 + np.flatnonzero((gain[1:-1] > gain[:-2]) & (gain[1:-1] >= gain[2:]))
+        added = np.linspace(omega[tops - 1], omega[tops + 1], 8)[1:-1].ravel()
+        omega, order = np.unique(np.concatenate([omega, added]), return_index=True)
+        gain = np.concatenate([gain, np.abs(model(1j * added))])[order]
+    return omega, gain
 
 
 def plot_residuals(omega: NDArray[np.float64], residuals: NDArray[np.float64], title: str, ax: Axes | None) -> Axes:

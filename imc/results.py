@@ -48,12 +48,12 @@ class Robustness(Displayed):
         verdict, norm = self.stability.verdict, self.small_gain
         proof = "certified" if self.stability.certified else "NOT certified"
         first = f"The loop is {verdict} ({proof})" + ("." if verdict == "stable" else f": {self.stability.reason}.")
-        size = f"||Delta Q|| = {norm.value:.6g}" + (f" ({norm.reason})" if norm.reason else "")
+        size, why = f"||Delta Q|| = {norm.value:.6g}", f" ({norm.reason})" if norm.reason else ""
         if self.small_gain_holds:
             return f"{first}\nThe small-gain test passes: {size} < 1."
-        outcome = "the loop is stable all the same" if verdict == "stable" else "the verdict comes from the roots"
+        outcome = "the loop is stable all the same" if verdict == "stable" else "the verdict above rests on the roots"
         return (
-            f"{first}\nThe small-gain test is inconclusive: {size} is not proved below 1.\n"
+            f"{first}\nThe small-gain test is inconclusive: {size} is not proved below 1{why}.\n"
             f"That test is only sufficient, so failing it does not mean instability; {outcome}."
         )
 

@@ -8,7 +8,7 @@ import qpspec as qp
 from imc.arguments import exact_number, is_list, positive_number, real_number
 from imc.controller import Controller
 from imc.interpolation import interpolating_zeros
-from imc.placement import added_poles, given_poles, lqr_poles, weight_matrix
+from imc.placement import added_poles, lqr_poles, split_poles, weight_matrix
 from imc.plant import plant_model
 from imc.realisation import Roots
 from imc.targets import controller_delay, filter_targets, signal
@@ -48,7 +48,7 @@ def design(
         LQR weights on the modal signal model. The first is a number, a diagonal or a matrix of size ``2k + 1``. By
         default it follows the loop's time scale and keeps the sensitivity's peak at 2 or less.
     poles
-        In place of a weight: the filter's ``2k + 1`` main poles. Conjugates may be left out.
+        In place of a weight: the filter's ``2k + 1`` main poles, or all its poles. Conjugates may be left out.
     max_sensitivity
         In place of a weight: use the scalar weight that decays fastest while the ideal sensitivity's H-infinity norm
         is proved to be below this bound.
@@ -79,6 +79,9 @@ def design(
     if delay < 0:
         raise qp.InputError(f"theta must not be negative, but it is {float(delay):g}")
     omega, targets = wanted.frequencies, filter_targets(model, wanted, delay)
+    size = 2 * len(omega) + 1
+    if poles is not None:
+        poles, extra_poles = split_poles(poles, size, extra_poles)
     extra = added_poles(extra_poles, relative_degree, model.relative_degree, omega[-1])
     search = WeightSearch(model, omega, targets, extra, float(model.exact_delay + delay))
 
@@ -86,9 +89,8 @@ def design(
         zeros = interpolating_zeros(omega, np.concatenate([main, extra]), targets)
         return Controller(model, wanted, delay, main, extra, zeros, weight)
 
-    size = 2 * len(omega) + 1
     if poles is not None:
-        return controller(_main_poles(poles, size), None)
+        return controller(poles, None)
     if max_sensitivity is None:
         weight = search.default_weight() if state_weight is None else state_weight
         matrix = weight_matrix(weight, size) / effort
@@ -103,13 +105,3 @@ def design(
         if norm.upper < bound:
             return candidate
     raise qp.InputError(f"no weight was found that keeps the sensitivity below {bound:g}; the last gave {norm:.6g}")
-
-
-def _main_poles(poles: Any, size: int) -> Roots:
-    main = given_poles(poles, "poles")
-    if len(main) != size:
-        raise qp.InputError(
-            f"poles must hold {size} poles, conjugates counted (one for the constant and two for each frequency), "
-            f"but it holds {len(main)}; further poles go in extra_poles"
-        )
-    return main

@@ -50,7 +50,7 @@ class WeightSearch:
     def fastest_weights(self, bound: float) -> Iterator[float]:
         """The weight whose slowest pole decays fastest among those sampled under ``bound``; then ever safer ones.
 
-        Neither the peak nor the decay rate need grow with the weight, so a scan comes before the bisection.
+        Neither the peak nor the decay rate need grow with the weight, so a scan comes before the local search.
         """
         weight = self._start()
         for _ in range(_MOST_STEPS):
@@ -66,15 +66,14 @@ class WeightSearch:
                 best, rate = weight, -poles.real.max()
             if peak > 3 * bound:
                 break
-        low, high = best, 2 * best
-        while high > low * (1 + 1e-4):
-            poles = self.poles(middle := float(np.sqrt(low * high)))
-            if -poles.real.max() >= rate and self.peak(poles) < bound * (1 - 1e-7):
-                low, rate = middle, -poles.real.max()
-            else:
-                high = middle
-        for retreat in (0, 1e-3, 1e-2, 0.05, 0.2, 0.5, 0.75, 0.9):
-            yield low * (1 - retreat)
+        for step in 2 ** (0.5 ** np.arange(1, 15)):
+            for weight in (float(best * step), float(best / step)):
+                poles = self.poles(weight)
+                if -poles.real.max() > rate and self.peak(poles) < bound - 1e-7:
+                    best, rate = weight, -poles.real.max()
+                    break
+        for share in (1, 0.999, 0.99, 0.95, 0.8, *0.5 ** np.arange(1, 20)):
+            yield float(best * share)
 
     def peak(self, poles: Roots) -> float:
         """The largest sample of ``|S(j omega)|``: on a grid that follows poles and ripple, then around its peaks."""
@@ -97,18 +96,22 @@ class WeightSearch:
         omega = self._grid(poles)
         values = np.concatenate([gain(part) for part in np.array_split(omega, 1 + len(omega) // 500)])
         tops = 1 + np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
-        tops = tops[np.argsort(-values[tops])[:12]]
-        low, high, highest = omega[tops - 1], omega[tops + 1], values.max()
-        for _ in range(5 if len(tops) else 0):
-            points = np.linspace(low, high, 9, axis=1)
+        low, high, heights, highest = omega[tops - 1], omega[tops + 1], values[tops], values.max()
+        for kept in (300, 30, 10, 5, 5) if len(tops) else ():  # a coarse sample may rank the highest peak low
+            best = np.argsort(-heights)[:kept]
+            points = np.linspace(low[best], high[best], 9, axis=1)
             zoomed = gain(points)
-            centre, half = points[np.arange(len(tops)), zoomed.argmax(axis=1)], (high - low) / 8
-            low, high, highest = centre - half, centre + half, max(highest, zoomed.max())
+            centre, half = points[np.arange(len(best)), zoomed.argmax(axis=1)], (high - low)[best] / 8
+            low, high, heights, highest = centre - half, centre + half, zoomed.max(axis=1), max(highest, zoomed.max())
         return float(max(highest, 1.0))
 
     def _grid(self, poles: Roots) -> NDArray[np.float64]:
         upper, reach = poles[poles.imag >= 0], 2 * max(self.frequencies[-1], np.abs(poles).max())
         near = upper.imag[:, None] + upper.real[:, None] * np.sinh(np.linspace(-3, 3, 14))
         ripple = np.linspace(0, reach, int(min(_MOST_SAMPLES, 50 + 1.3 * reach * self.lag)))
-        far = reach * np.geomspace(1, 30, 40)
-        return np.unique(np.abs(np.concatenate([near.ravel(), ripple, far])))
+        # Where the delay's ripple is too dense to follow throughout, single periods of it stand for the rest.
+        starts = reach * np.geomspace(1, 30, 60)
+        if len(ripple) == _MOST_SAMPLES:
+            starts, ripple = np.concatenate([starts, near.ravel(), ripple[::20]]), ripple[:1]
+        periods = starts[:, None] + np.linspace(0, 2 * np.pi / self.lag, 8) if self.lag else starts
+        return np.unique(np.abs(np.concatenate([near.ravel(), ripple, periods.ravel()])))

@@ -151,6 +151,12 @@ def test_poles_by_hand(poles):
     assert residual(c) < 1e-12
 
 
+def test_one_list_may_hold_all_the_filters_poles():
+    c = imc.design(SIMPLE, 0.5, 1, poles=[-70, -3, -40 + 30j, -2 + 12j])
+    assert c.q == imc.design(SIMPLE, 0.5, 1, poles=[-3, -2 + 12j], extra_poles=[-70, -40 + 30j]).q
+    assert c.extra_poles.tolist() == [-70, -40 + 30j, -40 - 30j]
+
+
 @pytest.mark.parametrize("pole", [-50, -500, -5000])
 def test_repeated_poles_whose_zeros_are_ill_conditioned(pole):
     c = paper.controller(state_weight=None, poles=[pole] * 17)
@@ -186,6 +192,11 @@ def test_max_sensitivity_is_met_and_nothing_faster_meets_it(bound):
     for factor in (1.01, 1.5, 3, 10, 100, 1e4):
         other = paper.controller(state_weight=factor * c.state_weight)
         assert other.decay_rate <= c.decay_rate or np.abs(other.sensitivity()(1j * omega)).max() > bound
+
+
+def test_max_sensitivity_with_a_delay_of_many_periods():
+    c = imc.design((1 - s) * exp(-30 * s) / (s + 1) ** 6, 0.2, 6, max_sensitivity=1.3)
+    assert 1.299 < qp.hinf_norm(c.sensitivity()).upper < 1.3
 
 
 def test_a_loose_max_sensitivity_stops_where_the_decay_rate_peaks():

@@ -40,8 +40,8 @@ def test_analyse_gives_the_reference_figures(folder, capsys):
 
 
 def test_analyse_takes_a_model_file_or_none(capsys):
-    qp.save(0.1 * paper.PLANT, "weak.json")
-    assert main(["analyse", CONTROLLER, "--plant", "weak.json"]) == 0
+    qp.save(2 * paper.PLANT, "strong.json")
+    assert main(["analyse", CONTROLLER, "--plant", "strong.json"]) == 0
     assert "stable all the same" in capsys.readouterr().out
     assert main(["analyze", CONTROLLER]) == 0
     assert "1.84835" in capsys.readouterr().out

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 import imc
 import qpspec as qp
 from imc import paper
+from imc.plots import plot_gain
 from qpspec import exp, s
 
 POINTS = np.array([0.3j, 7j, 33j, 180j, 2 + 5j, -0.7 + 41j])
@@ -99,7 +100,7 @@ def test_a_pure_gain_error_has_a_closed_form_small_gain(c):
 
 
 def test_a_failed_small_gain_test_is_not_called_instability(c):
-    result = c.robustness(0.1 * paper.PLANT)
+    result = c.robustness(2 * paper.PLANT)
     assert result.small_gain.lower > 1 and result.stability.verdict == "stable"
     assert "does not mean instability; the loop is stable all the same" in str(result)
     assert "stable all the same" not in str(c.robustness(3 * paper.PLANT))
@@ -127,4 +128,6 @@ def test_results_print_and_draw(c):
     assert "&lt; 1" in c.robustness(LAGGED)._repr_html_()
     assert c.plot(Figure().subplots()).lines[0].get_ydata().max() == pytest.approx(1.84835, rel=1e-3)
     assert c.robustness(LAGGED).plot(Figure().subplots()).lines[0].get_ydata().max() == pytest.approx(0.9873, rel=1e-3)
+    sharp = plot_gain({"S": c.sensitivity(LAGGED)}, c.frequencies, Figure().subplots()).lines[0].get_ydata().max()
+    assert sharp == pytest.approx(qp.hinf_norm(c.sensitivity(LAGGED)).value, rel=1e-3)
     assert len(c.rejection(1).plot(Figure().subplots()).containers[0].markerline.get_xdata()) == 8
