@@ -123,9 +123,8 @@ class _Search:
         starts, self._unproved = _all(self._unproved), []
         hard = starts[self._evaluator.noise(starts) > 1e-7] if len(starts) else starts
         for box, count in boxes:
-            seeds = hard[box.contains(hard)]
             # First one seed of each group; then, with the roots found divided out, their close neighbours.
-            seeds = _one_per_group(seeds, 1e-4, self._evaluator.longest_delay)
+            seeds = _one_per_group(hard[box.contains(hard)], 1e-4, self._evaluator.longest_delay)
             for offset in (1e-11j, 1e-7 + 1e-7j, 1e-4j - 1e-4):
                 self._resolve_from([complex(seed * (1 + offset)) for seed in seeds], box, count, bool(offset.real))
         return self._lacking(boxes)
