@@ -28,7 +28,8 @@ def machine():
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     versions = ", ".join(f"{package} {importlib.metadata.version(package)}" for package in PACKAGES)
     processor = name[1] if name else platform.processor()
-    return f"{processor}, {os.cpu_count()} logical cores, {platform.system()}; Python {platform.python_version()}, {versions}"
+    hardware = f"{processor}, {os.cpu_count()} logical cores, {platform.system()}"
+    return f"{hardware}; Python {platform.python_version()}, {versions}"
 
 
 def markdown_table(header, rows):

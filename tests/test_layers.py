@@ -2,6 +2,7 @@
 
 import ast
 from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import qpspec
@@ -15,7 +16,7 @@ MODULES = {
 }
 
 
-def imports(node):
+def imports(node, package):
     """The project's modules that run-time code imports, also inside functions."""
     if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
         return set()
@@ -23,12 +24,16 @@ def imports(node):
     if isinstance(node, ast.Import):
         found = {alias.name for alias in node.names}
     elif isinstance(node, ast.ImportFrom):
-        assert node.level == 0, "imports are absolute"
-        found = {name if (name := f"{node.module}.{alias.name}") in MODULES else node.module for alias in node.names}
-    return found.union(*map(imports, ast.iter_child_nodes(node))) & MODULES.keys()
+        module = resolve_name("." * node.level + (node.module or ""), package)
+        found = {name if (name := f"{module}.{alias.name}") in MODULES else module for alias in node.names}
+    return found.union(*(imports(child, package) for child in ast.iter_child_nodes(node))) & MODULES.keys()
 
 
-GRAPH = {name: imports(tree) for name, tree in MODULES.items()}
+def package_of(name):
+    return name if (ROOT / name.replace(".", "/")).is_dir() else name.rpartition(".")[0]
+
+
+GRAPH = {name: imports(tree, package_of(name)) for name, tree in MODULES.items()}
 
 
 def level(module):
