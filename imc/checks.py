@@ -12,6 +12,7 @@ import qpspec as qp
 from imc.arguments import positive_number, real_number
 from imc.controller import Controller
 from imc.loop import true_plant
+from imc.plant import scalar_model
 from imc.realisation import Roots
 
 _NAMES = ("model", "filter", "q", "plant", "ideal_sensitivity", "sensitivity")
@@ -62,6 +63,8 @@ def write_checks(
     true = true_plant(plant)
     if isinstance(true, qp.Family) and "model" in true.parameters:
         true = true(model=controller.plant)
+    if not isinstance(true, qp.Family):
+        true = scalar_model(true, "the true plant")
     box = {name: _range(name, ends) for name, ends in _mapping(over, "over").items()}
     nominal = _nominal(true.parameters if isinstance(true, qp.Family) else (), box, _mapping(parameters, "parameters"))
     demands = ["stable = true"]
@@ -126,13 +129,13 @@ def _text(model: Any) -> str:
         return str(model)
     if isinstance(model, qp.TransferFunction):
         return f"({_text(model.num)})/({_text(model.den)})"
-    terms = (
-        _number(Fraction(c)) + f"*s^{power}" * bool(power) + f"*exp(-{_number(delay)}*s)" * bool(delay)
-        for delay, coefs in model.exact_terms
-        for power, c in reversed([*enumerate(coefs)])
-        if c
-    )
-    return " + ".join(terms)
+    rows = [(delay, _polynomial(coefs)) for delay, coefs in model.exact_terms]
+    return " + ".join(f"({text})*exp(-{_number(delay)}*s)" if delay else text for delay, text in rows)
+
+
+def _polynomial(coefs: Sequence[Any]) -> str:
+    powers = ["", "*s", *(f"*s^{power}" for power in range(2, len(coefs)))]
+    return " + ".join([_number(Fraction(c)) + power for c, power in zip(coefs, powers, strict=False) if c][::-1])
 
 
 def _unit_factors(roots: Roots) -> list[str]:

@@ -65,7 +65,7 @@ def assert_hinf_below(
     >>> assert_hinf_below("exp(-s)/(s + exp(-s))", 2)
     Traceback (most recent call last):
     AssertionError: refuted: H-infinity norm below 2
-      the norm is 2.327, at 1.30654 rad/s
+      the norm is 2.327 at 1.30654 rad/s
       model: (exp(-s))/(s + exp(-s))
     """
     __tracebackhide__ = True

@@ -1,11 +1,13 @@
 """``imc checks``: a check file for ``qpspec certify``, from a saved controller and its uncertain plant."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
 import qpspec as qp
 from imc.checks import write_checks
+from imc.design_file import model_from_text
 from imc.files import load
 
 
@@ -35,13 +37,13 @@ def _numbers(option: str, entries: list[list[str]]) -> dict[str, Any]:
 
 
 def run(args: argparse.Namespace) -> int:
-    is_file = Path(args.plant.strip()[-255:]).suffix[1:].isalpha()  # no expression ends as "plant.json" does
+    plant, is_file = model_from_text(args.plant), os.path.isfile(args.plant)
     if args.out.resolve() in (args.controller.resolve(), is_file and Path(args.plant).resolve()):
         raise qp.InputError(f"--out {args.out} would overwrite an input")
     settings = _numbers("--set", [[*setting.partition("=")[::2]] for setting in args.set])
     write_checks(
         load(args.controller),
-        qp.load(args.plant) if is_file else args.plant,
+        plant if is_file else args.plant,  # text goes into the check file as it was typed
         args.out,
         over=_numbers("--over", args.over),
         parameters={name: value for name, (value,) in settings.items()},

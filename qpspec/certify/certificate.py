@@ -96,7 +96,7 @@ def _roots(spectrum: Spectrum) -> tuple[Any, Any, Any]:
         place: dict[str, Any] = {"region": [*map(number_text, where)]}
     else:
         # A whole spectrum is a polynomial's: a line left of all its roots says the same.
-        whole = Fraction(math.floor(2 * min([0, *(disc.x for disc in discs)])) - 1)
+        whole = Fraction(math.floor(2 * min([Fraction(0), *(disc.x for disc in discs)])) - 1)
         where = whole if spectrum.right_of is None else exact(float(spectrum.right_of))
         place = {"right_of": number_text(where)}
     h = characteristic_text(spectrum.model)

@@ -25,7 +25,7 @@ def _term(gain: Exact, parts: list[str], delay: Fraction) -> str:
     parts = [*parts, f"exp(-{number_text(delay)}*s)"] if delay else parts
     if gain.imag:
         real = [number_text(gain.real)] if gain.real else []
-        return "*".join([f"({_sum([*real, _term(gain.imag, ['j'], Fraction(0))])})", *parts])
+        return "*".join([f"({_sum([*real, _term(gain.imag, ['1j'], Fraction(0))])})", *parts])
     if parts and abs(gain) == 1:
         return "-" * (gain < 0) + "*".join(parts)
     return "*".join([number_text(gain), *parts])

@@ -2,7 +2,7 @@
 
 sum     = ["-"] product {("+" | "-") product}
 product = factor {"*" factor}
-factor  = number | "j" | "exp(-" number "*s)" | ("s" | "(" sum ")") ["^" digits] | "det(" row {";" row} ")"
+factor  = number | "1j" | "exp(-" number "*s)" | ("s" | "(" sum ")") ["^" digits] | "det(" row {";" row} ")"
 row     = sum {"," sum}
 """
 
@@ -17,7 +17,7 @@ Terms = dict[tuple[Fraction, int, int], Fraction]
 Factors = list[tuple[Terms, int]]
 
 _ZERO, _UNIT = Fraction(0), Fraction(1)
-_TOKEN = re.compile(rf" ?(exp\(-{NUMBER}\*s\)|{NUMBER}|det\(|[-+*^(),;sj])")
+_TOKEN = re.compile(rf" ?(exp\(-{NUMBER}\*s\)|1j|{NUMBER}|det\(|[-+*^(),;s])")
 _MOST_CHARACTERS, _MOST_DEGREE, _MOST_DEPTH, _MOST_WORK = 2_000_000, 1000, 100, 3e6
 
 
@@ -85,10 +85,10 @@ class Expression:
     def _factor(self, depth: int) -> Factors:
         check_clock()
         token = self._tokens.pop()
+        if token == "1j":
+            return [({(_ZERO, 0, 1): _UNIT}, 1)]
         if token[0].isdigit():
             return [(_constant(fraction(token)), 1)]
-        if token == "j":
-            return [({(_ZERO, 0, 1): _UNIT}, 1)]
         if token.startswith("exp"):
             return [({(number(token[len("exp(-") : -len("*s)")]), 0, 0): _UNIT}, 1)]
         if token == "det(":

@@ -103,7 +103,7 @@ def prove_roots(h: Expression, where: Box | Fraction, discs: list[Disc], evidenc
         if isinstance(where, Fraction):
             order, radius, contour = fields(part, "order", "tail_radius", "contour")
             radius = number(radius)
-            require(radius > max(where, 0), "the tail radius is too small")
+            require(radius > where and radius > 0, "the tail radius is too small")
             lead, rest = tail(f, where, radius)
             require(is_below(rest, lead), "roots beyond the tail radius are not ruled out")
             region: Box = where, radius, -radius, radius

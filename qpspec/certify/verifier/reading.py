@@ -56,6 +56,7 @@ def size(value: Fraction) -> int:
 
 
 def number(text: Any) -> Fraction:
+    check_clock()
     require(isinstance(text, str) and re.fullmatch(f"-?{NUMBER}", text), "expected an exact number in a string")
     value = fraction(text)
     require(size(value) <= _COORDINATE_BITS, "a number has too many digits")
@@ -66,7 +67,6 @@ def tiling(pieces: Any, name: str) -> list[tuple[Fraction, Fraction]]:
     """Intervals of positive length, each starting where the one before ends."""
     tiles: list[tuple[Fraction, Fraction]] = []
     for piece in items(pieces):
-        check_clock()
         start, end = map(number, items(piece, 2))
         require(start < end, f"a piece of {name} is empty")
         require(not tiles or tiles[-1][1] == start, f"{name} has a gap before {piece[0]}")
