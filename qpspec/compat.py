@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qpspec.arguments import positive_number
 from qpspec.errors import InputError, InputTypeError
+from qpspec.limits import MIN_TOLERANCE
 from qpspec.models.algebra import QuasiPolynomial
 from qpspec.models.coercion import as_model
 from qpspec.models.exact import exact, to_float
@@ -77,7 +78,7 @@ def qpmr(
         raise InputError(f"numerical_method must be 'newton' or 'secant', not {numerical_method!r}")
     if unknown:
         warnings.warn(f"qpmr ignores {', '.join(unknown)}", stacklevel=2)
-    tol = min(1e-10, max(positive_number(e, "e"), 1e-15))
+    tol = min(1e-10, max(positive_number(e, "e"), MIN_TOLERANCE))
     h, lead = _quasipolynomial(coefs, delays)
     region = _default_region(h) if region is None else region
     spectrum = roots(h, region, tol=tol)
@@ -114,8 +115,8 @@ def _default_region(h: QuasiPolynomial) -> Region:
     sizes = np.log(np.abs(h.coefs[h.coefs != 0]))
     spread = np.ptp(sizes) + h.degree * abs(math.log(2 * height)) + math.log(2 * h.coefs.size)
     wide = (-max(height, spread / gaps[-1]), max(height, spread / gaps[0]), 0.0, height)
-    found = roots(h, wide).roots.real
-    return found.min(initial=0) - 1 / longest, found.max(initial=0) + 1 / longest, 0.0, height
+    real = roots(h, wide).roots.real
+    return real.min(initial=0) - 1 / longest, real.max(initial=0) + 1 / longest, 0.0, height
 
 
 def _plot_roots(roots: ArrayLike, ax: Any = None, *, tol: float = 1e-10, style: str | None = None) -> Any:

@@ -14,7 +14,7 @@ from qpspec.models.spreadsheet import Row, Sheet, read_sheet
 
 _DELAY = re.compile(r"(?:(?:time)?delays?|deadtime|lags?|tau|τ|(?:time)?delays?(?:tau|τ))[ijk]?(?:[\[(/](.*?)[\])]?)?")
 _POWER = re.compile(r"(?:coef[a-z]*?(?:of)?)?(?:s(?:\^|\*\*)?|power|degree)[({]?([0-9]{1,6})[)}]?")
-_SECONDS = (None, "s", "sec", "seconds", "tau", "τ")
+_SECONDS = (None, "-", "s", "sec", "seconds", "tau", "τ")
 _REMEDY = "head the columns delay, s^0, s^1, ..., or give the order (--order ascending or descending)"
 
 
@@ -68,6 +68,7 @@ def _require_numbers(sheet: Sheet, column: int) -> None:
 
 
 def _power(name: str) -> int | None:
+    name = re.sub(r"\[.*\]$", "", name)  # a unit
     match = _POWER.fullmatch(name)
     return int(match[1]) if match else {"s": 1, "const": 0, "constant": 0}.get(name)
 

@@ -5,10 +5,8 @@ from typing import Any
 
 from qpspec.errors import InputError, InputTypeError
 from qpspec.models.algebra import ScalarModel, operand
-from qpspec.models.delay_system import DelaySystem
 from qpspec.models.exact import is_number
 from qpspec.models.family import Family
-from qpspec.models.foreign import from_foreign
 from qpspec.models.parser import parse
 
 
@@ -36,11 +34,9 @@ def as_model(value: Any) -> Any:
 
 def as_model_or_family(value: Any) -> Any:
     """`as_model`, but parameters may be free."""
-    if isinstance(value, ScalarModel | DelaySystem | Family):
+    if isinstance(value, ScalarModel | Family):
         return value
-    if isinstance(value, str):
-        return parse(value)
-    model = from_foreign(value)
+    model = _converted(value)
     if model is not None:
         return model
     if is_number(value):
@@ -55,9 +51,19 @@ def as_model_or_family(value: Any) -> Any:
 
 def as_operand(value: Any) -> Any:
     """What ``value`` is in scalar algebra: a scalar model or a family, or None if it is no model at all."""
-    model = parse(value) if isinstance(value, str) else value if isinstance(value, DelaySystem) else from_foreign(value)
-    if not isinstance(model, DelaySystem):
+    model = _converted(value)
+    if model is None or isinstance(model, ScalarModel | Family):
         return model
     if (model.inputs, model.outputs) != (1, 1):
         raise InputTypeError(f"algebra needs a system with one input and one output, not a {model!r}")
     return model.transfer_function()
+
+
+def _converted(value: Any) -> Any:
+    if isinstance(value, str):
+        return parse(value)
+    # Imported late, since text is all that most commands need.
+    from qpspec.models.delay_system import DelaySystem
+    from qpspec.models.foreign import from_foreign
+
+    return value if isinstance(value, DelaySystem) else from_foreign(value)

@@ -194,7 +194,7 @@ class _Reader:
         count, value_type = _OPERATIONS[kind]
         _only(step, "op", *["of"] * (count != 0), *["value"] * bool(value_type))
         operands = tuple(_field(step, "of", list)) if count != 0 else ()
-        value = _field(step, "value", value_type) if value_type else None
+        value: Any = _field(step, "value", value_type) if value_type else None
         if len(operands) != (max(2, len(operands)) if count is None else count):
             raise InputError(f'the model is damaged: "{kind}" has {len(operands)} operands')
         if kind == "function" and value not in FUNCTIONS:

@@ -17,7 +17,7 @@ kind            operands            value and meaning
 "numerator"     ratio               the numerator, uncancelled: what ``ratio = 0`` means
 ==============  ==================  ===============================================================================
 
-``_has_s`` says whether a node depends on s, and ``_is_ratio`` whether it may have s in a denominator. Nodes can be
+``_has_s`` says whether a node depends on s, and ``_is_ratio`` whether it gives a `TransferFunction`. Nodes can be
 shared and deeply nested, so walk them with `fold`, which visits each once and does not recurse. The constructors
 below take models or families, and give a model when no parameter is left.
 """
@@ -31,7 +31,7 @@ from typing import Any, TypeAlias, TypeVar
 from qpspec.errors import InputError, InputTypeError, LimitError
 from qpspec.limits import MAX_NUMBER_BITS
 from qpspec.models import constants
-from qpspec.models.algebra import QuasiPolynomial, ScalarModel, exp, operand, quasipolynomial
+from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction, exp, operand, quasipolynomial
 from qpspec.models.effort import capped_total, check_effort
 from qpspec.models.exact import Exact, exact, is_number
 from qpspec.models.family_text import node_text
@@ -101,6 +101,8 @@ class Family:
         def visit(node: Family, operands: list[Expression]) -> Expression:
             if node._kind == "parameter":
                 return given.get(node._value, node)
+            if _divides_by_s(node._kind, node._value, node._operands):
+                operands[-1] = as_divisor(operands[-1])
             return build(node._kind, node._value, operands)
 
         return fold(self, visit)
@@ -132,6 +134,9 @@ class Family:
             return labels.setdefault((node._kind, node._value, *operands), len(labels))
 
         return fold(self, label) == fold(other, label)
+
+    def __bool__(self) -> bool:
+        raise InputTypeError("a family is neither true nor false while it has free parameters")
 
     def __hash__(self) -> int:
         return hash((self._kind, self._names, len(self._operands)))
@@ -225,16 +230,27 @@ def _node(kind: str, value: Any = None, parts: Sequence[Expression] = ()) -> Fam
     if node._depth > MAX_FAMILY_DEPTH:
         raise LimitError(f"the family's nesting is above the limit of {MAX_FAMILY_DEPTH}")
     if kind == "model":
-        node._has_s, node._is_ratio = has_s(value), not value._den.is_constant
+        node._has_s, node._is_ratio = has_s(value), isinstance(value, TransferFunction)
         return node
     node._has_s = any(child._has_s for child in operands)
-    inverts = kind == "real_power" or (kind == "power" and value < 0)
-    node._is_ratio = kind not in ("numerator", "exp") and (
+    node._is_ratio = kind not in ("numerator", "exp", "function") and (
         any(child._is_ratio for child in operands)
-        or (inverts and operands[0]._has_s)
-        or (kind == "quotient" and operands[1]._has_s)
+        or _divides_by_s(kind, value, operands)
+        or (kind == "real_power" and operands[0]._has_s)
     )
     return node
+
+
+def _divides_by_s(kind: str, value: Any, operands: Sequence[Family]) -> bool:
+    return (kind == "quotient" or (kind == "power" and value < 0)) and operands[-1]._has_s
+
+
+def as_divisor(divisor: Expression) -> Expression:
+    """A divisor that was written with s, such that the quotient is a transfer function even if s has dropped out.
+
+    Otherwise ``(s - 1)/(T*s + 1)`` would be a quasi-polynomial at ``T = 0``, and its zero an unstable mode.
+    """
+    return divisor if has_s(divisor) else divisor * TransferFunction(1)
 
 
 def _flat_node(kind: str, parts: Sequence[Expression]) -> Family:
@@ -272,8 +288,8 @@ def add(parts: Sequence[Expression]) -> Expression:
         known += ratio
     if len(models) == len(parts):
         return known
-    kept = [part for part in parts if isinstance(part, Family)]
-    if models and constant_value(known) != 0:
+    kept: list[Expression] = [part for part in parts if isinstance(part, Family)]
+    if known._num.gain or isinstance(known, TransferFunction):
         kept.insert(next(i for i, part in enumerate(parts) if part is models[0]), known)
     return kept[0] if len(kept) == 1 else _flat_node("sum", kept)
 
@@ -322,7 +338,7 @@ def numerator(ratio: Expression) -> Expression:
 
 @exp.register
 def _exp(argument: Family) -> Family:
-    if argument._is_ratio or fold(argument, _degree) > 1:
+    if fold(argument, _degree) > 1:
         raise InputError("the argument of exp must be linear in s, as in exp(-tau*s)")
     return _node("exp", None, [argument])
 
@@ -333,7 +349,9 @@ def _degree(node: Family, degrees: list[int]) -> int:
         return 0
     if node._kind == "model":
         product = node._value._num
-        return 2 if product.delay or product.longest_delay else product.degree
+        return 2 if product.delay or product.longest_delay or not node._value._den.is_constant else product.degree
+    if _divides_by_s(node._kind, node._value, node._operands):
+        return 2
     if node._kind in ("sum", "quotient"):
         return max(degrees)
     return min(2, sum(degrees) * (node._value or 1)) if node._kind in ("product", "power") else 2

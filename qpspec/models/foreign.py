@@ -13,7 +13,7 @@ import numpy as np
 from qpspec.errors import InputError, InputTypeError, LimitError
 from qpspec.limits import MAX_NESTING
 from qpspec.models import constants, family
-from qpspec.models.algebra import exp, operand, s
+from qpspec.models.algebra import TransferFunction, exp, operand, s
 from qpspec.models.construction import tf, zpk
 from qpspec.models.delay_system import DelaySystem
 from qpspec.models.exact import exact, exact_complex
@@ -81,7 +81,15 @@ def _from_sympy(expression: Any) -> Any:
     if isinstance(expression, sympy.Equality):
         left, right = (_expression(side, variable, {}, 0) for side in expression.args)
         return family.numerator(left - right)
-    return _expression(expression.as_expr() if isinstance(expression, sympy.Poly) else expression, variable, {}, 0)
+    done: dict[Any, Any] = {}
+    model = _expression(expression.as_expr() if isinstance(expression, sympy.Poly) else expression, variable, done, 0)
+    divides = any(node.is_Pow and node.exp.is_negative and family.has_s(done[node.base]) for node in done)
+    if isinstance(model, TransferFunction) and not divides:
+        # Only an exp(+tau*s) made it a ratio. It is a quasi-polynomial, whose roots are its modes.
+        if family.has_s(model.den):
+            raise InputError("a delay must not be negative, but the expression has a term exp(+tau*s)")
+        return model.num / model.den
+    return model
 
 
 def _expression(node: Any, variable: str, done: dict[Any, Any], depth: int) -> Any:
@@ -125,7 +133,15 @@ def _operation(node: Any, parts: list[Any]) -> Any:
     if node.is_Pow:
         return family.power(*parts)
     if name == "exp":
-        return exp(*parts)
+        return _exponential(*parts)
     if name in constants.FUNCTIONS and len(parts) == 1:
         return family.function(name, *parts)
     raise InputError(f"SymPy's {name} cannot be part of a model: that is no quasi-polynomial")
+
+
+def _exponential(argument: Any) -> Any:
+    """SymPy rewrites ``s + exp(-s)`` as ``(s*exp(s) + 1)*exp(-s)``, so an advance is read as a division by a delay."""
+    try:
+        return exp(argument)
+    except InputError:
+        return 1 / exp(-argument)

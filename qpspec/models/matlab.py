@@ -15,8 +15,8 @@ from qpspec.models.delay_system import DELAY_KEYWORDS, DelaySystem
 
 _MOST_SECONDS = 60
 # The variables that may hold the delays of each matrix: our keyword, and TDS-CONTROL's name.
-_DELAY_NAMES = {name: (keyword, f"h{name}") for name, keyword in DELAY_KEYWORDS.items()}
-_DELAY_NAMES["A"] += ("tau", "h")
+_DELAY_NAMES = {name: [keyword, f"h{name}"] for name, keyword in DELAY_KEYWORDS.items()}
+_DELAY_NAMES["A"] += ["tau", "h"]
 
 Variables = dict[str, Any]
 

@@ -85,6 +85,7 @@ class _Parser:
         self.text, self.values = text, values
         self.tokens = _without_label(tokenize(text, values))
         self.position = self.depth = 0
+        self.last_s = -1  # the position of the latest token that depends on s
         self.names: dict[str, Expression] = {}
 
     def peek(self, ahead: int = 0) -> Token:
@@ -144,11 +145,15 @@ class _Parser:
                 return value
             elif divided:
                 raise self.error(token, "ambiguous product after '/': write a/(b*c) or (a/b)*c")
-            other = self.signed()
             if token.kind == "/":
-                value = self.apply(token, family.divide, value, other)
+                value = self.apply(token, family.divide, value, self.divisor(self.signed))
             else:
-                value = self.apply(token, family.multiply, [value, other])
+                value = self.apply(token, family.multiply, [value, self.signed()])
+
+    def divisor(self, rule: Callable[[], Expression]) -> Expression:
+        start = self.position
+        value = rule()
+        return family.as_divisor(value) if self.last_s > start else value
 
     def at_implied_product(self) -> bool:
         if self.peek().kind == "number":
@@ -171,12 +176,15 @@ class _Parser:
         token = self.peek()
         if token.text in ("e", "E") and self.peek(1).kind == "^":
             return self.power_of_e()
-        base = self.atom()
+        start, base = self.position, self.atom()
         if self.peek().kind != "^":
             return base
         if token.kind == "number" and token.text[-1] in "ij":
             raise self.error(token, f"ambiguous power: write ({token.text})^n")
-        return self.apply(self.take(), family.power, base, self.nested(self.signed))
+        written_with_s, caret, exponent = self.last_s > start, self.take(), self.nested(self.signed)
+        if written_with_s and (constant_value(exponent) or 0).real < 0:
+            base = family.as_divisor(base)
+        return self.apply(caret, family.power, base, exponent)
 
     def power_of_e(self) -> Expression:
         base, caret = self.take(), self.take()
@@ -206,15 +214,18 @@ class _Parser:
             self.expect(_CLOSING[token.kind], token)
             return value
         if token.kind == "\\frac":
-            return self.apply(token, family.divide, self.braced(), self.braced())
+            return self.apply(token, family.divide, self.braced(), self.divisor(self.braced))
         if token.kind != "name":
             found = "the text ends" if token.kind == "end" else f"found {token.text!r}"
             raise self.error(token, f"expected a number, a name or '(', but {found}")
         if token.text == "s":
+            self.last_s = self.position
             return s
         if token.text in RESERVED_NAMES:
             return self.call(token)
         value = self.named(token)
+        if has_s(value):
+            self.last_s = self.position
         if self.peek().kind == "(" and self.peek().start == token.end:
             self.check_is_factor(token, value)
         return value

@@ -18,7 +18,8 @@ _MOST_CELLS = 20_000_000
 _SAMPLE_LINES = 200
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _LOOKALIKES = str.maketrans("−–\xa0\u202f\u2009’", "--   '")
-_MISSING = re.compile(r"[-+]?(?:nan|inf|infinity)|#?n/?a|null|none", re.IGNORECASE)
+# A spreadsheet's errors, such as #DIV/0! in any language, are gaps and not comments.
+_MISSING = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|null|none|#[^\s#]+[!?]|#n[/.]?[abdv]", re.IGNORECASE)
 _WITH_MARK = {
     mark: re.compile(
         rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
@@ -143,7 +144,9 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "%", "//")) and not _MISSING.fullmatch(row.cells[0])
+    first = row.cells[0]
+    too_narrow = first.startswith("###") and not first.strip("#") and any(row.cells[1:])
+    return first.startswith(("#", "%", "//")) and not (too_narrow or _MISSING.fullmatch(first))
 
 
 def _kinds(row: Row) -> str:
@@ -249,8 +252,9 @@ def _body(rows: list[Row], kinds: list[str], numeric: list[bool], header: tuple[
         if "t" not in kind and "n" in kind:
             body.append(row)
         elif not (_is_comment(row) or tuple(row.cells) == header):
-            is_note = i > last and all(not cell or cell[0].isalpha() or cell[0] in "*(" for cell in row.cells)
-            if not is_note:
+            first, *others = filter(None, row.cells)
+            is_note = (first[0].isalpha() or first[0] in "*(") and (" " in first or not others)
+            if i < last or "n" in kind or not is_note:
                 raise _stray_text(row, numeric)
     return body
 
@@ -283,6 +287,6 @@ def _respell(rows: list[Row], numeric: list[bool], mark: str) -> None:
             if fits(cell := cells[column]):
                 cells[column] = cell.translate(plain)
             elif _MISSING.fullmatch(cell):
-                cells[column] = cell if "inf" in cell.lower() else "nan"
+                cells[column] = cell if cell.lower().lstrip("+-").startswith("inf") else "nan"
             elif cell:
                 raise InputError(f"line {line}: {cell[:40]!r} does not have the decimal mark {mark!r} of other numbers")

@@ -42,6 +42,12 @@ def test_formats(run):
     assert r"$2.000000000 \times 10^{-7}$ & $0$ & 3" in run("(s - 2e-7)^3", "--format", "latex").out
 
 
+def test_json_of_version_1_keeps_its_keys(run):
+    sample, output = cases("roots_output_v1"), json.loads(run("s + exp(-s)", *REGION, "--format", "json").out)
+    assert output.pop("roots") == [pytest.approx(root) for root in sample.pop("roots")]
+    assert output == sample
+
+
 def test_the_table_is_never_shortened(run):
     assert len(run("1 - exp(-s)", "--region", "-1", "1", "0", "200*pi + 1").out.splitlines()) == 2 + 101
 

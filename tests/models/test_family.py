@@ -33,6 +33,15 @@ def test_a_gain_of_zero_keeps_the_open_loop_modes():
     assert qp.parse("1 + k/(s - 1) = 0")(k=0) == s - 1
 
 
+@pytest.mark.parametrize("text", ["(s - a)/(T*s + 1)", "(s - a)*(T*s + 1)^-1", r"\frac{s - a}{T*s + 1}"])
+def test_a_ratio_stays_one_when_its_denominator_becomes_constant(text):
+    family = qp.parse(text)
+    for model in (family(a=1, T=0), family(T=0)(a=1), qp.parse(text, T=0)(a=1), qp.parse(text, a=1, T=0)):
+        assert isinstance(model, qp.TransferFunction)
+        assert model == s - 1
+    assert isinstance(qp.parse("(s - 1)/T", T=2), qp.QuasiPolynomial)
+
+
 def test_functions_and_powers_of_parameters():
     assert qp.parse("sqrt(k)*s + 2^k + k^1.5 + s^k + exp(k - 4)")(k=4) == s**4 + 2 * s + 25
     assert (k**0.5 + 2**k)(k=9) == 515
@@ -78,6 +87,7 @@ def test_deep_and_shared_expressions_need_no_recursion():
         (lambda: exp(-tau * s)(tau=-1), "negative"),
         (lambda: exp(-tau / s), "linear"),
         (lambda: (s / k)(k=0), "zero"),
+        (lambda: bool(k), "neither true nor false"),
         (lambda: k / 0, "zero"),
         (lambda: qp.as_model(s + k), "no value for k"),
     ],

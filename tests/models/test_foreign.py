@@ -62,6 +62,13 @@ def test_sympy_is_read_exactly():
     assert (s + k * sympy.exp(-tau * x))(k=2, tau=1) == s + 2 * exp(-s)
 
 
+def test_sympy_may_have_rewritten_delays_as_advances():
+    model = qp.as_model((x * sympy.exp(x) + 1) * sympy.exp(-x))
+    assert isinstance(model, qp.QuasiPolynomial)
+    assert model == s + exp(-s)
+    assert qp.as_model(1 / (x * sympy.exp(x) + 1)) == exp(-s) / (s + exp(-s))
+
+
 def test_sympy_transfer_function_in_its_own_variable():
     from sympy.physics.control import TransferFunction
 
@@ -80,6 +87,8 @@ def test_sympy_transfer_function_in_its_own_variable():
         (signal.lti([[1], [2]], [1, 1]), "one output"),
         (control.frd([1, 2], [1, 2]), "only tf and ss"),
         (sympy.sin(x), "must not depend on s"),
+        (x + sympy.exp(x), "negative"),
+        (sympy.exp(x**2), "linear"),
         (sympy.Abs(x), "Abs"),
         (sympy.sqrt(x), "whole number"),
         (x + sympy.oo, "infinite"),

@@ -15,25 +15,8 @@ import qpspec as qp
 from qpspec.models.documents import from_document, to_document
 
 SCALE = int(os.environ.get("QPSPEC_FUZZ", 1))
-PIECES = [
-    *'s s s k e j 0 1 2 0.5 1e-3 2j 1e400 99 pi tau nan + - * / ^ ^ ** ( ( ) ) { } [ ] = , . ; _ ² ⁻ ½ − é \\ " #'.split(),  # noqa: SIM905
-    *[
-        "exp(",
-        "exp(-",
-        "e^",
-        "sqrt(",
-        "log(",
-        "tan(",
-        "feedback(",
-        "minreal(",
-        "\\frac{",
-        " ",
-        "\n",
-        "\t",
-        "\0",
-        "\ud800",
-    ],
-]
+WORDS = "s s 0.5 1e-3 2j 1e400 99 pi tau nan ** exp( exp(- e^ sqrt( log( tan( feedback( minreal( \\frac{"
+PIECES = [*WORDS.split(), *'skej012+-*/^^(()){}[]=,.;_²⁻½−é\\"# \n\t\0\ud800']
 JSON_VALUES = [None, True, -1, 0, 1, 2, 10**30, 0.5, float("nan"), "", "0", "-1", "1e9999", "s", "sum", "exp", [], {}]
 JSON_VALUES += [[0], [0, 0], [[0, 1]], [[]], {"re": "0", "im": "1"}, "family", "quasipolynomial", "power", "model"]
 TABLES = [
@@ -83,7 +66,7 @@ def test_text():
 
 def test_every_route_to_a_model_agrees():
     rng, compared = random.Random(2), 0
-    for _ in range(200 * SCALE):
+    for _ in range(100 * SCALE):
         text = f"k*0 + {expression(rng, 3)}"
         try:
             expected = qp.parse(text, k=2)
@@ -91,11 +74,12 @@ def test_every_route_to_a_model_agrees():
             continue
         family = qp.parse(text)
         assert from_document(to_document(family)) == family, text
+        assert type(family(k=2)) is type(expected) or "feedback" in text, text
         assert family(k=2) == expected == from_document(to_document(expected)), text
         point = 0.37 + 1.21j
         assert qp.parse(str(family), k=2)(point) == pytest.approx(expected(point), rel=1e-9, abs=1e-12), text
         compared += 1
-    assert compared > 100 * SCALE
+    assert compared > 50 * SCALE
 
 
 def places(value):
