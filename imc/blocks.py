@@ -17,7 +17,7 @@ from imc.signals import Array
 
 _GROUP_BYTES = 4 * 2**20  # the plants' block matrices are read once a block, so they should stay in the cache
 _LARGEST_GROUP = 256
-_SEGMENT = 2048
+_SEGMENT_VALUES = 2**18  # of all the rows together
 
 
 def block_matrices(systems: Sequence[SampledSystem], length: int) -> Array:
@@ -97,7 +97,9 @@ class BlockLoop:
         self._plant_delays = np.minimum([plant.delay for plant in plants], horizon)
         self._model_delay, self._q_delay = min(controller.model.delay, horizon), min(controller.q.delay, horizon)
         self._past = max(int(self._plant_delays.max()), self._model_delay)
-        self.segment = length * -(-min(samples, max(_SEGMENT, self._past + self._q_delay)) // length)
+        self.segment = length * -(
+            -min(samples, max(min(_SEGMENT_VALUES // rows, 2**15), self._past + self._q_delay)) // length
+        )
         # Column j holds the command of sample j - past, counted from the start of the segment.
         self._commands = np.zeros((rows, self._past + self.segment + self._q_delay))
 

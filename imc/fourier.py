@@ -92,7 +92,7 @@ def harmonics(
         In seconds.
     leave
         The suggestion is the fewest harmonics that leave at most this share of the periodic RMS. Harmonics that do
-        not stand out from the noise are not counted.
+        not stand out from the noise and the sensor's steps are not counted.
 
     Examples
     --------
@@ -116,8 +116,10 @@ def harmonics(
 
     total, spare = float(centred @ centred), len(y) - 2 * count - 1
     noise = max(total - explained, 0) / spare if spare else 0.0
-    amplitudes, omega = 2 * np.abs(series[1:]), math.tau / period * np.arange(1, count + 1)
-    floor = max(_SIGNIFICANCE * math.sqrt(4 * noise / len(y)), 1e-12 * np.abs(y).max())
+    amplitudes, omega = 2 * np.abs(series[1:]), math.tau / period * np.arange(1, count + 1, dtype=np.float64)
+    # A sensor's rounding repeats with the signal, so more periods do not average it out.
+    spread = max(noise, periods * _sensor_step(y) ** 2 / 12)
+    floor = max(_SIGNIFICANCE * math.sqrt(4 * spread / len(y)), 1e-12 * np.abs(y).max())
     powers = np.where(amplitudes > floor, amplitudes, 0) ** 2
     suggested = int(np.count_nonzero(np.cumsum(powers[::-1]) > share**2 * powers.sum()))
     phases = -np.angle(series[1:] * np.exp(-1j * omega * log.t[-len(y)]))
@@ -134,6 +136,12 @@ def _record(record: Log | str | os.PathLike[str] | ArrayLike, dt: float | None) 
         raise qp.InputError("dt is needed with plain samples")
     y = real_array(record, "the record")
     return Log(np.arange(y.size) * positive_number(dt, "dt"), y=y)
+
+
+def _sensor_step(y: Array) -> float:
+    """The spacing of the levels that ``y`` takes, if it climbs an even ladder of them; else zero."""
+    gaps = np.diff(np.unique(y))
+    return float(gaps.min()) if len(gaps) >= 6 and np.median(gaps) < 1.1 * gaps.min() else 0.0
 
 
 def _fitted_series(y: Array, angle: float, count: int) -> tuple[NDArray[np.complex128], float]:

@@ -37,12 +37,19 @@ class SampledSystem:
 
     def taps(self, angles: Array) -> NDArray[np.complex128]:
         """A row per angle ``ω dt`` that, times ``[C, D]``, gives the frequency response."""
+        shifts = np.expm1(1j * angles)
+        states = self._solve(shifts, self.B[:, None])
+        # The Schur basis mixes the states, which costs the small ones their digits; one refinement restores them.
+        states += self._solve(shifts, self.B[:, None] + (self.A - np.eye(self.order)) @ states - shifts * states)
+        return (np.vstack([states, np.ones(len(angles))]) * np.exp(-1j * angles * self.delay)).T
+
+    def _solve(self, shifts: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex128]:
+        """A column ``((1 + shift) I - A)⁻¹ right`` for each shift."""
         triangle, basis = self._schur
-        shifts, drive = np.expm1(1j * angles), basis.conj().T @ self.B
-        states = np.empty((self.order, len(angles)), complex)
+        right, states = basis.conj().T @ right, np.empty((self.order, len(shifts)), complex)
         for i in reversed(range(self.order)):
-            states[i] = (drive[i] + triangle[i, i + 1 :] @ states[i + 1 :]) / (shifts - triangle[i, i])
-        return (np.vstack([basis @ states, np.ones(len(angles))]) * np.exp(-1j * angles * self.delay)).T
+            states[i] = (right[i] + triangle[i, i + 1 :] @ states[i + 1 :]) / (shifts - triangle[i, i])
+        return basis @ states
 
     def response(self, angles: Array) -> NDArray[np.complex128]:
         """The frequency response at the angles ``ω dt``."""
@@ -86,3 +93,8 @@ def sample_plant(matrices: Matrices, delay: float, dt: float) -> SampledSystem:
     """A plant as a controller sees it. It is read before it is written, so it lags by at least one sample."""
     whole, lead = split_delay(delay, dt)
     return sample_system(matrices, dt, whole, lead) if whole else sample_system(matrices, dt, 1, dt)
+
+
+def real_rows(values: NDArray[Any]) -> Array:
+    """Complex equations in real unknowns as real ones: the real parts above the imaginary parts."""
+    return np.concatenate([values.real, values.imag])

@@ -37,7 +37,7 @@ class Identification(Displayed):
     fit
         ``100 (1 - |y - fitted| / |y - mean y|)``, in per cent: 100 is perfect, and 0 is no better than a constant.
     t, y, fitted
-        The samples compared, which start about one delay into the log, and the model's simulated output there.
+        The samples compared, which may leave out the log's first delay, and the model's simulated output there.
     simulated
         Whether the log says that it came from a simulation.
     """
@@ -107,8 +107,8 @@ def identify(
     delay
         The delay in seconds, if it is known.
     max_delay
-        Otherwise, the longest delay to try. By default it is half the period of the input's strongest frequency, as
-        a periodic test cannot tell longer ones apart, and at most a third of the log.
+        Otherwise, the longest delay to try. By default it is a third of the log, or 40 % of the input's period if
+        that is less: to a square wave, half a period more of delay looks like a change of sign.
 
     Examples
     --------
@@ -160,17 +160,16 @@ def _delay_range(u: Array, dt: float, delay: float | None, max_delay: float | No
     # The log must go on for a while after the response to the first change has begun.
     room = len(u) - int(np.argmax(u != u[0]))
     if delay is None and max_delay is None:
-        strongest = 1 + np.argmax(np.abs(np.fft.rfft(u - u.mean()))[1:])
-        half_period, longest_hold = len(u) / strongest / 2, np.diff(np.flatnonzero(np.diff(u))).max(initial=0)
-        is_periodic = _correlation(u, round(2 * half_period)) > 0.5
-        return 0.0, float(min(max(half_period, longest_hold) if is_periodic else math.inf, room / 3))
+        return 0.0, min(0.4 * _period(u), room / 3)
     name, value = ("delay", delay) if max_delay is None else ("max_delay", max_delay)
     if not 0 <= (samples := real_number(value, name) / dt) <= 0.6 * room:
         raise qp.InputError(f"{name} must be between 0 and {0.6 * room * dt:g} s for this log, but it is {value}")
     return samples if max_delay is None else 0.0, samples
 
 
-def _correlation(u: Array, lag: int) -> float:
+def _period(u: Array) -> float:
+    """The period of ``u`` in samples, to a few per cent; infinite if ``u`` does not repeat."""
     centred = u - u.mean()
-    a, b = centred[lag:], centred[: len(u) - lag]
-    return float(a @ b / size) if (size := np.linalg.norm(a) * np.linalg.norm(b)) else 0.0
+    period = 8 * len(u) / (8 + int(np.argmax(np.abs(np.fft.rfft(centred, 8 * len(u)))[8:])))
+    later, earlier = centred[round(period) :], centred[: len(u) - round(period)]
+    return period if later @ earlier > 0.5 * np.linalg.norm(later) * np.linalg.norm(earlier) else math.inf

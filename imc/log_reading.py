@@ -83,7 +83,10 @@ def read_log(
                 raise qp.InputError(f"{where}: the {_ROLES[role]} is missing or not a finite number")
         t = columns["t"] * _time_unit(names[places["t"]])
         if fault := unevenness(t, jitter):
-            raise qp.InputError(f"row {lines[fault[0]]}: {fault[1]}")
+            advice = "; if only the time stamps are uneven, raise --jitter (jitter=...)" * fault[1].startswith(
+                "uneven sampling: the time"
+            )
+            raise qp.InputError(f"row {lines[fault[0]]}: {fault[1]}{advice}")
     except qp.QpspecError as error:
         raise type(error)(f"{path}: {error}") from None
     others = {

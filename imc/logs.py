@@ -153,8 +153,10 @@ def _rounding_unit(t: Array, usual: float) -> float:
     for unit in 10.0 ** (np.floor(np.log10(usual / 2.5)) - np.arange(3)):
         counts = (t - t[0]) / unit
         if np.abs(counts - counts.round()).max() < 0.01:
-            # Rounding gives steps of two lengths only, and the mean step lies between them.
-            return float(unit) if np.ptp(np.diff(counts.round())) == 1 else 0.0
+            # Rounding gives steps of two lengths, both of which recur, and keeps the times in a band one unit wide.
+            tally, k = np.unique(np.diff(counts.round()), return_counts=True)[1], np.arange(len(t))
+            width = np.ptp(counts - k * np.polyfit(k, counts, 1)[0])
+            return float(unit) if len(tally) == 2 and tally.min() > 1 and width < 1.2 else 0.0
     return 0.0
 
 

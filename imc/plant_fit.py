@@ -16,15 +16,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imc.blocks import block_matrices, power_rows
-from imc.holding import SampledSystem, held_input_matrices, sample_plant
+from imc.holding import SampledSystem, held_input_matrices, real_rows, sample_plant
 from imc.signals import Array
 
 Complex = NDArray[np.complex128]
 
 _BINS = 300
 _REWEIGHTINGS = 8
+_PLAIN_REWEIGHTINGS = 2
 _COARSE_DELAYS = 32
 _POLISHED = 2
+_INSIGNIFICANT = 4  # a change of the squared error, in variances of one sample's
 _FASTEST_POLE = 30.0  # rad per sample
 _BLOCK = 128
 
@@ -43,7 +45,7 @@ def factors(logs: Array) -> list[Array]:
     return [np.append(1.0, np.exp(logs[i : i + 2])) for i in range(0, len(logs), 2)]
 
 
-def _logs(poles: Complex, slowest: float) -> Array:
+def _logs(poles: NDArray[Any], slowest: float) -> Array:
     """The inverse of `factors`, after moving ``poles`` into the searched part of the left half-plane."""
     rates = np.clip(np.abs(poles.real), slowest, _FASTEST_POLE)
     pairs = [
@@ -61,7 +63,7 @@ def _project(columns: NDArray[Any], target: NDArray[Any]) -> tuple[Array, Array]
     from scipy.linalg import lstsq
 
     if np.iscomplexobj(columns):
-        columns, target = np.vstack([columns.real, columns.imag]), np.append(target.real, target.imag)
+        columns, target = real_rows(columns), real_rows(target)
     scale = np.sqrt(np.einsum("ij,ij->j", columns, columns))
     scale[scale == 0] = 1
     weights = lstsq(columns / scale, target, cond=1e-13, lapack_driver="gelsy", check_finite=False)[0] / scale
@@ -75,12 +77,15 @@ class PlantFit:
         self._u, self._y, self._poles, self._zeros = u, y, poles, zeros
         self._shortest, self._longest = shortest, longest
         self._slowest = 1e-3 / len(u)
-        # Every trial delay sees the same stretch of the input, and the stretch of the output that follows it.
-        self._window = len(u) - math.ceil(longest)
-        inputs, outputs = np.fft.rfft(u[: self._window]), np.fft.rfft(y[math.floor(shortest) :][: self._window])
-        self._bins = 1 + np.sort(np.argsort(-np.abs(inputs * outputs)[1:])[:_BINS])
+        # The input before the record is unknown, so a trial delay skips as much of the output. That could skip the whole
+        # response to an early step, and any delay would fit; such an input is taken to have been steady before.
+        self._was_steady = bool(np.flatnonzero(np.diff(u))[-1] <= 1.2 * longest + 2)
+        self._window = len(u) if self._was_steady else len(u) - math.ceil(longest)
+        # Bins chosen on one stretch alone would be those where its noise is strong, and would count against its delay.
+        strength = np.abs([self._spectra(int(i)) for i in np.linspace(shortest, longest, 5)]).prod(axis=1).sum(axis=0)
+        self._bins = 1 + np.sort(np.argsort(-strength[1:])[:_BINS])
         self._s = 2j * np.pi * self._bins / self._window
-        self._held_input = inputs[self._bins] * -np.expm1(-self._s) / self._s
+        self._hold = -np.expm1(-self._s) / self._s
         self._powers = self._s[:, None] ** np.arange(poles + 1)
 
     def best(self) -> Guess:
@@ -93,52 +98,90 @@ class PlantFit:
             for i in np.argsort([guesses[delay].cost for delay in delays])[:3]:
                 around = np.linspace(delays[max(i - 1, 0)], delays[min(i + 1, len(delays) - 1)], 7)
                 guesses |= {d: self._reweighted(d) for d in np.round(around, 1) if d not in guesses}
-        starts = _distinct(_local_minima([guesses[delay] for delay in sorted(guesses)]), 5)
-        refined = _distinct([self._refined_on_bins(guess) for guess in starts], _POLISHED)
-        refined = [guess for guess in refined if guess.cost <= 2 * refined[0].cost]
+        delays = sorted(guesses)
+        refined = [self._refined_on_bins(guess) for guess in _best_minima([guesses[delay] for delay in delays], 4)]
+        # A wrong delay often gives the right poles, so the best poles are tried at every delay.
+        leader = min(refined, key=lambda guess: guess.cost)
+        nearby = leader.delay + np.arange(-3, 3.5, 0.5)
+        moved = [self._moved(leader, delay) for delay in np.union1d(delays, nearby)]
+        refined += [self._refined_on_bins(guess) for guess in _best_minima(moved, 3)]
+        least = min(guess.cost for guess in refined)
+        earliest = min((guess for guess in refined if guess.cost <= 1.1 * least), key=lambda guess: guess.delay)
+        rivals = _distinct([guess for guess in refined if guess.cost <= 2 * least], _POLISHED)
+        refined = _distinct([*rivals, earliest], _POLISHED + 1)
         first = self.first_sample(max(guess.delay for guess in refined))
         polished = [
             self._descend(guess, lambda logs, delay: self.on_samples(logs, delay, first)[1]) for guess in refined
         ]
-        return min(polished, key=lambda guess: guess.cost)
+        # Of fits that differ by no more than noise would explain, the one with the shortest delay is the likeliest.
+        enough = min(guess.cost for guess in polished) * (1 + _INSIGNIFICANT / len(self._y))
+        return min((guess for guess in polished if guess.cost <= enough), key=lambda guess: guess.delay)
 
     def first_sample(self, delay: float) -> int:
         """From where the output no longer depends directly on the unknown input before the record."""
-        return math.ceil(min(1.1 * delay + 1, self._longest + 1))
+        return 0 if self._was_steady else math.ceil(min(1.1 * delay + 1, self._longest + 1))
 
-    def _output_bins(self, whole: int) -> Complex:
-        return np.fft.rfft(self._y[whole : whole + self._window])[self._bins]
+    def _delayed_input(self, whole: int, first: int, count: int) -> Array:
+        return self._u[np.maximum(np.arange(first, first + count) - whole, 0)]
 
-    def _columns_on_bins(self, denominator: Complex, fraction: float) -> Complex:
+    def _spectra(self, whole: int) -> Complex:
+        """The transforms of the input, delayed by ``whole`` samples, and of the output."""
+        first = 0 if self._was_steady else whole
+        return np.fft.rfft([self._delayed_input(whole, first, self._window), self._y[first : first + self._window]])
+
+    def _on_bins(self, delay: float) -> tuple[Complex, Complex]:
+        """The held, delayed input and the output."""
+        inputs, outputs = self._spectra(math.floor(delay))[:, self._bins]
+        return inputs * self._hold * np.exp(-self._s * (delay % 1)), outputs
+
+    def _columns(self, denominator: Complex, inputs: Complex) -> Complex:
         """The forced response for each power of s in B, then the leakage of the window's two ends."""
-        forced = self._powers[:, : self._zeros + 1] * (self._held_input * np.exp(-self._s * fraction))[:, None]
-        return np.hstack([forced, self._powers]) / denominator[:, None]
+        return np.hstack([self._powers[:, : self._zeros + 1] * inputs[:, None], self._powers]) / denominator[:, None]
 
     def _denominator(self, logs: Array) -> Complex:
         return np.prod([np.polyval(factor, self._s) for factor in factors(logs)], axis=0)
 
     def _reweighted(self, delay: float) -> Guess:
-        """Sanathanan and Koerner's iteration: fit ``A Y = B U + leakage``, divided by the last ``A``."""
+        """Sanathanan and Koerner's iteration: fit ``A Y = B U + leakage``, divided by the last ``A``.
+
+        Noise in ``Y`` biases that fit, so the later rounds take the last model's output as an instrument.
+        """
         delay = min(max(delay, self._shortest), self._longest)
-        outputs = self._output_bins(whole := math.floor(delay))
+        (inputs, outputs), order = self._on_bins(delay), self._poles
         centre = float(np.exp(np.average(np.log(self._s.imag), weights=np.abs(outputs) + 1e-300)))
-        logs = _logs(-centre * np.geomspace(0.5, 4, self._poles) + 0j, self._slowest)
-        denominator, tried = self._denominator(logs), []
-        for _ in range(_REWEIGHTINGS):
+        logs = _logs(-centre * np.geomspace(0.5, 4, order) + 0j, self._slowest)
+        denominator, modelled, tried = self._denominator(logs), outputs, []
+        columns = self._columns(denominator, inputs)
+        for done in range(_REWEIGHTINGS):
             own = self._powers * (outputs / denominator)[:, None]
-            weights = _project(np.hstack([-own[:, :-1], self._columns_on_bins(denominator, delay - whole)]), own[:, -1])
-            logs = _logs(np.roots(np.append(1.0, weights[0][: self._poles][::-1])) + 0j, self._slowest)
+            regressors, target = real_rows(np.hstack([-own[:, :-1], columns])), real_rows(own[:, -1])
+            if done >= _PLAIN_REWEIGHTINGS:
+                instruments = np.hstack([self._powers[:, :-1] * (modelled / denominator)[:, None], columns])
+                basis = np.linalg.qr(real_rows(instruments))[0]
+                regressors, target = basis.T @ regressors, basis.T @ target
+            logs = _logs(np.roots(np.append(1.0, _project(regressors, target)[0][:order][::-1])) + 0j, self._slowest)
             denominator = self._denominator(logs)
-            left = _project(self._columns_on_bins(denominator, delay - whole), outputs)[1]
+            columns = self._columns(denominator, inputs)
+            weights, left = _project(columns, outputs)
+            modelled = columns @ weights
             tried.append(Guess(logs, delay, float(left @ left)))
         return min(tried, key=lambda guess: guess.cost)
 
+    def _moved(self, guess: Guess, delay: float) -> Guess:
+        """``guess`` with the same poles at another delay."""
+        delay = min(max(delay, self._shortest), self._longest)
+        inputs, outputs = self._on_bins(delay)
+        left = _project(self._columns(self._denominator(guess.logs), inputs), outputs)[1]
+        return Guess(guess.logs, delay, float(left @ left))
+
     def _refined_on_bins(self, guess: Guess) -> Guess:
-        outputs = self._output_bins(whole := math.floor(guess.delay))
-        return self._descend(
-            guess,
-            lambda logs, delay: _project(self._columns_on_bins(self._denominator(logs), delay - whole), outputs)[1],
-        )
+        inputs, outputs = self._on_bins(guess.delay)
+
+        def residual(logs: Array, delay: float) -> Array:
+            shifted = inputs * np.exp(self._s * (guess.delay - delay))
+            return _project(self._columns(self._denominator(logs), shifted), outputs)[1]
+
+        return self._descend(guess, residual)
 
     def _descend(self, guess: Guess, residual: Callable[[Array, float], Array]) -> Guess:
         from scipy.optimize import least_squares
@@ -169,8 +212,7 @@ class PlantFit:
         """``B`` in ascending powers, and the output error from sample ``first`` on."""
         A, B, C, D = _derivative_outputs(logs, self._zeros)
         systems = [sample_plant((A, B, C[i], D[i]), delay, 1.0) for i in range(self._zeros + 1)]
-        count, late = len(self._y) - first, systems[0].delay - first
-        u = np.append(np.full(max(late, 0), self._u[0]), self._u[max(-late, 0) :])[:count]
+        u = self._delayed_input(systems[0].delay, first, count := len(self._y) - first)
         free = power_rows(np.eye(1, self._poles), held_input_matrices(A, B, 1.0)[0], count)
         columns = np.vstack([_filtered(systems, u), free.T, np.ones(count)]).T
         weights, left = _project(columns, self._y[first:])
@@ -205,8 +247,10 @@ def _filtered(systems: list[SampledSystem], u: Array) -> Array:
     return (rows @ matrices[:, :, :_BLOCK]).reshape(len(systems), -1)[:, : len(u)]
 
 
-def _local_minima(guesses: list[Guess]) -> list[Guess]:
-    return [g for i, g in enumerate(guesses) if g.cost <= min(near.cost for near in guesses[max(i - 1, 0) : i + 2])]
+def _best_minima(guesses: list[Guess], count: int) -> list[Guess]:
+    """The best of the ``guesses``, which are in order of delay, that beat their neighbours."""
+    minima = [g for i, g in enumerate(guesses) if g.cost <= min(near.cost for near in guesses[max(i - 1, 0) : i + 2])]
+    return _distinct(minima, count)
 
 
 def _distinct(guesses: list[Guess], count: int) -> list[Guess]:

@@ -15,7 +15,7 @@ import qpspec as qp
 from imc import sampled_files
 from imc.arguments import positive_number
 from imc.display import Displayed
-from imc.holding import Matrices, SampledSystem, sample_plant, sample_system, split_delay
+from imc.holding import Matrices, SampledSystem, real_rows, sample_plant, sample_system, split_delay
 from imc.plant import PlantModel
 from imc.realisation import Zpk
 from imc.signals import Array, finite, interval, real_array
@@ -47,7 +47,7 @@ class _Stepper:
     """A `SampledSystem` that runs: each input puts an output at the end of ``pending``."""
 
     def __init__(self, system: SampledSystem) -> None:
-        self._matrix = np.block([[system.A, system.B[:, None]], [system.C, system.D]])
+        self._matrix = np.ascontiguousarray(np.block([[system.A, system.B[:, None]], [system.C, system.D]]))
         self._vector = np.zeros(system.order + 1)
         self.pending = deque([0.0] * system.delay)
 
@@ -164,13 +164,7 @@ def discretize(controller: Design, dt: float, *, method: str = "exact", saturati
 
     # The holds of Q and of the plant lag by a sample between them, so Q is read one sample early.
     early = sample_system(controller.state_space(), dt, *((whole - 1, lead) if lead else (whole, dt)))
-    sampled = SampledController(dt, method, frequencies, _interpolating(early, model, controller, dt), model, limits)
-    if not (residual := sampled._residual()) <= _LARGEST_RESIDUAL:
-        raise qp.InputError(
-            f"sampled at dt = {dt:g} s the loop cannot reject the harmonics exactly ({residual:.1g} would remain): "
-            "a harmonic is too near the Nyquist frequency or a zero of the sampled plant, or dt is extreme"
-        )
-    return sampled
+    return SampledController(dt, method, frequencies, _interpolating(early, model, controller, dt), model, limits)
 
 
 def at_rest(controller: Design | SampledController, dt: float | None, saturation: Any) -> SampledController:
@@ -200,20 +194,22 @@ def _interpolating(q: SampledSystem, model: SampledSystem, controller: Design, d
 
     row = np.append(q.C, q.D)
     omega = _fitting_frequencies(controller, dt)
-    taps, plant = q.taps(omega * dt), model.response(omega * dt)
+    angles = np.concatenate([omega, controller.frequencies, [0]]) * dt
+    (taps, harmonic_taps), (plant, at_harmonics) = (
+        np.split(values, [len(omega)]) for values in (q.taps(angles), model.response(angles))
+    )
     delay = controller.theta + controller.model.delay
     wanted = controller.q_zpk(1j * omega) * controller.model.rational(1j * omega) * np.exp(-1j * omega * delay)
     q_now = taps @ row
-    cost = _real_rows(np.vstack([taps * plant[:, None], taps * (_EFFORT_WEIGHT / np.abs(q_now).max())]))
-    shortfall = _real_rows(np.append(wanted - q_now * plant, np.zeros(len(omega))))
+    cost = real_rows(np.vstack([taps * plant[:, None], taps * (_EFFORT_WEIGHT / np.abs(q_now).max())]))
+    shortfall = real_rows(np.append(wanted - q_now * plant, np.zeros(len(omega))))
     scale = np.linalg.norm(cost, axis=0)
     scale[scale == 0] = 1
     cost /= scale
 
-    angles = np.append(controller.frequencies, 0.0) * dt
     # The last row, the imaginary part at zero frequency, is empty.
-    conditions = _real_rows(q.taps(angles) * model.response(angles)[:, None])[:-1]
-    ones = _real_rows(np.ones(len(angles), complex))[:-1]
+    conditions = real_rows(harmonic_taps * at_harmonics[:, None])[:-1]
+    ones = real_rows(np.ones_like(at_harmonics))[:-1]
     basis, triangle = qr((conditions / scale).T)
     bound, free = np.hsplit(basis, [len(ones)])
 
@@ -224,6 +220,11 @@ def _interpolating(q: SampledSystem, model: SampledSystem, controller: Design, d
     change += free @ lstsq(cost @ free, shortfall - cost @ change, cond=1e-6)[0]
     row += change / scale
     row += correction() / scale
+    if not (residual := np.abs(ones - conditions @ row).max()) <= _LARGEST_RESIDUAL:
+        raise qp.InputError(
+            f"sampled at dt = {dt:g} s the loop cannot reject the harmonics exactly ({residual:.1g} would remain): "
+            "a harmonic is too near the Nyquist frequency, or the sampled plant barely responds to it"
+        )
     return replace(q, C=row[:-1], D=float(row[-1]))
 
 
@@ -233,8 +234,4 @@ def _fitting_frequencies(controller: Design, dt: float) -> Array:
     poles, nyquist = poles[poles.imag >= 0], math.pi / dt
     peaks = np.abs(poles.imag[:, None] + poles.real[:, None] * [-2, -0.7, 0, 0.7, 2]).ravel()
     lowest = min(np.abs(poles).min(), nyquist) / 10
-    return np.concatenate([peaks[peaks < nyquist], np.geomspace(lowest, nyquist, 100), np.linspace(0, nyquist, 40)])
-
-
-def _real_rows(values: NDArray[Any]) -> Array:
-    return np.concatenate([values.real, values.imag])
+    return np.concatenate([peaks[peaks < nyquist], np.geomspace(lowest, nyquist, 60), np.linspace(0, nyquist, 30)])

@@ -71,7 +71,7 @@ def whole_samples(time: float, dt: float) -> int:
 
 def sample_times(duration: Any, dt: float) -> Array:
     """``0, dt, 2 dt, ...`` up to but not including ``duration``."""
-    return np.arange(max(1, whole_samples(positive_number(duration, "duration"), dt))) * dt
+    return np.arange(max(1, whole_samples(positive_number(duration, "duration"), dt)), dtype=np.float64) * dt
 
 
 def switch_on_sample(on_at: Any, t: Array, dt: float) -> int:

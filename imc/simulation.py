@@ -110,7 +110,7 @@ def simulate(
     controller
         A design, which is sampled by the exact method, or a `SampledController`, which is left as it is.
     plants
-        The true plant ``G(s) exp(-tau*s)`` or a list of them, of any orders and delays. By default the model.
+        The true plant ``G(s) exp(-tau*s)`` or a list of them, of any orders and delays. None is the model.
     duration, dt
         The samples are at ``0, dt, ...`` before ``duration``. A `SampledController` brings its own ``dt``.
     disturbance, reference

@@ -48,7 +48,9 @@ def run(args: argparse.Namespace) -> int:
         names = {"model": controller.plant}
         controller = controller.discretize(_DEFAULT_DT if args.dt is None else args.dt, method=args.method or "exact")
     sampled = at_rest(controller, args.dt, args.saturation)
-    plants = [None if text.strip() == "model" else model_from_text(text, **names) for text in args.plant or ["model"]]
+    plants = [
+        None if text.strip() == "model" else model_from_text(text, Path(), **names) for text in args.plant or ["model"]
+    ]
     reference = signal_option(args.reference, "--reference", sampled.dt)
     disturbance = signal_option(args.disturbance, "--disturbance", sampled.dt)
     if is_default := args.disturbance is None and args.reference is None:

@@ -80,11 +80,9 @@ def _step_response(results: Study) -> Figure:
     ax, edge = figure.subplots(), _TEST_START + _TEST_PERIOD
     shown = (found.t >= edge - 0.2) & (found.t < edge + 3)
     t, before = found.t[shown] - edge, found.y[shown][0]
-    for values, style in (
-        (found.y, {"color": "0.65", "linewidth": 2.5, "label": "simulated rig"}),
-        (found.fitted, {"linewidth": 1, "label": f"identified model (fit {found.fit:.1f} %)"}),
-    ):
-        ax.plot(t, (values[shown] - before) * _MM / (2 * _TEST_FORCE), **style)
+    logged, fitted = ((values[shown] - before) * _MM / (2 * _TEST_FORCE) for values in (found.y, found.fitted))
+    ax.plot(t, logged, color="0.65", linewidth=2.5, label="simulated rig")
+    ax.plot(t, fitted, linewidth=1, label=f"identified model (fit {found.fit:.1f} %)")
     ax.set(xlabel="time from the step (s)", ylabel="$x_2$ per unit of force (mm/N)", xlim=(t[0], t[-1]))
     ax.set_title("Simulated step response")
     ax.grid(alpha=0.3)

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from reference import DATA
+
+import imc
+import qpspec as qp
+
+
+@pytest.fixture
+def read(tmp_path):
+    def written(text, encoding="utf-8", **options):
+        (tmp_path / "log.csv").write_bytes(text.encode(encoding))
+        return imc.read_log(tmp_path / "log.csv", **options)
+
+    return written
+
+
+def with_times(times):
+    return "Rig A\nt,y\n" + "".join(f"{t},1\n" for t in times)
+
+
+def test_a_version_1_log_opens():
+    log = imc.read_log(DATA / "log_v1.csv")
+    assert log.simulated and log.dt == 0.01 and list(log.signals) == ["x1"]
+    assert (log.u.tolist(), log.y.tolist(), log.r[0]) == ([0, 8, 8, -8], [0, 0, 2.5e-5, 1e-4], 0)
+
+
+def test_a_saved_log_reads_back(tmp_path):
+    t, u, y, r = np.arange(50) / 3000, *np.random.default_rng(0).normal(size=(3, 50))
+    imc.Log(t, u=u, y=y, r=r, signals={'force, "raw"; N': np.where(y > 0, u, np.nan)}).save(tmp_path / "log.csv")
+    log = imc.read_log(tmp_path / "log.csv")
+    np.testing.assert_allclose([log.t, log.u, log.y, log.r], [t, u, y, r], rtol=1e-14)
+    assert list(log.signals) == ['force, "raw"; N'] and not log.simulated
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("T,U,Y\r\n0,1,0.5\r\n0.25,2,1.5\r\n0.5,3,2.5\r\n", "utf-8-sig"),
+        ("Zkouška 3\n\nOutput;Time (s);Input\n0,5;0;1\n1,5;0,25;2\n2,5;0,5;3\n;;\n", "cp1250"),
+        ("Position [µm]\tForce [N]\tTime [ms]\n0.5\t1\t0\n1.5\t2\t250\n2.5\t3\t500\n", "utf-16"),
+        ("time_us,force_N,x_2,note\n0,1,0.5,start\n250000,2,1.5,\n500000,3,2.5,end\n", "utf-8"),
+        ("t;u;y\nms;N;mm\n0;1;0,5\n250;2;1,5\n500;3;2,5\n", "utf-8"),
+        ("t / s,position,u,y\n0,9,1,0.5\n0.25,9,2,1.5\n0.5,9,3,2.5\n", "utf-8"),
+    ],
+)
+def test_logs_are_read_as_people_save_them(read, text, encoding):
+    log = read(text, encoding)
+    np.testing.assert_allclose([log.t, log.u, log.y], [[0, 0.25, 0.5], [1, 2, 3], [0.5, 1.5, 2.5]])
+
+
+def test_columns_can_be_chosen_by_name_or_number(read):
+    assert read("Zeit [ms],Kraft,Weg\n0,1,5\n2,1,6\n", time="zeit", output="WEG", input=2).dt == 0.002
+    assert read("5,0\n6,2\n", time=2, output="1").y.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (with_times([0, 0.1, 0.2, 0.4, 0.5]), "row 6: a gap: the time goes from 0.2 s to 0.4 s"),
+        (with_times([0, 0.2, 0.3, 0.4, 0.5]), "row 4: a gap"),
+        (with_times([0, 0.1, 0.2, 0.31, 0.4, 0.5]), "row 6: uneven sampling"),
+        (with_times([0, 0.1, 0.2, 0.3, 0.4, 0.51, 0.61, 0.71]), "row 8: uneven sampling"),
+        (with_times([0, 0.1, 0.1, 0.2]), "row 5: the time 0.1 s is repeated"),
+        (with_times([0, 0.1, 0.2, 0.1]), "row 6: the time 0.1 s goes backwards"),
+        (with_times(np.cumsum([1] * 500 + [1.005] * 500)), "row 502: uneven sampling: the rate changes"),
+        ("t,u,y\n0,1,1\n\n1,1,\n2,1,1\n", "row 4, column 3: the output is missing"),
+        ("t,u,y\n0,1,1\n1,inf,1\n", "row 3, column 2: the input"),
+        ("0,1,1\n1,1,1\n", "3 columns, no header"),
+        ("t,a,b\n0,1,1\n1,1,1\n", "no column is named y or output .*'a', 'b'"),
+        ("t,position,output\n0,1,1\n1,1,1\n", "could each be the output"),
+        ("t [days],y\n0,1\n1,1\n", "unit 'days'"),
+        ("# imc log version 2\nt,y\n0,1\n1,1\n", "version 2"),
+    ],
+)
+def test_a_faulty_log_gets_a_message_that_names_the_place(read, text, message):
+    with pytest.raises(qp.InputError, match=message):
+        read(text)
+
+
+def test_rounded_times_are_even_and_jitter_can_be_allowed(read):
+    assert read(with_times(f"{k / 300:.3f}" for k in range(901))).dt == pytest.approx(1 / 300)
+    assert read(with_times(f"{1.7e9 + k / 1000:.3f}" for k in range(900))).dt == pytest.approx(1e-3)
+    assert read(with_times([0, 0.1, 0.2, 0.31, 0.4, 0.5]), jitter=0.2).dt == 0.1
+
+
+@pytest.mark.parametrize(
+    ("t", "y", "message"),
+    [
+        ([0, 1], [1], "1 samples"),
+        ([0, 1, 2, 4], [1] * 4, "sample 3 of the log: a gap"),
+        ([0, 1], [1, np.nan], "finite"),
+    ],
+)
+def test_a_log_from_arrays_is_checked_too(t, y, message):
+    with pytest.raises(qp.InputError, match=message):
+        imc.Log(t, y=y)
