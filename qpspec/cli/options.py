@@ -48,7 +48,7 @@ def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
     if both := [name for name in free if name in values]:
         raise InputError(f"{both[0]} is both varied and fixed by --set")
     text = EXAMPLES[args.example].text if args.example else args.model
-    if os.path.isfile(text) or _FILE_NAME.fullmatch(text):
+    if (os.path.exists(text) and not os.path.isdir(text)) or _FILE_NAME.fullmatch(text):
         from qpspec.models.files import load_with
 
         model = load_with(text, values, free, args.order)

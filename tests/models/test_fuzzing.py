@@ -12,6 +12,7 @@ from reference import DATA
 from scipy.io import savemat
 
 import qpspec as qp
+from qpspec.models import matlab
 from qpspec.models.documents import from_document, to_document
 
 SCALE = int(os.environ.get("QPSPEC_FUZZ", 1))
@@ -113,6 +114,21 @@ def test_text_files(tmp_path):
             qp.load(path, order=rng.choice([None, None, "ascending", "descending"]))
         with only_our_errors(path.read_bytes()):
             qp.read_table(path)
+
+
+def test_matlab_variables(monkeypatch):
+    rng, read = random.Random(6), 0
+    names = "P D coefs delays A A A0 A1 hA tau E H hH B hB C B1 A{0} A{1} D{0} sys.A sys.hA".split()  # noqa: SIM905
+    shapes = [(0, 0), (1, 1), (1, 1), (1, 2), (2, 1), (2, 2), (2, 2), (2, 2, 2), (1, 1, 2), (1, 2, 1, 2), (0, 2, 2)]
+    fillings = [0.0, 1.0, 1.0, 0.5, -1.0, np.nan, 1j, np.uint8(200), np.float32(0.1), 1e308]
+    monkeypatch.setattr(matlab, "_read", matlab._grouped)
+    for _ in range(1000 * SCALE):
+        arrays = {name: np.full(rng.choice(shapes), rng.choice(fillings)) for name in rng.sample(names, 3)}
+        if rng.random() < 0.1:
+            arrays[rng.choice(names)] = np.array("")
+        with only_our_errors(arrays):
+            read += bool(repr(matlab.from_matlab(arrays, rng.choice([None, None, "descending"]))))
+    assert read > 10 * SCALE
 
 
 def test_matlab_files(tmp_path):
