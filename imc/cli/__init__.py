@@ -26,7 +26,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         # So that -1e-3 and -2*exp(-s)/(s+1) are values, not unknown options.
-        self._negative_number_matcher = re.compile(r"-[\d.(]|-\w+[^\w=-]")
+        self._negative_number_matcher = re.compile(r"-[\d.(]|-model|-\w+[^\w=-]")
 
     def error(self, message: str) -> NoReturn:
         raise qp.InputError(f"{message} (see {self.prog} --help)")

@@ -47,7 +47,7 @@ def test_analyse_takes_a_model_file_or_none(capsys):
     assert "1.84835" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("plant", ["-1*model", "model/(s - 1)"])
+@pytest.mark.parametrize("plant", ["-model", "model/(s - 1)"])
 def test_analyse_exits_with_1_for_an_unstable_loop(capsys, plant):
     assert main(["analyse", CONTROLLER, plant, "--period-error", "1"]) == 1
     assert "The loop is unstable" in capsys.readouterr().out

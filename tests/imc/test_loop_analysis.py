@@ -131,3 +131,13 @@ def test_results_print_and_draw(c):
     sharp = plot_gain({"S": c.sensitivity(LAGGED)}, c.frequencies, Figure().subplots()).lines[0].get_ydata().max()
     assert sharp == pytest.approx(qp.hinf_norm(c.sensitivity(LAGGED)).value, rel=1e-3)
     assert len(c.rejection(1).plot(Figure().subplots()).containers[0].markerline.get_xdata()) == 8
+
+
+def test_studies_find_the_gain_at_which_the_loop_turns_unstable():
+    c = imc.design(exp(-0.2 * s) / (0.1 * s + 1), 0.5, 3)
+    # With the gain k the loop is 1 + (k - 1) T, so k - 1 is the gain margin of the ideal T.
+    T = c.complementary_sensitivity()(1j * np.linspace(0, 100, 200_001))
+    limit = 1 - 1 / T.real[1:][np.diff(np.sign(T.imag)) != 0].min()
+    family = c.sensitivity("k*exp(-0.2*s)/(0.1*s + 1)")
+    assert qp.robust_stability(family, {"k": (0.5, 0.99 * limit)}).verdict == "stable"
+    assert qp.robust_stability(family, {"k": (0.5, 1.01 * limit)}).verdict == "unstable"
