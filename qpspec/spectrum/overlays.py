@@ -22,7 +22,7 @@ def view_box(roots: Complexes, region: Region | None) -> Box:
 def asymptote_curves(product: Product, view: Box) -> list[Complexes]:
     structure = chains_of(product)
     top = max(view.top, -view.bottom)
-    upper = np.geomspace(top * 1e-4, top, 300)
+    upper = np.geomspace(top / 25, top, 300)  # lower down, no root follows them
     curves = [c.real_part(upper) + 1j * side * upper for c in structure.chains if c.slope for side in (1, -1)]
     lines = [c.offset for c in structure.chains if not c.slope] or structure.neutral_strip or ()
     return curves + [np.array([complex(x, view.bottom), complex(x, view.top)]) for x in lines]
