@@ -138,10 +138,11 @@ def identify(
     best = search.best()
     first = search.first_sample(best.delay)
     ascending, left = search.on_samples(best.logs, best.delay, first)
-    num = _rounded((ascending * dt ** np.arange(zeros + 1.0))[::-1] * (np.ptp(y) / np.ptp(u) / dt**poles))
+    coefs = (ascending * dt ** np.arange(zeros + 1.0))[::-1] * (np.ptp(y) / np.ptp(u) / dt**poles)
+    gain, num = _rounded(coefs[:1]), _rounded(coefs / (coefs[0] or 1))
     den = [_rounded(factor / dt ** np.arange(len(factor))) for factor in factors(best.logs)]
     found = float(delay) if delay is not None else float(f"{round(best.delay, 6) * dt:.9g}")
-    plant = math.prod((qp.tf([1], factor) for factor in den), start=qp.tf(num, [1], delay=found))
+    plant = math.prod((qp.tf([1], factor) for factor in den), start=qp.tf(num, [1], delay=found) * (gain[0] or 1))
     y, error = y[first:], left * np.ptp(y)
     fit = float(100 * (1 - np.linalg.norm(error) / spread)) if (spread := np.linalg.norm(y - y.mean())) else 0.0
     roots = with_conjugates(np.concatenate([np.roots(factor) for factor in den])), with_conjugates(np.roots(num))

@@ -146,7 +146,10 @@ def _places(names: Sequence[str], chosen: dict[str, Column]) -> dict[str, int]:
         if role in places:
             continue
         free = {i: _spellings(name) for i, name in enumerate(names) if i not in places.values()}
-        found = [i for i in free if role in free[i]] or [i for i in free if free[i].intersection(_SYNONYMS[role])]
+        # Beside a column "time", a column "T" is a temperature.
+        choices = [{"time"}] * (role == "t") + [{role}, set(_SYNONYMS[role])]
+        matches = ([i for i in free if free[i] & words] for words in choices)
+        found = [i for i in free if names[i] == role] or next(filter(None, matches), [])
         advice = f"choose it with --{meaning}-column ({meaning}=...)"
         if len(found) == 1:
             places[role] = found[0]

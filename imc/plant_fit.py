@@ -77,7 +77,7 @@ class PlantFit:
         self._u, self._y, self._poles, self._zeros = u, y, poles, zeros
         self._shortest, self._longest = shortest, longest
         self._slowest = 1e-3 / len(u)
-        # The input before the record is unknown, so a trial delay skips as much of the output. That could skip the whole
+        # The input before the record is unknown, so a trial delay skips as much of the output. That could skip all the
         # response to an early step, and any delay would fit; such an input is taken to have been steady before.
         self._was_steady = bool(np.flatnonzero(np.diff(u))[-1] <= 1.2 * longest + 2)
         self._window = len(u) if self._was_steady else len(u) - math.ceil(longest)

@@ -55,17 +55,17 @@ class Simulation(Displayed):
     final_error: Any
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The outputs: up to 50 of them, with the scale set by those that did not diverge."""
+        """The outputs: up to 50 of them. One that diverges is drawn until it outgrows the others."""
         ax = get_axes(ax)
         outputs, diverged = np.atleast_2d(self.y), np.atleast_1d(self.diverged)
+        limit = 1.5 * np.abs(outputs[~diverged]).max(initial=0) or 1e150
+        depths = np.argsort(np.argsort(np.atleast_1d(self.final_error))) / len(outputs)  # small errors in front
         for i in np.unique(np.linspace(0, len(outputs) - 1, _MOST_CURVES).round().astype(int)):
-            style: dict[str, Any] = {"color": "0.75", "zorder": 1} if diverged[i] and not diverged.all() else {}
+            shown = np.logical_and.accumulate(np.abs(outputs[i]) <= limit)
             label = f"plant {i + 1}" + (" (diverged)" if diverged[i] else "")
-            ax.plot(self.t, np.clip(outputs[i], -1e150, 1e150), linewidth=0.7, label=label, **style)
-        if diverged.any() and not diverged.all() and (size := np.abs(outputs[~diverged]).max()):
-            ax.set_ylim(-1.2 * size, 1.2 * size)
+            ax.plot(self.t[shown], outputs[i, shown], linewidth=0.7, label=label, zorder=3 - depths[i])
         if 1 < len(outputs) <= 6:
-            ax.legend(loc="upper right", fontsize="small")
+            ax.legend(loc="upper right", fontsize="small").set_zorder(4)
         ax.set(xlabel="time (s)", ylabel="simulated output")
         ax.margins(x=0)
         ax.grid(alpha=0.3)

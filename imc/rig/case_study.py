@@ -38,13 +38,13 @@ class Study:
     run: Log
 
     @property
-    def passive(self) -> Log:
-        return _passive(self.run)
-
-    @property
     def residual_share(self) -> float:
-        """The RMS motion in the two seconds before the reference step, over the passive RMS."""
-        return float(np.sqrt(np.mean(self.run.between(STEP_AT - 2, STEP_AT).y ** 2)) / self.passive.y.std())
+        """The true RMS motion in the two seconds before the reference step, over the passive RMS.
+
+        The encoder would flatter it, as motion within one count reads as none.
+        """
+        left = self.run.between(STEP_AT - 2, STEP_AT).signals["x2_true"]
+        return float(np.sqrt(np.mean(left**2)) / _passive(self.run).y.std())
 
 
 def _passive(run: Log) -> Log:

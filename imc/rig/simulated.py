@@ -104,10 +104,10 @@ class SimulatedRig:
         return self._encoder(self._vector.item(1))
 
     def signals(self) -> dict[str, float]:
-        """The other carts' encoders and the disturbance force."""
+        """The other carts' encoders, x2 before the encoder rounds it, and the disturbance force."""
         self._require_open()
         x1, _, xa = map(self._encoder, self._vector[:3].tolist())
-        return {"x1": x1, "xa": xa, "disturbance": self._sawtooth()}
+        return {"x1": x1, "xa": xa, "x2_true": self._vector.item(1), "disturbance": self._sawtooth()}
 
     def write(self, command: float) -> None:
         self._require_open()

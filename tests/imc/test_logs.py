@@ -41,6 +41,7 @@ def test_a_saved_log_reads_back(tmp_path):
         ("Position [µm]\tForce [N]\tTime [ms]\n0.5\t1\t0\n1.5\t2\t250\n2.5\t3\t500\n", "utf-16"),
         ("time_us,force_N,x_2,note\n0,1,0.5,start\n250000,2,1.5,\n500000,3,2.5,end\n", "utf-8"),
         ("t;u;y\nms;N;mm\n0;1;0,5\n250;2;1,5\n500;3;2,5\n", "utf-8"),
+        ("T,Time,u,y_m,y\n20,0,1,9,0.5\n21,0.25,2,9,1.5\n22,0.5,3,9,2.5\n", "utf-8"),
         ("t / s,position,u,y\n0,9,1,0.5\n0.25,9,2,1.5\n0.5,9,3,2.5\n", "utf-8"),
     ],
 )

@@ -63,6 +63,7 @@ def test_the_papers_experiment_from_identification_to_tracking(tmp_path, monkeyp
     assert not run.between(0, 5.79).u.any()
     assert np.sqrt(np.mean(run.between(13, 15).y ** 2)) < 0.05 * passive.std()
     assert np.sqrt(np.mean((run.between(20).y - 1e-3) ** 2)) < 0.05 * passive.std()
+    assert 0 < study.residual_share < 0.05
     assert 5 <= study.disturbance.suggested <= 8
 
     monkeypatch.setattr(case_study, "study", lambda: study)
