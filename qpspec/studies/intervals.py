@@ -83,7 +83,7 @@ class StableIntervals(Displayed, Sequence[Interval]):
         """Draw the range with its stable intervals, and return the axes."""
         from qpspec.plot.boxes import plot_intervals
 
-        return plot_intervals(self.parameter, self.range, self.intervals, self.unresolved, self.certified, ax=ax)
+        return plot_intervals(self.parameter, self.range, self.intervals, self.unresolved, ax=ax)
 
 
 def stable_intervals(
@@ -135,7 +135,7 @@ def _proved(problem: Problem, form: Parametric, rate: float) -> dict[str, Any]:
     search, (name,) = IntervalSearch(problem, form, rate), problem.names
     stretches, (first, last) = search.run(), problem.box.ends[name]
     zones = [stretch for stretch in stretches if stretch.kind == "open"]
-    wide = [z for z in zones if z.high - z.low > _TOLERANCE * max(-z.low, z.high, 1e-3 * search.unit)]
+    wide = [z for z in zones if z.high - z.low > _TOLERANCE * max(-float(z.low), float(z.high), search.unit / 1e3)]
 
     def middle(zone: Stretch) -> float:
         low, high = float(zone.low), float(zone.high)
@@ -147,6 +147,7 @@ def _proved(problem: Problem, form: Parametric, rate: float) -> dict[str, Any]:
     singular = [shortest(float(low), float(high)) for low, high in search.singular if high - low < 1e-10 * search.unit]
     for value in dict.fromkeys([float(first), float(last), *singular[:8]]):
         is_listed = any(low <= value <= high for low, high in intervals)
+        is_listed |= any(zone.low < value < zone.high for zone in wide)
         if not is_listed and search.may_be_isolated(value) and _is_stable(problem, value, rate):
             intervals.append((value, value))
     unresolved, reason = [(float(low), float(high)) for low, high, _ in wide], ""

@@ -51,7 +51,7 @@ class ParameterBox:
         ends = self.ends.values()
         return [double_below(low) for low, _ in ends], [double_above(high) for _, high in ends]
 
-    def clipped(self, point: Mapping[str, float]) -> Values:
+    def clipped(self, point: Mapping[str, Any]) -> Values:
         """The nearest point whose decimals lie in the box; what ``point`` leaves out takes its lower end."""
         values = {n: min(max(exact(point[n]), a), b) if n in point else a for n, (a, b) in self.ends.items()}
         return {name: float(value) if exact(float(value)) == value else value for name, value in values.items()}
@@ -93,7 +93,8 @@ class ParameterBox:
 
 def _checked_range(value: Any, name: str) -> Range:
     try:
-        low, high = (value, value) if is_number(value) else value if not isinstance(value, str | set | dict) else ()
+        ends = [value] * 2 if is_number(value) else [] if isinstance(value, str | bytes | set | dict) else value
+        low, high = ends
     except (TypeError, ValueError):
         raise InputTypeError(f"the range of {name} must be two numbers, (low, high)") from None
     a, b = coordinate(low, f"the lower end of {name}"), coordinate(high, f"the upper end of {name}")

@@ -53,7 +53,25 @@ class Cells(NamedTuple):
         return self.high - self.low > 4 * U * np.maximum(-self.low, self.high) + 1e-200
 
     def select(self, index: Any) -> Cells:
-        return Cells(*(array[..., index] for array in self))
+        return Cells(self.low[:, index], self.high[:, index], self.tag[index], self.precise[index])
+
+    def part(self, low: Floats, high: Floats) -> Cells:
+        """The part ``low <= t <= high`` of each cell, rounded outwards; ``t`` runs from -1 to 1 along each side."""
+        middles, radii = self.middles_and_radii()
+        low = np.nextafter(middles + radii * (low.clip(-1, 1) - 4 * U), -np.inf).clip(self.low, self.high)
+        high = np.nextafter(middles + radii * (high.clip(-1, 1) + 4 * U), np.inf).clip(low, self.high)
+        return self._replace(low=low, high=high)
+
+    def refined(self, smaller: Cells, scores: Floats, is_open: NDArray[np.bool_]) -> Cells:
+        """The open cells with the parameters of ``smaller``, and cut unless that has gained as much.
+
+        Frequencies are only ever halved, so that cells keep sharing them.
+        """
+        low, high = np.vstack([self.low[:1], smaller.low[1:]]), np.vstack([self.high[:1], smaller.high[1:]])
+        kept = np.where(self.divisible, (high - low) / (self.high - self.low), 1)
+        has_gained = (scores * kept).sum(axis=0) < 0.8 * scores.sum(axis=0)
+        cells, wide = self._replace(low=low, high=high), is_open & ~has_gained
+        return joined([cells.select(is_open & has_gained), cells.select(wide).split((scores * kept)[:, wide])])
 
     def split(self, scores: Floats) -> Cells:
         """Each cell cut across the side with the highest score; by relative width if the scores overflowed."""

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 
 import numpy as np
 
+from qpspec.budget import out_of_time
 from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.taylor import Complexes, Discs, Floats, U, normalised
-from qpspec.models.exact import exact, to_number
-from qpspec.models.factors import Product
+from qpspec.errors import InputError
+from qpspec.models.exact import exact, reciprocal, to_number
+from qpspec.models.factors import Factor, Product, S
 from qpspec.studies.boxes import jets
 from qpspec.studies.boxes.cells import Cells
 from qpspec.studies.boxes.coefficients import Atom, Coefficient, Monomial, Point
@@ -21,6 +23,7 @@ from qpspec.studies.boxes.forms import Form, Sum
 from qpspec.studies.boxes.jets import Jet
 
 _ORDER = 3
+_TABULATED_UP_TO = 4
 _LUMPED_BEYOND = 1.2  # radians of turning above which a disc about 0 holds a delay's factor better than a tangent
 
 
@@ -105,43 +108,59 @@ def _scales(exponents: Floats) -> Floats:
     return np.ldexp(1.0, np.clip(np.nan_to_num(exponents, nan=2000), -2000, 2000).astype(np.int32))
 
 
+def _with_gain(coefficient: Coefficient, factors: Mapping[Factor, int]) -> tuple[Coefficient, Product]:
+    """``coefficient * factors``, with the size of its numbers moved into the product, where it cannot overflow."""
+    number = next(iter(coefficient.terms.values()))
+    return coefficient.scaled(reciprocal(number)), Product(number, factors=factors)
+
+
 class SumEnclosure:
     """Jets of a `Sum`, times the pure delay that makes its first term at ``center`` undelayed."""
 
     def __init__(self, factor: Sum, center: Point) -> None:
         self.factor, self._first = factor, factor.first_delay(center)
-        self._terms = [(t.delay - self._first, t.monomial, Evaluator(t.product)) for t in factor.terms]
+        terms = [(t.delay, Coefficient.of(t.monomial), t.product) for t in factor.terms]
+        if factor.degree <= _TABULATED_UP_TO and any(len(c.terms) > 1 for c in factor.table.values()):
+            # By powers of s, a coefficient such as a - 1 cancels before it meets the errors of the other factors.
+            terms = [(delay, *_with_gain(c, {S: power} if power else {})) for (delay, power), c in factor.table.items()]
+        self._terms = [(delay - self._first, c, Evaluator(product)) for delay, c, product in terms]
 
     def enclose(self, frame: Frame) -> tuple[Jet, Floats]:
         """``(jet, exponent)``: the function is ``jet * 2**exponent``."""
         parts = [frame.fixed(evaluator) for _, _, evaluator in self._terms]
         exponent = np.max([own for _, own in parts], axis=0)
         rows: dict[Coefficient, list[Jet]] = {}
-        for (delay, monomial, _), (jet, own) in zip(self._terms, parts, strict=True):
+        for (delay, coefficient, _), (jet, own) in zip(self._terms, parts, strict=True):
             jet = jet.scaled(_scales(own - exponent))
-            rows.setdefault(delay, []).append(jet * frame.monomial(monomial) if monomial else jet)
+            rows.setdefault(delay, []).append(jet * frame.coefficient(coefficient) if coefficient.atoms else jet)
         jet = jets.add([jets.add(row) * frame.delay(delay) if delay else jets.add(row) for delay, row in rows.items()])
-        for i in np.flatnonzero(frame.cells.precise):
-            jet = self._sharpened(jet, exponent[i], frame, int(i))
+        groups: dict[bytes, list[int]] = {}
+        for i in np.flatnonzero(frame.cells.precise & np.isfinite(jet.noise)).tolist():
+            groups.setdefault(frame.middles[1:, i].tobytes(), []).append(i)
+        for index in groups.values():
+            jet = jet if out_of_time() else self._sharpened(jet, exponent[index], frame, index)
         return jet, exponent
 
-    def _sharpened(self, jet: Jet, exponent: float, frame: Frame, i: int) -> Jet:
-        """Cell ``i`` as ``h(s, p0) + (h(s, p) - h(s, p0))``, the first part from the exact model in high precision.
+    def _sharpened(self, jet: Jet, exponent: Floats, frame: Frame, index: list[int]) -> Jet:
+        """Cells about one ``p0`` as ``h(s, p0) + (h(s, p) - h(s, p0))``, the first part in high precision.
 
         The jet's noise does not depend on ``p``, so it drops out of the difference, whose error is twice the rest.
         """
-        point = Point({name: Fraction(frame.middles[row, i]) for row, name in enumerate(frame.names, 1)})
-        if not np.isfinite(jet.error[i]) or any(value.imag for value in self._values(point)):
+        point = Point({name: Fraction(frame.middles[row, index[0]]) for row, name in enumerate(frame.names, 1)})
+        try:
+            if any(value.imag for value in self._values(point)):
+                return jet
+        except (InputError, ZeroDivisionError):
             return jet
         product = self.factor.at(point)
         if not product.gain or (self.factor.first_delay(point) - self._first).at(point):
             return jet
-        sharp, own = Frame(frame.names, frame.cells.select([i]), frame.x).fixed(Evaluator(product), precise=True)
+        sharp, own = Frame(frame.names, frame.cells.select(index), frame.x).fixed(Evaluator(product), precise=True)
         sharp = sharp.scaled(_scales(own - exponent))
         value, noise, slopes, errors = (array.copy() for array in jet.arrays)
         # Functions of the parameters enter the exact model rounded to 50 digits.
-        value[i], noise[i] = sharp.value[0], sharp.noise[0] + noise[i] * 1e-25
-        slopes[0, i], errors[:, i] = sharp.slopes[0, 0], 2 * errors[:, i] + sharp.errors[:, 0]
+        value[index], noise[index] = sharp.value, sharp.noise + noise[index] * 1e-25
+        slopes[0, index], errors[:, index] = sharp.slopes[0], 2 * errors[:, index] + sharp.errors
         return Jet(value, noise, slopes, errors)
 
     def _values(self, point: Point) -> list[Fraction]:
@@ -158,9 +177,8 @@ class FormEnclosure:
     """Jets of a `Form` up to a pure delay, which has modulus 1 on the imaginary axis."""
 
     def __init__(self, form: Form, center: Point) -> None:
-        number = next(iter(form.gain.terms.values()))
-        self._gain = form.gain * Coefficient.number(number).inverse()
-        self._fixed = Evaluator(Product(number, factors=form.product.factors))
+        self._gain, product = _with_gain(form.gain, form.product.factors)
+        self._fixed = Evaluator(product)
         self._sums = [(SumEnclosure(factor, center), power) for factor, power in form.sums.items()]
 
     def enclose(self, frame: Frame, exponent: Floats | None = None) -> tuple[Jet, Floats]:

@@ -62,12 +62,8 @@ class Exclusion:
         middle = -self._values[:, None] / self._slopes
         reach = (self._reaches[:, None] - sizes + 1.5 * self.jet.error) / sizes
         usable = np.isfinite(middle) & np.isfinite(reach)
-        low = np.where(usable, middle - reach, -1).max(axis=0).clip(-1, 1)
-        high = np.where(usable, middle + reach, 1).min(axis=0).clip(-1, 1)
-        middles, radii = cells.middles_and_radii()
-        low = np.nextafter(middles + radii * (low - 4 * U), -np.inf).clip(cells.low, cells.high)
-        high = np.nextafter(middles + radii * (high + 4 * U), np.inf).clip(low, cells.high)
-        return cells._replace(low=low, high=high)
+        low, high = np.where(usable, middle - reach, -1), np.where(usable, middle + reach, 1)
+        return cells.part(low.max(axis=0), high.min(axis=0))
 
     def push(self, cells: Cells) -> tuple[Floats, Floats]:
         """Unproved: the corner (as signs) that moves the nearest root furthest right, and how far past the line."""

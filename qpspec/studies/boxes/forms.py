@@ -68,8 +68,8 @@ class Sum:
     def __init__(self, terms: Sequence[Term], operators: int) -> None:
         self.terms = terms
         self.table = table_of(terms)
-        degree = max(power for _, power in self.table)
-        self.operators = max(operators, 1) if sum(power == degree for _, power in self.table) > 1 else 0
+        self.degree = max(power for _, power in self.table)
+        self.operators = max(operators, 1) if sum(power == self.degree for _, power in self.table) > 1 else 0
         self.is_real = not any(coefficient.imag for coefficient in self.table.values())
         self._hash = hash(frozenset(self.table))
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec.analysis.norms import Norm, hinf_norm
-from qpspec.enclosures.taylor import Floats
+from qpspec.enclosures.taylor import Floats, U
 from qpspec.studies.boxes.box import ParameterBox, Values
 from qpspec.studies.boxes.cells import Cells, joined, sweep
 from qpspec.studies.boxes.enclosure import FormEnclosure, Frame
@@ -57,6 +57,7 @@ class GainBound:
         self._probed: set[tuple[float, ...]] = set()
         self._tail_probes = 0
         self._least_level = 0.0
+        self._whole = Cells.up_to(1.0, *problem.varying.doubles, False, 0)
         self.upper, self.doubt = math.inf, ""
         self.point = problem.box.inner_point()
         self.best = self._norm(self.point)
@@ -144,8 +145,7 @@ class GainBound:
             if blurred.any():
                 highest = max(highest, _ratio(n, d)[blurred].max())
                 self.doubt = self.doubt or "rounding hides whether the gain stays below the level"
-            wide = is_open & ~blurred
-            return batch.select(wide).split(scores[:, wide])
+            return batch.refined(_contracted(batch, n, d, self._level), scores, is_open & ~blurred)
 
         left = sweep(cells, judge, self._work)
         if self.is_settled:
@@ -165,11 +165,21 @@ class GainBound:
             i = int(np.nan_to_num(gains).argmax())
             if gains[i] > min(self.best.lower * (1 + self._rtol / 4), self._level):
                 self.probe([self._problem.corner_of(cells, i, signs[1:, i] * reach)])
+                self.probe([self._problem.corner_of(self._whole, 0, signs[1:, i])])  # the worst case often is one
 
 
 def _is_below(n: Modulus, d: Modulus, level: float | Floats) -> NDArray[np.bool_]:
     """Whether ``|N| < level |D|`` on the whole cell: the difference of the bounds is affine, so largest at a corner."""
     return np.asarray(n.ceiling + np.abs(n.upper_slopes - level * d.slopes).sum(axis=0) < level * d.floor)
+
+
+def _contracted(cells: Cells, n: Modulus, d: Modulus, level: float) -> Cells:
+    """The part of each cell where the level may be reached: within ``excess / |slope|`` of the worst corner."""
+    slopes = n.upper_slopes - level * d.slopes
+    size = n.ceiling + np.abs(slopes).sum(axis=0)
+    excess = size - level * d.floor + 16 * U * (size + level * np.abs(d.floor))
+    depth = np.nan_to_num(1.001 * np.abs(excess / slopes), nan=2, posinf=2)
+    return cells.part(np.where(slopes > 0, 1 - depth, -1), np.where(slopes < 0, depth - 1, 1))
 
 
 def _ratio(n: Modulus, d: Modulus) -> Floats:

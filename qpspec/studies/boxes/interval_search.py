@@ -6,13 +6,17 @@ zones the number of unstable roots is constant, so one point decides the stretch
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from fractions import Fraction
+from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.verdict import Verdict
+from qpspec.budget import out_of_time
 from qpspec.models.exact import exact
 from qpspec.models.factors import Product
 from qpspec.studies.boxes.box import ParameterBox, Values, near
@@ -26,7 +30,11 @@ from qpspec.studies.boxes.single_roots import close_verdict, unstable_stretch
 from qpspec.studies.boxes.tails import Tail, frequencies
 
 _RESOLUTION = 2e-15
+_COARSE_RESOLUTION = 1e-11  # good enough without high precision, once that has been used on many crossings
+_MOST_SHARPENED = 40
+_MOST_FAILURES = 3
 _FIRST_ALLOWANCE = 4000  # cells for a piece before another proof is tried; it doubles each round
+_CROWDED = 16  # zones in a piece beyond which following one root beats deciding every gap
 _USEFUL_SHARE = Fraction(1, 20)
 
 Kind = Literal["stable", "not stable", "open"]
@@ -38,12 +46,26 @@ class Stretch(NamedTuple):
     kind: Kind
 
 
-def _without(pieces: list[Range], holes: list[Range]) -> list[Range]:
+def _united(pieces: Iterable[Range], slack: float = 0) -> list[Range]:
+    """The union in increasing order; gaps up to ``slack`` times their place are closed."""
+    union: list[Range] = []
+    for low, high in sorted(pieces):
+        if union and low - union[-1][1] <= slack * abs(low):
+            union[-1] = union[-1][0], max(high, union[-1][1])
+        else:
+            union.append((low, high))
+    return union
+
+
+def _without(pieces: Iterable[Range], holes: Iterable[Range]) -> list[Range]:
     """The closures of what is left of ``pieces``."""
-    for a, b in holes:
-        parts = (part for low, high in pieces for part in ((low, min(high, a)), (max(low, b), high)))
-        pieces = [(low, high) for low, high in parts if low < high]
-    return pieces
+    union, left = _united(holes), []
+    for low, high in pieces:
+        for a, b in union[bisect_left(union, low, key=itemgetter(1)) : bisect_right(union, high, key=itemgetter(0))]:
+            left.append((low, a))
+            low = b
+        left.append((low, high))
+    return [(low, high) for low, high in left if low < high]
 
 
 class IntervalSearch:
@@ -57,15 +79,17 @@ class IntervalSearch:
         self._unstable: list[Range] = []
         self._chains: list[Range] = []  # those that are unstable at infinity
         self._open: list[Range] = []
+        self._sharpened = 0
         self.singular: list[Range] = []  # the open zones that have no tail bound
 
     def run(self) -> list[Stretch]:
-        """Stretches in increasing order that cover the range; neighbours are of different kinds."""
+        """Stretches in increasing order that cover the range."""
         pieces, allowance = self._covered([self._whole]), _FIRST_ALLOWANCE
         if self._is_never_stable():
             return [Stretch(*self._whole, "not stable")]
         while pieces:
-            left = self._peel(self._locate(pieces, allowance))
+            unfinished, crowded = self._locate(pieces, allowance)
+            left = _without(unfinished, self._peel(unfinished + crowded))
             self._open += [piece for piece in left if self._is_narrow(piece)]
             halves = [half for piece in left if not self._is_narrow(piece) for half in self._halves(piece)]
             pieces, allowance = self._covered(halves), 2 * allowance
@@ -82,7 +106,7 @@ class IntervalSearch:
         return [half.ends[self._name] for half in self._box(piece).halves(self._name)]
 
     def _is_narrow(self, piece: Range) -> bool:
-        return piece[1] - piece[0] <= _RESOLUTION * max(-piece[0], piece[1], self.unit)
+        return piece[1] - piece[0] <= _RESOLUTION * float(max(-piece[0], piece[1], Fraction(self.unit)))
 
     def _covered(self, pieces: list[Range]) -> list[tuple[Range, list[float]]]:
         """The parts of ``pieces`` that have a tail bound, with each factor's highest frequency."""
@@ -130,9 +154,12 @@ class IntervalSearch:
         is_barred = fixed in ("unstable", "marginal") or (self._x <= 0 and any(map(_is_barred, modes.sums)))
         return is_barred and self._is_faithful(self._whole)
 
-    def _locate(self, pieces: list[tuple[Range, list[float]]], allowance: int) -> list[Range]:
-        """Enclose the values with a root on the line, and return the pieces that need more than ``allowance`` cells."""
-        spent, zones = np.zeros(len(pieces), dtype=int), list[Cells]()
+    def _locate(self, pieces: list[tuple[Range, list[float]]], allowance: int) -> tuple[list[Range], list[Range]]:
+        """Enclose the values with a root on the line.
+
+        Returns the pieces that need more than ``allowance`` cells, and the finished ones that hold many zones.
+        """
+        spent, zones = np.zeros(len(pieces), dtype=int), [Cells.between(np.zeros((2, 0)), np.zeros((2, 0)))]
         for i, enclosure in enumerate(self._enclosures):
 
             def judge(batch: Cells, enclosure: SumEnclosure = enclosure) -> Cells:
@@ -142,12 +169,14 @@ class IntervalSearch:
 
             both_signs = not enclosure.factor.is_real
             parts = [Cells.up_to(tops[i], *self._box(p).doubles, both_signs, k) for k, (p, tops) in enumerate(pieces)]
-            zones += sweep(joined(parts), judge, self._work)
-        for cells in zones:
-            kept = cells.select(spent[cells.tag] <= allowance)
-            ends = set(zip(kept.low[1].tolist(), kept.high[1].tolist(), strict=True))
-            self._open += [(Fraction(low), Fraction(high)) for low, high in ends]
-        return [piece for (piece, _), own in zip(pieces, spent, strict=True) if own > allowance]
+            zones.extend(sweep(joined(parts), judge, self._work))
+        found = joined(zones)
+        found = found.select(spent[found.tag] <= allowance)
+        ends = set(zip(found.low[1].tolist(), found.high[1].tolist(), strict=True))
+        self._open += [(Fraction(low), Fraction(high)) for low, high in ends]
+        is_crowded = np.bincount(found.tag, minlength=len(pieces)) > _CROWDED
+        unfinished, crowded = ([pieces[k][0] for k in np.flatnonzero(own)] for own in (spent > allowance, is_crowded))
+        return unfinished, crowded
 
     def _narrowed(self, enclosure: SumEnclosure, cells: Cells, zones: list[Cells]) -> Cells:
         """One step on each cell: drop it, shrink it about its zeros, cut it, go precise, or put it in ``zones``."""
@@ -159,26 +188,28 @@ class IntervalSearch:
         smaller = test.contracted(cells)
         shrank = (divisible & (smaller.high - smaller.low < 0.4 * widths)).any(axis=0) & ~test.is_clear
         blurred = test.is_blurred(divisible) & ~shrank & ~test.is_clear
-        is_final = blurred & (cells.precise | ~divisible[1])
+        self._sharpened += int((blurred & ~cells.precise & divisible[1]).sum())
+        is_fine = ~divisible[1] | ((widths[1] <= _COARSE_RESOLUTION * sizes) & (self._sharpened > _MOST_SHARPENED))
+        # Near a tangency, rounding leaves narrow cells open that hold no root.
+        is_crossing = np.abs(np.sin(np.angle(test.jet.slopes[1] / test.jet.slopes[0]))) > 1e-4
+        is_final = blurred & (cells.precise | (is_fine & is_crossing))
         zones.append(smaller.select(is_final))
         again = smaller._replace(precise=cells.precise | blurred).select(shrank | (blurred & ~is_final))
         wide = ~(test.is_clear | shrank | blurred)
         return joined([again, smaller.select(wide).split(np.where(divisible, test.scores, -1)[:, wide])])
 
     def _peel(self, pieces: list[Range]) -> list[Range]:
-        """``pieces`` without the stretches on which one root provably stays unstable: no crossing matters there."""
-        todo, left = list(pieces), []
-        while (todo := _without(todo, self._unstable[-1:])) and not self._work.is_over:
-            todo.sort(key=lambda piece: piece[1] - piece[0])
-            low, high = todo[-1]
-            found = None if self._is_narrow(todo[-1]) else self._stretch_in(low, high)
-            if found:
-                self._unstable.append(found)
+        """Add stretches in ``pieces`` on which one root stays unstable, where no crossing matters; return them all."""
+        failures = 0
+        # Narrow pieces next to a failure are seldom better, and nearly neutral ones are slow to solve.
+        while (pieces := _without(pieces, self._unstable)) and failures < _MOST_FAILURES and not self._work.is_over:
+            pieces.sort(key=lambda piece: piece[1] - piece[0])
+            low, high = pieces[-1]
+            found = None if self._is_narrow(pieces[-1]) else self._stretch_in(low, high)
+            self._unstable = _united([*self._unstable, found] if found else self._unstable)
             if not found or found[1] - found[0] < _USEFUL_SHARE * min(high - low, abs(found[0])):
-                # Narrower pieces next to a failure are seldom better, and nearly neutral ones are slow to solve.
-                left += todo if len(left) >= 2 else todo[-1:]
-                todo = [] if len(left) > 2 else todo[:-1]
-        return _without(left + todo, self._unstable)
+                failures, pieces = failures + 1, pieces[:-1]
+        return self._unstable
 
     def _stretch_in(self, low: Fraction, high: Fraction) -> Range | None:
         value = float(cut(float(low), float(high)))
@@ -193,30 +224,19 @@ class IntervalSearch:
         return None
 
     def _stretches(self) -> list[Stretch]:
-        zones: list[Range] = []
-        for low, high in sorted(self._open):
-            if zones and low - zones[-1][1] <= _RESOLUTION * abs(low):
-                zones[-1] = zones[-1][0], max(high, zones[-1][1])
-            else:
-                zones.append((low, high))
-        ends = [self._whole[0], *(end for zone in zones for end in zone), self._whole[1]]
-        ends = [min(max(end, self._whole[0]), self._whole[1]) for end in ends]
-        gaps = _without(list(zip(ends[::2], ends[1::2], strict=True)), [*self._unstable, (ends[0], ends[0])])
+        first, last = self._whole
+        gaps = _without([self._whole], [*_united(self._open, _RESOLUTION), *self._unstable])
         decided = [Stretch(*gap, kind) for gap in gaps if (kind := self._kind(gap)) != "open"]
-        clipped = [(max(low, ends[0]), min(high, ends[-1])) for low, high in self._unstable]
-        stretches, reached = list[Stretch](), ends[0]
-        for low, high, kind in sorted([*decided, *(Stretch(*piece, "not stable") for piece in clipped)]):
-            if low > reached:
-                stretches.append(Stretch(reached, low, "open"))
-            if stretches and stretches[-1].kind == kind == "not stable":
-                low = stretches.pop().low
-            reached = max(reached, high)
-            stretches.append(Stretch(low, reached, kind))
-        return stretches + [Stretch(reached, ends[-1], "open")] * (reached < ends[-1])
+        decided += [Stretch(max(low, first), min(high, last), "not stable") for low, high in _united(self._unstable)]
+        stretches, reached = list[Stretch](), first
+        for stretch in sorted(decided):
+            stretches += [Stretch(reached, stretch.low, "open")] * (reached < stretch.low) + [stretch]
+            reached = stretch.high
+        return stretches + [Stretch(reached, last, "open")] * (reached < last)
 
     def _kind(self, gap: Range) -> Kind:
         """Decide a stretch on which no root of the form meets the line."""
-        if self._work.is_over and (self._work.spent >= 2 * self._work.budget or self._work.spent < self._work.budget):
+        if out_of_time() or self._work.spent >= 2 * self._work.budget:  # what was located is worth this overdraft
             return "open"
         self._work.spent += POINT_COST
         point = self._inside(gap)

@@ -86,7 +86,7 @@ class Jet:
         return Jet(self.value * factor, noise, self.slopes * factor, errors)
 
     def composed(self, value: NDArray[Any], slope: NDArray[Any], first: Any, second: Any) -> Jet:
-        """``phi(f)``, given ``phi`` and ``phi'`` at ``self.value`` within 32u, and bounds of ``|phi'|`` and ``|phi''|``.
+        """``phi(f)``, given ``phi`` and ``phi'`` at ``self.value`` within 32u, and bounds of ``|phi'|``, ``|phi''|``.
 
         ``phi(c + eta + d) = phi(c + eta) + phi'(c + eta) d + r``, with ``|r| <= second |d|**2 / 2``.
         """

@@ -29,7 +29,7 @@ FUNCTION = "a Python function cannot be proved over a range; build the model fro
 
 
 class Problem:
-    """``form`` depends on the parameters of ``varying`` only. It is None if there is none, and ``obstacle`` says why."""
+    """``form`` depends on the parameters of ``varying`` only. If it is None, ``obstacle`` says why."""
 
     def __init__(self, subject: Any, box: ParameterBox, work: Work, as_ratio: bool = False) -> None:
         self.source, self.box, self.work = Source.checked(subject, list(box.ends)), box, work
@@ -43,7 +43,7 @@ class Problem:
             with naming(pinned or box.inner_point()):
                 family = self.source.family(**pinned)
             try:
-                self.form = Parametric(family, as_ratio)
+                self.form = Parametric(family, self._is_ratio if pinned else as_ratio)
                 self._is_ratio = self.form.is_transfer_function
             except (Unsupported, LimitError) as obstacle:
                 self.obstacle = f"this family cannot be proved over a range: {obstacle}"

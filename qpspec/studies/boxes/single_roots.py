@@ -43,8 +43,8 @@ def close_verdict(product: Product, x: float) -> Verdict:
     """The verdict on simple roots too close to ``Re s = x`` for a disc in doubles to tell, as in a narrow window."""
     try:
         first = scalar_roots(product, Query(right_of=x))
-        close = np.abs(first.roots.real - x) <= first.radii + 4 * U * abs(x)
-        pad = 1000 * (first.radii + 4 * U * np.abs(first.roots))[close].max(initial=0)
+        blur = 2 * first.radii + 8 * U * np.abs(first.roots)
+        pad = 1000 * blur[np.abs(first.roots.real - x) <= blur].max(initial=0)
         spectrum = scalar_roots(product, Query(right_of=x - pad))
     except InputError:
         return "undecided"
@@ -53,7 +53,7 @@ def close_verdict(product: Product, x: float) -> Verdict:
     sides = []
     for root, radius in zip(spectrum.roots, spectrum.radii, strict=True):
         side = np.sign(root.real - x)
-        if abs(root.real - x) <= 2 * radius + 4 * U * abs(x):
+        if abs(root.real - x) <= 2 * radius + 8 * U * abs(root):
             side, center, reach = _side(Evaluator(product), complex(x, root.imag), 4 * (radius + U * abs(root)))
             # The root that was placed must be the one in this disc, so its own disc may meet no other.
             is_alone = np.count_nonzero(np.abs(spectrum.roots - center) <= 2 * (spectrum.radii + reach)) == 1

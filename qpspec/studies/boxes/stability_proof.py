@@ -132,8 +132,7 @@ class StabilityProof:
                 self._give_up(f"a root cannot be told from {self._line}", point)
             again = batch.select(blurred & ~batch.precise)
             again.precise[:] = True
-            wide = ~blurred & ~test.is_clear
-            return joined([again, batch.select(wide).split(test.scores[:, wide])])
+            return joined([again, batch.refined(test.contracted(batch), test.scores, ~blurred & ~test.is_clear)])
 
         if left := sweep(cells, judge, self._work):
             self._give_up(self._work.excuse, problem.corner_of(left[-1], 0, [0] * len(problem.names)))

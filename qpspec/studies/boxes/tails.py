@@ -14,6 +14,8 @@ import numpy as np
 from qpspec.enclosures.taylor import Floats
 from qpspec.limits import MAX_COORDINATE
 from qpspec.models.exact import ComplexFraction, exact, to_float
+from qpspec.models.factors import from_rows
+from qpspec.spectrum.difference import difference_operators
 from qpspec.spectrum.dominance import dominance_radius
 from qpspec.studies.boxes.coefficients import (
     ONE,
@@ -78,6 +80,7 @@ class Tail:
         self._top = {delay: c for (delay, power), c in den.items() if power == self._degree}
         self._delays = list(dict.fromkeys(delay for delay, _ in den))
         self._arranged: dict[tuple[Coefficient, tuple[Atom, ...]], _Arrangement] = {}
+        self._floors: dict[tuple[tuple[Fraction, tuple[Fraction]], ...], float] = {}
         self._squares: dict[Coefficient, list[Coefficient]] = {}
 
     @cached_property
@@ -106,8 +109,36 @@ class Tail:
         dominance = self.dominance(ranges)
         radius = dominance.radius() if dominance else math.inf
         if dominance and radius < math.inf and dominance.slack < _NEARLY_NEUTRAL:
+            if (floor := self._nominal_floor(ranges)) > dominance.slack:
+                radius = dominance._replace(slack=floor).radius()
             return min(radius, self._last_balance(ranges))
         return radius
+
+    def _nominal_floor(self, ranges: Ranges) -> float:
+        """A lower bound of ``|D / d_0|`` on ``Re s >= x``, for a difference operator ``D`` with several fixed delays.
+
+        Their phases are tied, so ``D`` may stay far from zero as the slack vanishes. The bound is that of a nearby
+        operator with fixed coefficients, less ``sum_j |d_j - nearby_j| exp(-tau_j x)``.
+        """
+        first = self._first(self._top, ranges)
+        if len(self._top) < 3 or any((delay - first).atoms or c.imag for delay, c in self._top.items()):
+            return 0.0
+        if not self._top[first].modulus(ranges)[0]:  # a lag rules instead
+            return 0.0
+        rows, distance = [], Fraction(0)
+        try:
+            for delay, c in self._top.items():
+                low, high = (c * self._top[first].inverse()).range(ranges) if delay != first else (Fraction(1),) * 2
+                nearby = Fraction(round((low + high) * 128), 256) if low < high else low
+                rows.append(((delay - first).range(ranges)[0], (nearby,)))
+                distance += max(high - nearby, nearby - low) * _decay(delay - first, self._x).range(ranges)[1]
+        except Unbounded:
+            return 0.0
+        if (key := tuple(rows)) not in self._floors:
+            x = double_below(self._x)
+            operators = [d for factor in from_rows(rows).factors for d in difference_operators(factor)]
+            self._floors[key] = math.prod(max(d.floor(x), 0.0) for d in operators)
+        return double_below(Fraction(self._floors[key]) - distance)
 
     def _last_balance(self, ranges: Ranges) -> float:
         """For real ``p + q exp(-tau s)``: a root on the line needs ``W = |p|**2 - exp(-2 tau x) |q|**2 = 0``.
@@ -218,7 +249,7 @@ class _Arrangement:
 
     def dominance(self, ranges: Ranges, x: Fraction) -> Dominance | None:
         leading = self._leading.modulus(ranges)[0]
-        lags = [b.range(ranges)[0] + ranges[atom][1] * min(x, 0) for atom, b in self._lags]
+        lags = [b.range(ranges)[0] + ranges[atom][1] * min(x, Fraction(0)) for atom, b in self._lags]
         if min([leading, *lags]) <= 0 or any(gap.range(ranges)[0] < 0 for gap in self._gaps.values()):
             return None
         decays = {delay: (_decay(gap, x) if x else ONE).range(ranges)[1] for delay, gap in self._gaps.items()}

@@ -1,0 +1,123 @@
+"""The parametric form against the exact algebra, and its enclosures against high precision."""
+
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+
+import qpspec as qp
+from qpspec.models.algebra import quasipolynomial
+from qpspec.studies.boxes.box import ParameterBox
+from qpspec.studies.boxes.cells import Cells
+from qpspec.studies.boxes.coefficients import Point
+from qpspec.studies.boxes.enclosure import Frame, SumEnclosure
+from qpspec.studies.boxes.forms import Parametric, table_of
+from qpspec.studies.boxes.tails import Tail
+
+FAMILIES = [
+    "s + a*exp(-b*s)",
+    "(a - 1)*s^2 + s + (a*b - b^2)*s*exp(-(a + 0.3)*s) + 0.1*exp(-a*b*s)",
+    "(s^2 + 0.1*s + 4)^3*(a*s + 1) + b^3*(s + 1)*(s + 0.2*exp(-s))*exp(-b*s)",
+    "s + sqrt(a)*exp(-s/b) + sin(3*a)/(1 + b^2) + log(a + b)*exp(-a) + tan(a/2)*a^b",
+    "s*(1 + 0.2*exp(1j*a)*exp(-b*s)) + 1/(a + 1j) + cos(a*b)*a^-1.5",
+]
+
+
+def value_of(product, s):
+    def number(c):
+        return mpmath.mpc(*(mpmath.mpf(part.numerator) / part.denominator for part in (c.real, c.imag)))
+
+    rows = product.rows
+    return sum(number(c) * s**i * mpmath.exp(-number(delay) * s) for delay, row in rows for i, c in enumerate(row))
+
+
+def point(a, b):
+    return Point({"a": Fraction(a), "b": Fraction(b)})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *FAMILIES,
+        "feedback(a*exp(-b*s)/(s - 1))",
+        "(1/(s - a))*((s - a)/(s + b))/(1 + (1/(s - a))*((s - a)/(s + b)))",
+        "1/(a*s + 1) + b/(s + 1/a) + 1/(2*a*s + 2)",
+        "(1/(s^2 - 1))/(a/(s - 1) + b)",
+        "(s + a)^-2*(s + b)",
+        "(s + a)/(a + b)",
+        "exp(-a*s)*(s + b) - exp(-a*s)*b + exp(-2*a*s)",
+        "1 + a*exp(-b*s)/s = 0",
+    ],
+)
+def test_form_has_the_modes_of_the_exact_algebra(text):
+    family = qp.parse(text)
+    own = quasipolynomial(family(a=0.75, b=1.25)._modes)
+    kept = quasipolynomial(Parametric(family).modes.roots_at(point(0.75, 1.25)))
+    assert kept.degree == own.degree
+    assert np.allclose(kept.delays, own.delays - own.delays[0])
+    assert np.allclose(kept.coefs / kept.coefs[0, -1], own.coefs / own.coefs[0, -1], rtol=1e-13, atol=0)
+
+
+def test_form_says_when_a_point_may_lose_a_mode():
+    assert Parametric(qp.parse("(1/(s - a))/(1/(s - 1))")).may_cancel
+    assert not Parametric(qp.parse("feedback(k*exp(-s)/(T*s + 1))")).may_cancel
+
+
+@pytest.mark.parametrize("text", FAMILIES)
+@pytest.mark.parametrize("x", [0.0, -0.3])
+def test_jets_hold_the_function(text, x):
+    rng = np.random.default_rng(1)
+    (factor,) = Parametric(qp.parse(text)).modes.sums
+    enclosure, count = SumEnclosure(factor, point(1, 1)), 24
+    low = rng.uniform([[0], [0.3], [0.3]], [[6], [1.2], [1.2]], (3, count))
+    sizes = np.repeat([1, 0.3, 1e-2, 1e-6, 1e-10, 1e-14], count // 6)
+    cells = Cells.between(low, low + sizes * rng.uniform(0.1, 1, (3, count)))
+    cells.precise[-8::2] = True
+    with np.errstate(all="ignore"):
+        jet, exponent = enclosure.enclose(Frame(["a", "b"], cells, x))
+    middles, radii = cells.middles_and_radii()
+    assert (jet.error[8:] < 0.2 * jet.size[8:]).all()
+    first = factor.first_delay(point(1, 1))
+    with mpmath.workdps(50):
+        for i in np.flatnonzero(np.isfinite(jet.error)):
+            for corner in rng.integers(0, 2, (3, 3)):
+                place = np.where(corner, cells.high[:, i], cells.low[:, i])
+                at, s = point(*place[1:]), mpmath.mpc(str(x), place[0])
+                shift = (factor.first_delay(at) - first).at(at)
+                true = value_of(factor.at(at).scaled(1, shift), s) / mpmath.mpf(2) ** exponent[i]
+                t = [(mpmath.mpf(p) - m) / r for p, m, r in zip(place, middles[:, i], radii[:, i], strict=True)]
+                linear = jet.value[i] + sum(u * complex(g) for u, g in zip(t, jet.slopes[:, i], strict=True))
+                assert abs(true - linear) <= jet.noise[i] + jet.errors[:, i].sum()
+
+
+def test_ranges_hold_the_values_and_are_exact_at_a_vanishing_delay():
+    box = ParameterBox.checked({"a": (0.1, 1), "b": (0.2, 1.5)})
+    for text in FAMILIES:
+        (factor,) = Parametric(qp.parse(text)).modes.sums
+        for sample in box.samples(4):
+            at = Point({name: Fraction(str(value)) for name, value in sample.items()})
+            for coefficient in factor.table.values():
+                low, high = coefficient.real.range(box.ranges)
+                assert low <= coefficient.real.at(at) <= high
+    ((delay, _),) = Parametric(qp.parse("exp(-(a - 0.1)*(1.5 - b)*s)")).conditions
+    assert delay.range(box.ranges) == (0, Fraction("1.17"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "(s + b)/(s*(1 + 0.4*b*exp(-a*s)) + 3 + exp(-s))",
+        "b*exp(-s)/((a*s + 1)^2*(s - 2) + 5*b*exp(-b*s))",
+        "(a*s + 3)/((a*s + 2)*(b*s + 1) + 0.9*exp(-s))",
+    ],
+)
+def test_tail_bounds_hold_down_to_a_lag_of_zero(text):
+    family, box = qp.parse(text), ParameterBox.checked({"a": (0, 1), "b": (0, 1)})
+    form = Parametric(family)
+    radius = Tail(table_of(form.den.terms), 0.0, table_of(form.num.terms)).dominance(box.ranges).radius(4.0)
+    s = radius * np.geomspace(1, 1e6, 40)[:, None] * np.exp(1j * np.linspace(0, np.pi / 2, 9))
+    assert radius < 100
+    for a in (0, 1e-6, 1e-3, 1):
+        for b in (0, 1e-3, 1):
+            assert np.abs(family(a=a, b=b)(s)).max() < 4
