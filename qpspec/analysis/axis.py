@@ -38,6 +38,12 @@ class Pair(NamedTuple):
         upper = self.scaled((n + n_error) / (d - d_error) * (1 + 4 * U))
         return np.where(lower > 1e-300, np.minimum(lower, 1e308), 0.0), np.where(upper >= 0, upper + 1e-300, np.inf)
 
+    def angle_from_minus_one(self) -> tuple[Floats, Floats]:
+        """The angle of ``-N / D`` in radians, and how far it strays on each piece; infinite if either may vanish."""
+        error = sum(np.arcsin(spread(f) / np.abs(f.coefs[0]) * (1 + 4 * U)) for f in self) * (1 + 1e-9) + 30 * U
+        angle = np.angle(-self.num.coefs[0] / self.den.coefs[0])
+        return np.nan_to_num(angle), np.where(error < 4, error, np.inf)
+
 
 def spread(f: Enclosure) -> Floats:
     """How far a normalised ``f`` is from ``coefs[0]`` at most, with room for the rounding of its modulus."""

@@ -22,11 +22,10 @@ from qpspec.spectrum.dominance import dominance_radius, sizes
 
 _MOST_WORK = 30_000_000  # pieces, weighted by the degree
 _MOST_PRECISE_PIECES = 4000
-_NARROW = 1e-13
+_NARROW = 4e-15
 _SERIES_LENGTH = 8
 
-# On the axis: |N|**2 - |D|**2, Im(N conj D) and Re(N conj D).
-Form = Literal["gain", "imaginary", "real"]
+Form = Literal["gain", "imaginary"]  # on the axis: |N|**2 - |D|**2, and Im(N conj D)
 
 
 class Intervals(NamedTuple):
@@ -45,34 +44,37 @@ def exact_form(form: Form, num: Product, den: Product) -> tuple[Rows, Fraction]:
     tau = max(n[-1][0], d[-1][0])
     pairs = ((n, n), (d, d)) if form == "gain" else ((n, d), (d, n))
     first, second = (tables.product((a, mirrored(b, tau))) for a, b in pairs)
-    return tables.collected((*first, *tables.scaled(second, 1 if form == "real" else -1))), tau
+    return tables.collected((*first, *tables.scaled(second, -1))), tau
 
 
-def last_sign(form: Form, num: Product, den: Product) -> tuple[float, int]:
-    """A frequency beyond which the form keeps one sign, and that sign; ``(inf, 0)`` if none is proved.
+def last_root(form: Form, num: Product, den: Product) -> float:
+    """A frequency beyond which the form has no root; infinite if none is proved.
 
     At the highest power of s, the term that does not oscillate must outweigh those that do.
     """
     try:
         rows, tau = exact_form(form, num, den)
     except LimitError:
-        return math.inf, 0
+        return math.inf
     if not rows:
-        return math.inf, 0
+        return math.inf
     degree = tables.degree(rows)
     top = {delay: coefs[-1] for delay, coefs in rows if len(coefs) > degree}
     slack = 2 * abs(top.get(tau, 0)) - sum(map(abs, top.values()))
     if slack <= 0:
-        return math.inf, 0
+        return math.inf
     weights = np.logaddexp.reduce(sizes(Factor(rows)).logs[:, -2::-1], axis=0)[:degree] - math.log(slack)
-    return dominance_radius(weights, 1.0), (1 if top[tau] > 0 else -1) * (-1) ** (degree // 2)
+    return dominance_radius(weights, 1.0)
 
 
 class Crossovers:
-    """The positive roots of one form. A piece is cleared where ``|q_0| > sum_(k > 0) |q_k| + error``."""
+    """The positive roots of one form. A piece is cleared where ``|q_0| > sum_(k > 0) |q_k| + error``.
 
-    def __init__(self, form: Form, num: Product, den: Product) -> None:
-        self._form, self._ratio = form, AxisRatio(num, den)
+    With ``negative_only``, roots at which ``N / D`` is proved to be positive are passed over.
+    """
+
+    def __init__(self, form: Form, num: Product, den: Product, negative_only: bool = False) -> None:
+        self._form, self._ratio, self._negative_only = form, AxisRatio(num, den), negative_only
         self.reach = 0.0  # every root up to here lies in one of the intervals
         self.exhausted = False
         self._budget = _MOST_WORK / (8 + self._ratio.degree)
@@ -154,6 +156,9 @@ class Crossovers:
             signs[lower > 1], signs[upper < 1] = 1, -1
         clear = signs != 0
         self._cleared.append((pieces.low[clear], pieces.high[clear], signs[clear]))
+        if self._negative_only:
+            angle, angle_error = pair.angle_from_minus_one()
+            clear |= np.abs(angle) > angle_error + 0.01
         final = ~clear & (radii < _NARROW * middles + 1e-150)
         parts = np.where(clear | final, 0, np.where(pieces.precise, 4, 16 if (~clear).sum() < 200 else 4))
         blurred = np.flatnonzero((parts > 0) & (variation < 3 * error))

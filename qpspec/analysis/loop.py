@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.analysis.axis import AxisRatio, spread, without_delays
-from qpspec.analysis.crossovers import Crossovers, Intervals, last_sign
+from qpspec.analysis.axis import AxisRatio, without_delays
+from qpspec.analysis.crossovers import Crossovers, Intervals, last_root
 from qpspec.analysis.scalar_norm import removable_order
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.supremum import Supremum, supremum
-from qpspec.analysis.symmetry import parity, split_symmetric
+from qpspec.analysis.symmetry import has_mirrored_roots, parity, split_symmetric
 from qpspec.analysis.tail import Tail
 from qpspec.analysis.verdict import Stability
 from qpspec.enclosures.taylor import Floats, U
@@ -58,8 +58,9 @@ class Loop:
     def __init__(self, num: Product, den: Product) -> None:
         self.num, self.den, self.ratio = num, den, AxisRatio(num, den)
         self.unit_gain = Crossovers("gain", *without_delays(num, den))
-        self._phase_ratio = _with_same_phase_modulo_180(num, den)
-        self.real_axis = Crossovers("imaginary", *self._phase_ratio)
+        is_plain = not (has_mirrored_roots(num) or has_mirrored_roots(den))
+        self._phase_ratio = (num, den) if is_plain else _with_same_phase_modulo_180(num, den)
+        self.real_axis = Crossovers("imaginary", *self._phase_ratio, negative_only=is_plain)
 
     @cached_property
     def tail(self) -> Tail | None:
@@ -72,15 +73,15 @@ class Loop:
         if radius == math.inf and self.num.degree >= self.den.degree:
             radius = Tail(self.den, self.num, 1e-10).radius(1.0)
         if radius == math.inf:
-            radius = last_sign("gain", *without_delays(self.num, self.den))[0]
+            radius = last_root("gain", *without_delays(self.num, self.den))
         return radius if radius < MAX_COORDINATE else math.inf
 
     @cached_property
     def last_phase_crossover(self) -> float:
         """A frequency beyond which ``L`` is never real and negative; infinite if none is proved."""
-        radius = last_sign("imaginary", *self._phase_ratio)[0]
-        if radius == math.inf and (real := last_sign("real", self.num, self.den))[1] > 0:
-            radius = real[0]
+        radius = last_root("imaginary", *self._phase_ratio)
+        if radius == math.inf:
+            radius = _half_plane_radius(self.num, self.den)
         return radius if radius < MAX_COORDINATE else math.inf
 
     def gain_crossovers(self) -> Points:
@@ -101,12 +102,9 @@ class Loop:
         radii = (where.high - where.low) / 2 + 4 * U * middles
         pair = self.ratio.enclose(middles, radii, 3)
         noisy = np.any([f.error > 1e-9 * np.abs(f.coefs[0]) for f in pair], axis=0) & (radii < 1e-6 * middles)
-        if 0 < noisy.sum() <= 200:
+        if 0 < noisy.sum() <= 50:
             pair = self.ratio.enclose(middles, radii, 3, noisy)
-        # Where a spread exceeds the value, the arcsine is NaN: the angle is then unknown.
-        error = sum(np.arcsin(spread(f) / np.abs(f.coefs[0])) for f in pair) * (1 + 1e-7) + 30 * U
-        angle = np.nan_to_num(np.angle(-pair.num.coefs[0] / pair.den.coefs[0]))
-        return Points(where, *pair.gain_bounds(whole=True), angle, np.nan_to_num(error, nan=np.inf))
+        return Points(where, *pair.gain_bounds(whole=True), *pair.angle_from_minus_one())
 
     @cached_property
     def _leading(self) -> list[tuple[Fraction, Fraction]]:
@@ -173,6 +171,22 @@ def tail_supremum(num: Product, den: Product, start: float, enough: float = 0.0)
     if not (num.gain and den.gain) or num.degree > den.degree:
         return Supremum(0.0, math.inf, math.inf, math.inf, "no bound")
     return supremum(num, den, 1e-9, (start, math.inf), enough=enough)
+
+
+def _half_plane_radius(num: Product, den: Product) -> float:
+    """A frequency beyond which ``L`` stays in an open half-plane that misses the negative reals; or infinity.
+
+    ``M = s**r L`` is biproper for the relative degree ``r``, and ``|(M - c) / (M + c)| < 1`` means ``c Re M > 0``.
+    For odd ``r``, ``L`` is then not real; for even ``r`` it has the sign of ``c (-1)**(r / 2)``.
+    """
+    r, s = den.degree - num.degree, Product(Fraction(1), factors={S: 1})
+    top, bottom = (num * s**r, den) if r > 0 else (num, den * s**-r)
+    (delay, first), (_, second) = top.rows[0], bottom.rows[0]
+    c = Fraction(first[-1]) / second[-1]
+    if delay or min(len(first), len(second)) <= top.degree or (r % 2 == 0 and (c > 0) != (r % 4 == 0)):
+        return math.inf
+    difference = top + bottom.scaled(-c)
+    return Tail(difference, top + bottom.scaled(c), 1e-3).radius(1.0) if difference.gain else 0.0
 
 
 def _with_same_phase_modulo_180(num: Product, den: Product) -> tuple[Product, Product]:

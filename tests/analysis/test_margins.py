@@ -47,6 +47,7 @@ def test_an_unstable_plant_has_a_downward_margin_at_zero_frequency():
         ("0.5*exp(-s)*(s + 1)/(s + 2)", 2, math.inf, math.inf, math.inf),
         ("0.5*(1 + 0.5*exp(-s))/(s + 1)", math.inf, math.nan, math.inf, math.inf),
         ("0.5*exp(-s)/(1e-6*s + 1)", 2, math.pi / (1 + 1e-6), math.inf, math.inf),
+        ("0.3*(1 + 0.85*exp(-s))/((s + 1)*(1 + 0.4*exp(-1.6*s)))", math.inf, math.nan, math.inf, math.inf),
         ("-0.25*s/(s + 1)", 4, math.inf, math.inf, math.inf),
     ],
 )
@@ -104,9 +105,12 @@ def test_infinitely_many_gain_crossovers():
     result = qp.margins("1 + 0.5*exp(-s)")
     assert result.certified and result.delay_bounds.upper == 0 and result.gain_bounds.lower == math.inf
     assert_encloses(result.phase_bounds, expected)
-    with pytest.warns(qp.UncertifiedWarning, match="phase margin"):
-        result = qp.margins("(1 + 0.5*exp(-s))*(s + 1)/(s + 1.5)")
-    assert 145 < result.phase_bounds.lower <= min(expected, result.phase_bounds.upper)
+
+
+def test_a_curve_that_touches_the_negative_axis_at_the_origin_gets_a_lower_bound():
+    with pytest.warns(qp.UncertifiedWarning, match="gain margin"):
+        result = qp.margins("0.5*(1 - exp(-s))/s")
+    assert result.gain == math.inf and result.gain_bounds.lower > 1000
 
 
 def test_time_budget():

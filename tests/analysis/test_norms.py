@@ -122,7 +122,7 @@ def test_what_doubles_cannot_decide_is_not_certified(model):
 def test_time_budget():
     with qp.time_budget(0), pytest.warns(qp.UncertifiedWarning, match="time"):
         norm = qp.peak_gain("1/(s + exp(-s))")
-    assert not norm.certified and norm.lower <= 2.327 and 2.3271 <= norm.upper
+    assert not norm.certified and norm.lower <= 2.327 and norm.upper >= 2.3271
 
 
 @pytest.mark.parametrize("rtol", [1e-12, 1e-3, 1])
