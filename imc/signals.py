@@ -83,7 +83,15 @@ def switch_on_sample(on_at: Any, t: Array, dt: float) -> int:
 
 def sampled_signal(signal: Signal | None, t: Array, name: str, rows: int | None = None) -> Array:
     """``signal`` at the times ``t``: a vector or, if ``rows`` is given, possibly that many rows. Copies nothing."""
-    values = real_array(0.0 if signal is None else signal(t.copy()) if callable(signal) else signal, name)
+    if callable(signal):
+        try:
+            signal = signal(t.copy())
+        except (TypeError, ValueError) as error:
+            advice = "it must take the whole array of times, as np.sin and np.where do"
+            raise qp.InputError(f"the function for {name} failed; {advice}: {error}") from error
+    elif signal is None:
+        signal = 0.0
+    values = real_array(signal, name)
     if values.ndim == 0:
         values = np.broadcast_to(values, t.shape)
     elif values.shape[-1] == len(t) + 1:  # a grid that includes its end point

@@ -170,6 +170,7 @@ def test_working_memory_does_not_grow_with_the_batch_or_the_run(small):
         ({"duration": 1e9}, "above the limit"),
         ({"disturbance": [1, 2]}, "must have 1000 samples"),
         ({"disturbance": lambda t: np.where(t > 0.5, np.nan, 0)}, "not finite at t = 0.501"),
+        ({"reference": lambda t: 1 if t > 0.5 else 0}, "whole array of times"),
         ({"reference": "step"}, "real numbers"),
         ({"noise": -1}, "negative"),
         ({"on_at": -1}, "negative"),
