@@ -15,7 +15,7 @@ from qpspec.models.delay_system import DelaySystem
 from qpspec.spectrum.matrix_function import balancing
 
 _BATCH_ENTRIES = 100_000
-_MOST_WORK = 4e7  # pieces, weighted by the entries of Rosenbrock's matrix
+_MOST_WORK = 2e7  # pieces, weighted by the entries of Rosenbrock's matrix
 
 
 class _Line(NamedTuple):

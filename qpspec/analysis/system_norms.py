@@ -46,21 +46,28 @@ def system_norm(system: DelaySystem, rtol: float, strong: bool, band: Band | Non
 
 
 def _fields(lower: float, value: float, upper: float, frequency: float, doubt: str) -> Fields:
-    return dict(lower=lower, value=value, upper=upper, frequency=frequency, certified=not doubt, reason=doubt)
+    return {
+        "lower": lower,
+        "value": value,
+        "upper": upper,
+        "frequency": frequency,
+        "certified": not doubt,
+        "reason": doubt,
+    }
 
 
 def _norm(system: DelaySystem, rtol: float, strong: bool) -> Fields:
     stability = system_stability(system, 0.0, strong)
     if stability.verdict == "stable":
         fields = _peak(system, rtol, strong, _WHOLE_AXIS, prove=stability.certified)
-        return fields if stability.certified else fields | dict(upper=math.inf, certified=False, reason=_TOO_LARGE)
+        return fields if stability.certified else fields | {"upper": math.inf, "certified": False, "reason": _TOO_LARGE}
     certified, reason = False, f"stability is not proved: {stability.reason}"
     if stability.verdict == "unstable":
         certified, reason = stability.certified, f"the system is unstable: {stability.reason}"
     elif (product := system._pencil.quick_determinant()) and _has_axis_roots(product):
         certified, reason = True, "the system is not stable: it has roots on the imaginary axis, or mirrored in it"
     lower = math.inf if certified else 0.0
-    return dict(lower=lower, value=math.inf, upper=math.inf, certified=certified, reason=reason)
+    return {"lower": lower, "value": math.inf, "upper": math.inf, "certified": certified, "reason": reason}
 
 
 def _has_axis_roots(product: Product) -> bool:
@@ -78,13 +85,13 @@ def _peak(system: DelaySystem, rtol: float, strong: bool, band: Band, prove: boo
     if system.inputs == system.outputs == 1 and (G := _exact_channel(system, 0, 0)) is not None:
         nominal = scalar_norm(G, rtol, False, band)
         fields = _fields(nominal.lower, nominal.value, nominal.upper, nominal.frequency, "")
-        fields |= dict(certified=nominal.certified, reason=nominal.reason)
+        fields |= {"certified": nominal.certified, "reason": nominal.reason}
         return _with_strong_limit(system, fields, rtol) if strong else fields
     return _matrix_peak(system, rtol, strong, band, prove and system.states <= _PROVED_UP_TO)
 
 
 def _with_strong_limit(system: DelaySystem, nominal: Fields, rtol: float) -> Fields:
-    """The strong norm is the larger of the nominal one and the limit with free phases (Gumussoy and Michiels, 2011)."""
+    """The strong norm is the larger of the nominal one and the limit with free phases."""
     try:
         lower, value, upper = strong_limit(system, rtol, nominal["lower"] * (1 + rtol / 2))
     except LimitError:
@@ -134,7 +141,7 @@ def _degenerate(system: DelaySystem, band: Band) -> Fields | None:
         is_zero &= not G._num.gain
         if _has_axis_roots(G._den):
             if (own := scalar_norm(G, 0.1, False, band)).lower == math.inf:
-                return _fields(math.inf, math.inf, math.inf, own.frequency, "") | dict(reason=own.reason)
+                return _fields(math.inf, math.inf, math.inf, own.frequency, "") | {"reason": own.reason}
         elif not is_zero:
             return None
     return _fields(0.0, 0.0, 0.0, band[0], "") if is_zero else None

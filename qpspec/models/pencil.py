@@ -70,7 +70,8 @@ class Pencil:
     @cached_property
     def blocks(self) -> list[tuple[NDArray[Any], NDArray[Any]]] | None:
         """The diagonal blocks of the block-triangular form; None if the zeros alone make the matrix singular."""
-        return diagonal_blocks(self._assembled(lambda terms: np.abs(terms.values), float).any(axis=(0, 1)))
+        entries = self._assembled(lambda terms: np.abs(terms.values), float)
+        return diagonal_blocks(np.asarray(entries.any(axis=(0, 1))))
 
     def determinant(self, most_work: float = MOST_WORK) -> Product:
         """The exact determinant, with a factor for each diagonal block; a `LimitError` if that is too costly."""
@@ -79,7 +80,7 @@ class Pencil:
         return self._determinant
 
     def quick_determinant(self, border: int = 0) -> Product | None:
-        """`determinant`, or None for a system that is better solved in floating point; ``border`` rows are no states."""
+        """`determinant`, or None where floating point serves better. The last ``border`` rows are no states."""
         for rows, columns in self.blocks or ():
             size, terms = len(rows) - border, np.count_nonzero(self.values[:, :, rows[:, None], columns])
             if self._is_slow or size > (2 * QUICK_BLOCK if terms <= _SPARSE_TERMS else QUICK_BLOCK):

@@ -25,7 +25,6 @@ def plot_response(
 ) -> "Axes":
     """Draw a row of ``curves`` per label, and its Dirac impulses as arrows whose heights are their weights."""
     ax = get_axes(ax)
-    ax.axhline(0, color="0.6", linewidth=0.6)
     for curve, label, weights in zip(curves, labels, impulse_weights, strict=True):
         color = ax.plot(t, curve, label=label, linewidth=1.3)[0].get_color()
         for marker, chosen in (("^", weights > 0), ("v", weights < 0)):

@@ -56,7 +56,7 @@ def eigenvectors(system: Any, roots: Any, *, left: bool = False) -> NDArray[np.c
 
 
 def _null_space(system: DelaySystem, root: complex, left: bool) -> NDArray[Any]:
-    """From the singular vectors, with rows and columns scaled by the size of their terms so that units do not matter."""
+    """Singular vectors, with rows and columns scaled by the size of their terms so that units do not matter."""
     pencil = system._pencil
     with np.errstate(all="ignore"):
         s = root if root.imag or not pencil.is_real else root.real

@@ -3,7 +3,7 @@
 import cmath
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -13,6 +13,14 @@ from qpspec.enclosures.taylor import Complexes, U
 from qpspec.models.pencil import Pencil
 
 _MOST_NEWTON_STEPS = 60
+
+
+class Logarithm(NamedTuple):
+    """A logarithm of ``det M``, its derivative ``trace(M^-1 M')``, and the size of the delays' part in that."""
+
+    value: complex
+    slope: complex
+    ripple: float
 
 
 class MatrixFunction:
@@ -52,15 +60,17 @@ class MatrixFunction:
     def _matrices(self, weights: NDArray[Any]) -> NDArray[Any]:
         return (weights @ self._terms).reshape(-1, self.size, self.size).transpose(0, 2, 1)
 
-    def logarithm(self, s: complex) -> tuple[complex, complex]:
-        """A logarithm of ``det M(s)``, and its derivative ``trace(M^-1 M')``; NaN at a root."""
-        value, slope = self._matrices(self._weights(s))
-        lu, pivots, singular = self._getrf(value, overwrite_a=True)
+    def logarithm(self, s: complex) -> Logarithm:
+        """All NaN at a root."""
+        weights = self._weights(s)
+        lu, pivots, singular = self._getrf(self._matrices(weights[:1])[0], overwrite_a=True)
         if singular:
-            return complex(math.nan), complex(math.nan)
+            return Logarithm(math.nan, math.nan, math.nan)
         log = np.log(lu.diagonal()).sum() + 1j * math.pi * np.count_nonzero(pivots != np.arange(self.size))
         inverse = self._getri(lu, pivots, lwork=32 * self.size, overwrite_lu=True)[0]
-        return complex(log), complex(np.einsum("ij,ji", inverse, slope))
+        traces = self._terms @ inverse.ravel()
+        ripple = np.abs(weights[0] * traces) @ np.append(self.delays, self.delays[self._neutral])
+        return Logarithm(complex(log), complex(weights[1] @ traces), float(ripple))
 
     def newton(self, start: complex, reach: float) -> tuple[complex, float] | None:
         """A root within ``reach`` of ``start`` and an estimate of its error, by two-sided Rayleigh iteration."""

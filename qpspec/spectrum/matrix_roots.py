@@ -1,5 +1,6 @@
 """Rectangles, half-planes and rightmost roots of a pencil too large for its exact determinant."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec.budget import out_of_time
+from qpspec.enclosures.taylor import Floats
 from qpspec.errors import InfiniteSpectrumError, InputError, LimitError
 from qpspec.models.descriptor import index_one_constraints, leading_terms
 from qpspec.models.pencil import Pencil
@@ -16,7 +18,7 @@ from qpspec.spectrum.discs import PLANE, Box
 from qpspec.spectrum.factor_roots import MARGIN_FACTORS, Solved, folded_box
 from qpspec.spectrum.matrix_function import MatrixFunction, balancing
 from qpspec.spectrum.matrix_search import MAX_MATRIX_ROOTS, MatrixSearch, Uncounted
-from qpspec.spectrum.spectral_radius import MatrixDifference, phases
+from qpspec.spectrum.spectral_radius import MatrixDifference, phases, torus_maximum
 
 _CLOSEST_TO_CHAIN = 0.01  # in units of 1/delay
 
@@ -87,7 +89,7 @@ class LargePencil:
         x = max(search.discs.centers.real.max(initial=-np.inf), chain + 2 * unit)
         x = x if math.isfinite(x) else 0.0
         for step in range(200):
-            x = max(x - unit * 0.7 * 1.2**step, chain + (x - chain) / 4 if chain > -math.inf else chain)
+            x = max(x - unit * min(0.7 * 1.1**step, 1.5), chain + (x - chain) / 4 if chain > -math.inf else chain)
             x = max(x, self._line_behind(wanted))
             solved = self.half_plane(x)
             found = search.found_in(PLANE._replace(left=x))
@@ -115,10 +117,8 @@ class LargePencil:
             pass
         if half_plane and (count is None or search.found_in(box) < count <= MAX_MATRIX_ROOTS):
             self._first_guess(box)
-        try:
+        with contextlib.suppress(Uncounted):
             search.complete(box, search.found_in(box) + 1 if count is None and not half_plane else count or 0)
-        except Uncounted:
-            pass
         found = search.found_in(box)
         if count is None:
             doubt = "the determinant's winding number could not be followed, so roots may be missing"
@@ -132,28 +132,50 @@ class LargePencil:
         return np.exp(np.minimum(-x * self._pencil.times, 300))
 
     def _bounding_box(self, x: float) -> Box:
-        """A box around all roots right of ``x``: from the numerical range if retarded, and otherwise from norms."""
+        """A box around all roots right of ``x``: from the numerical range if retarded, and otherwise a square."""
         (G, A), weights = self._normal_form, self._weights(x)
         delayed = float(self._norms[1:] @ weights[1:])
         if G.any():
-            right = top = (self._norms[0] + delayed) * self.difference.inverse_bound(x)
+            right = top = self._neutral_radius(x, self._norms[0] + delayed)
         else:
             right = np.linalg.eigvalsh(A[0] + A[0].conj().T)[-1] / 2 + delayed
             top = np.linalg.norm(A[0] - A[0].conj().T, 2) / 2 + delayed
         pad = 0.0537 * max(top, abs(right), abs(x), 1e-3 * min(self.unit, self._norms.sum() or 1))
         return Box(x, float(max(right, x) + pad), -float(top + pad), float(top + pad))
 
+    def _neutral_radius(self, x: float, size: float) -> float:
+        """Neumann's series bounds the roots' moduli. Where that is coarse, the frozen roots estimate them instead."""
+        G = self._normal_form[0] * self._weights(x)[:, None, None]
+        contraction = sum(np.linalg.norm(matrix, 2) for matrix in G if matrix.any())
+        bound = float(size / (1 - contraction)) if contraction < 1 else math.inf
+        if bound < 100 * self.unit:
+            return bound
+
+        def moduli(angles: Floats) -> Floats:
+            return np.asarray(np.abs(self._frozen_roots(x, angles)).max(axis=1))
+
+        # Near a chain the maximum is a spike that sampling can miss, so its likely height is allowed for as well.
+        spike = 1 / -math.expm1(
+            (self.difference.abscissa - x) * self.difference.delays.min(initial=self._pencil.times[-1])
+        )
+        typical = np.median(moduli(phases(3, len(G) - 1)))
+        return min(bound, 1.5 * max(torus_maximum(moduli, len(G) - 1, G.shape[1])[0], float(typical * spike)))
+
+    def _frozen_roots(self, x: float, angles: Floats) -> NDArray[Any]:
+        """For each row of phases, the roots with every ``exp(-delay*s)`` frozen at that phase and its size at x."""
+        G, A = self._normal_form
+        z = self._weights(x) * np.exp(1j * np.insert(angles, 0, 0, axis=1))
+        frozen = np.tensordot(z, A, 1)
+        if G.any():
+            frozen = np.linalg.solve(np.eye(A.shape[1]) + np.tensordot(z, G, 1), frozen)
+        return np.asarray(np.linalg.eigvals(frozen))
+
     def _first_guess(self, box: Box) -> None:
         """One discretisation that reaches as high as the roots seem to; the box is usually far larger."""
-        (G, A), weights, height = self._normal_form, self._weights(box.left), 0.0
         if out_of_time():
             return
-        for z in weights * np.exp(1j * np.insert(phases(3, len(weights) - 1), 0, 0, axis=1)):
-            frozen = np.tensordot(z, A, 1)
-            if G.any():
-                frozen = np.linalg.solve(np.eye(len(frozen)) + np.tensordot(z, G, 1), frozen)
-            values = np.linalg.eigvals(frozen)
-            height = max(height, np.abs(values.imag[values.real > box.left]).max(initial=0))
+        values = self._frozen_roots(box.left, phases(3, len(self._pencil.times) - 1))
+        height = np.abs(values.imag[values.real > box.left]).max(initial=0)
         order = min(self._function.order_for(height), self._search.affordable_order(True))
         center = complex(box.left + 0.237 * min(self.unit, box.right - box.left))
         self._search.polish(self._search.estimates(center, order, box), 3 * self.unit)

@@ -14,7 +14,7 @@ from qpspec.enclosures.taylor import Complexes
 from qpspec.errors import LimitError
 from qpspec.progress import Progress
 from qpspec.spectrum.discs import NO_DISCS, Box, RootDiscs, disjoint, joined, merged
-from qpspec.spectrum.matrix_function import MatrixFunction
+from qpspec.spectrum.matrix_function import Logarithm, MatrixFunction
 
 MAX_MATRIX_ROOTS = 20_000
 _MOST_POINTS = 60_000
@@ -32,7 +32,7 @@ class MatrixSearch:
     def __init__(self, function: MatrixFunction) -> None:
         self.function = function
         self._known = NO_DISCS
-        self._logarithms: dict[complex, tuple[complex, complex]] = {}
+        self._logarithms: dict[complex, Logarithm] = {}
 
     @property
     def discs(self) -> RootDiscs:
@@ -63,18 +63,20 @@ class MatrixSearch:
 
         A piece is accepted when the logarithm's derivative changes little across it, and the trapezoid rule on that
         derivative agrees with the logarithm. A root on a piece would change the derivative by at least 4/length.
+        Its ends could agree by chance if it spanned whole periods of a delay, so it may do that only if they are faint.
         """
         most_points = len(self._logarithms) + _MOST_POINTS * min(1, 30 / self.function.size)
         total, pending = 0.0, [(start, end, 0)]
         while pending:
             a, b, level = pending.pop()
-            (log_a, slope_a), (log_b, slope_b) = self._logarithm(a), self._logarithm(b)
+            (log_a, slope_a, ripple_a), (log_b, slope_b, ripple_b) = self._logarithm(a), self._logarithm(b)
             predicted = (b - a) * (slope_a + slope_b) / 2
             misfit = log_b - log_a - predicted
             if not cmath.isfinite(misfit) or abs(b - a) < 1e-12 * abs(a) or level > _MOST_LEVELS:
                 return math.nan
             misfit = complex(misfit.real, math.remainder(misfit.imag, 2 * math.pi))
-            if level and abs((b - a) * (slope_b - slope_a)) < 2.5 and abs(misfit) < 0.6:
+            aliased = abs((b - a).imag) * min(max(ripple_a, ripple_b), self.function.longest_delay) > 2
+            if level and not aliased and abs((b - a) * (slope_b - slope_a)) < 2.5 and abs(misfit) < 0.6:
                 total += predicted.imag + misfit.imag
             elif len(self._logarithms) > most_points or out_of_time():
                 raise Uncounted
@@ -82,7 +84,7 @@ class MatrixSearch:
                 pending += [(a, (a + b) / 2, level + 1), ((a + b) / 2, b, level + 1)]
         return total
 
-    def _logarithm(self, s: complex) -> tuple[complex, complex]:
+    def _logarithm(self, s: complex) -> Logarithm:
         if s not in self._logarithms:
             self._logarithms[s] = self.function.logarithm(s)
         return self._logarithms[s]
@@ -118,7 +120,7 @@ class MatrixSearch:
         distance = max(4 * radius, 1e-11 * abs(center), 1e-100)
         for _ in range(8):
             offsets = [distance * cmath.exp(1j * angle) for angle in (0.3, 0.3 + 2.094, 0.3 - 2.094)]
-            residues = np.array([d * self.function.logarithm(center + d)[1] for d in offsets])
+            residues = np.array([d * self.function.logarithm(center + d).slope for d in offsets])
             if np.isfinite(residues).all():
                 count = round(residues.mean().real)
                 if count > 0 and np.abs(residues - count).max() < 0.25:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,14 +40,13 @@ class MatrixDifference:
     """``radius(x)`` is the largest spectral radius of ``sum_k G[k] z_k`` over ``|z_k| = exp(-delays[k] x)``.
 
     It falls with x. Where it is 1 lies the strong abscissa: arbitrarily small changes of the delays bring chains of
-    roots up to that line, and none beyond (Michiels and Vyhlídal, 2005).
+    roots up to that line, and none beyond.
     """
 
     def __init__(self, G: NDArray[Any], delays: Floats) -> None:
-        self._whole, self._all_delays = G, delays
         # Only the entries on a cycle of the matrices' graph affect the eigenvalues.
-        pattern, on_cycle = G.any(axis=0), np.zeros(G.shape[1:], dtype=bool)
-        for rows, _ in diagonal_blocks(pattern | np.eye(len(pattern), dtype=bool)) or ():
+        on_cycle = np.zeros(G.shape[1:], dtype=bool)
+        for rows, _ in diagonal_blocks(np.abs(G).sum(axis=0) + np.eye(G.shape[1]) > 0) or ():
             on_cycle[rows[:, None], rows] = True
         G = G * on_cycle
         used, kept = G.any(axis=(1, 2)), np.flatnonzero(G.any(axis=(0, 1)))
@@ -66,7 +65,7 @@ class MatrixDifference:
             return -math.inf, angles
         nudge = 1e-6 / self.delays[-1]
         for _ in range(40):
-            radius, angles = torus_maximum(lambda a, x=x: self._radii(x, a), len(self.delays) - 1, self._G.shape[1])  # type: ignore[misc]
+            radius, angles = torus_maximum(partial(self._radii, x), len(self.delays) - 1, self._G.shape[1])
             if radius == 0:
                 return -math.inf, angles
             if len(self.delays) == 1:
@@ -87,18 +86,3 @@ class MatrixDifference:
     def worst_phases(self) -> Floats:
         """A phase for each delay at which the radius is attained."""
         return np.insert(self._critical[1], 0, 0)
-
-    def inverse_bound(self, x: float) -> float:
-        """An estimate from above of the norm of the operator's inverse on ``Re s >= x``, right of the abscissa."""
-        used = self._whole.any(axis=(1, 2))
-        G = self._whole[used] * np.exp(-x * self._all_delays[used])[:, None, None]
-        total = sum(np.linalg.norm(matrix, 2) for matrix in G)
-        if total < 0.8:
-            return float(1 / (1 - total))
-
-        def norms(angles: Floats) -> Floats:
-            matrices = np.eye(G.shape[1]) + np.tensordot(np.exp(1j * angles), G, 1)
-            return np.asarray(1 / np.linalg.svd(matrices, compute_uv=False)[:, -1])
-
-        radius = math.exp((self.abscissa - x) * self.delays[0]) if len(self.delays) else 0.0
-        return 1.5 * max(torus_maximum(norms, len(G), G.shape[1])[0], 1 / (1 - radius))

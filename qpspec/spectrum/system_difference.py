@@ -43,13 +43,15 @@ class Block:
     def operator(self) -> DifferenceOperator | None:
         """The determinant at the nominal delays, for the scalar engine; None if it is constant."""
         factor = next(iter(self.nominal.factors), None)
-        if factor is None or self.has_one_delay or self._has_free_phases:
-            return factor and DifferenceOperator(factor)
+        if factor is None:
+            return None
+        if self.has_one_delay or self._has_free_phases:
+            return DifferenceOperator(factor)
         return _SharpenedOperator(factor, self)
 
     @property
     def has_one_delay(self) -> bool:
-        return np.count_nonzero(np.any(list(self.terms), axis=0)) < 2
+        return len({k for powers in self.terms for k, power in enumerate(powers) if power}) < 2
 
     @property
     def _has_free_phases(self) -> bool:
@@ -119,7 +121,7 @@ def exact_system(system: DelaySystem) -> ExactSystem | None:
     N = leading_terms(pencil.exact, system._constraints)[0]
     blocks, groups = [], dict[int, list[Block]]()
     owner = {j: i for i, (_, columns) in enumerate(pencil.blocks or ()) for j in columns.tolist()}
-    for rows, columns in diagonal_blocks(N.astype(bool).any(axis=0)) or ():
+    for rows, columns in diagonal_blocks(np.asarray(N.astype(bool).any(axis=0))) or ():
         if len(rows) > QUICK_BLOCK:
             return None
         if (part := N[:, rows[:, None], columns])[1:].any():

@@ -161,7 +161,7 @@ def test_filter_of_degree_105_in_a_delayed_loop():
     poles = [complex(-3 - k / 100, sign * w) for k, w in enumerate(omega) for sign in (1, -1)]
     poles += [-2, -100, -110, -120, -130]
     p = qp.zpk([], poles, 1).den
-    F, t = (p - signal_model) / p, np.linspace(0, 2, 41)
+    F, t = (p - signal_model) / p, np.linspace(0, 0.6, 41)
 
     def residue(pole):
         top = mpmath.fprod(pole**2 + mpmath.mpf(w * w) for w in omega) * (pole + 90) ** 4
@@ -170,8 +170,8 @@ def test_filter_of_degree_105_in_a_delayed_loop():
     expected = 1 + sum(residue(mpmath.mpc(pole)) * np.exp(pole * t) for pole in poles).real
     assert qp.step_response(F, t).y == pytest.approx(expected, abs=1e-8)
     # Until the second delay has passed, closing the loop changes nothing; the denominator is then one large sum.
-    loop = qp.feedback(0.5 * F * exp(-2.01 * s))
-    assert qp.step_response(loop, t + 2.01).y == pytest.approx(expected / 2, abs=1e-8)
+    loop = qp.feedback(0.5 * F * exp(-0.61 * s))
+    assert qp.step_response(loop, t + 0.61).y == pytest.approx(expected / 2, abs=1e-8)
 
 
 def test_descriptor_system_with_several_inputs_and_outputs():

@@ -1,4 +1,5 @@
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import DelaySystem
+from qpspec.spectrum.polydisc import Polydisc
 
 TURN = np.array([[0.6, -0.8], [0.8, 0.6]])
 
@@ -100,3 +102,15 @@ def test_large_neutral_system(H, verdict):
     H = dense(*(block_diag(block, np.diag(np.linspace(0, 0.2, 18))) for block in H))
     with pytest.warns(qp.UncertifiedWarning):
         assert qp.stability(neutral(H, [1, 2][: len(H)])).verdict == verdict
+
+
+@pytest.mark.parametrize("x", [-0.2, -0.1, 0, 0.5])
+def test_polydisc_bounds_on_a_product_with_known_least_modulus(x):
+    # (1 + 0.9 z)(1 - 0.6 w - 0.1 z w), whose least modulus over the phase of w is explicit.
+    terms = {(0, 0): 10000, (1, 0): 9000, (0, 1): -6000, (1, 1): -6400, (2, 1): -900}
+    polydisc = Polydisc({powers: Fraction(c, 10000) for powers, c in terms.items()}, np.array([1, 0.5]))
+    z = np.exp(-x + 1j * np.linspace(0, math.pi, 500))
+    least = (np.abs(1 + 0.9 * z) * (1 - np.abs(0.6 + 0.1 * z) * np.exp(-x / 2))).min()
+    has_zero = x < math.log(0.9)
+    assert polydisc.has_zero(x, np.array([1.0, 2.0])) == has_zero
+    assert polydisc.floor(x) == 0 if has_zero else 0.05 * least < polydisc.floor(x) <= least

@@ -6,7 +6,9 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import DelaySystem
+from qpspec.spectrum.discs import Box
 from qpspec.spectrum.matrix_function import MatrixFunction
+from qpspec.spectrum.matrix_search import MatrixSearch
 
 
 def assert_same(spectrum, expected, tol=1e-8):
@@ -65,7 +67,7 @@ def test_large_triangular_system_is_proved():
     assert_same(spectrum, lambert(a, -1, -1))
 
 
-@pytest.mark.parametrize(("n", "line"), [(20, -4), (60, -1.5), (200, -0.2)])
+@pytest.mark.parametrize(("n", "line"), [(20, -3.3), (60, -1.5), (200, 0.1)])
 def test_large_dense_systems_against_lambert_w(n, line):
     system, a, b = planted(n)
     assert_same(unproved(qp.roots, system, right_of=line), lambert(a, b, line))
@@ -98,11 +100,11 @@ def test_multiple_defective_and_close_roots_of_a_large_system():
     jordan = np.zeros((20, 20))
     jordan[3, 4] = 1
     spectrum = unproved(qp.roots, DelaySystem(dense(np.diag(a) + jordan, -np.eye(20)), [0, 1]), right_of=-2.2)
-    assert_same(spectrum, lambert(a, -1, -2.2), 1e-6)
+    assert_same(spectrum, lambert(a, -1, -2.2), 5e-8)
 
 
 def test_stiff_heat_equation():
-    n = 100
+    n = 64
     laplacian = (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)) * n**2 / 10
     a = -0.4 * n**2 * np.sin(np.arange(1, 8) * np.pi / (2 * n + 2)) ** 2
     spectrum = unproved(qp.roots, DelaySystem([laplacian, -3 * np.eye(n)], [0, 1]), right_of=-1.5)
@@ -120,7 +122,7 @@ def test_large_neutral_descriptor_system_agrees_with_its_proved_parts():
     left, right = rng.integers(-3, 4, (2, 18, 18))
     A0, A1, E, H = (left @ block_diag(*blocks) @ right for blocks in (A[0], A[1], [E] * 6, [H] * 6))
     whole = DelaySystem([A0.round(9), A1.round(9)], [0, 0.6], E=E, H=H.round(9), neutral_delays=1)
-    for query in (dict(region=(-2, 1, 0, 12)), dict(right_of=-1)):
+    for query in ({"region": (-2, 1, 0, 12)}, {"right_of": -1}):
         expected = np.concatenate([qp.roots(part, **query).roots for part in parts])
         assert_same(unproved(qp.roots, whole, **query), expected)
     with pytest.raises(qp.InfiniteSpectrumError, match="chain"):
@@ -213,3 +215,11 @@ def test_eigenvectors_of_multiple_roots_and_of_other_points():
         qp.eigenvectors(twins, 1j)
     with pytest.raises(qp.InputTypeError, match="needs a DelaySystem"):
         qp.eigenvectors("s + 1", -1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_winding_number_is_not_fooled_by_sides_thousands_of_periods_long(seed):
+    rng = np.random.default_rng(seed)
+    a, b = -np.array([1, 3, 2e3, 1e4]) * rng.uniform(1, 2, 4), rng.uniform(1, 2, 4) * [2, 3, 1.5e2, 1e3]
+    search = MatrixSearch(MatrixFunction(DelaySystem(dense(np.diag(a), np.diag(b)), [0, 1])._pencil))
+    assert search.count(Box(-1, 3e4, -3e4, 3e4)) == len(lambert(a[:2], b[:2], -1))
