@@ -3,7 +3,7 @@
 from typing import Any
 
 from qpspec.analysis.bounded import Bounded
-from qpspec.analysis.scalar_stability import scalar_abscissa
+from qpspec.analysis.scalar_abscissa import scalar_abscissa
 from qpspec.models.algebra import ScalarModel
 from qpspec.models.coercion import as_model
 from qpspec.spectrum.query import checked_tolerance

@@ -1,4 +1,4 @@
-"""Stability and spectral abscissa of a product of factors."""
+"""Stability of a product of factors."""
 
 import math
 from fractions import Fraction
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpspec.analysis.bounded import Bounded
+from qpspec.analysis.scalar_abscissa import factor_abscissa, low_roots
 from qpspec.analysis.verdict import Stability, Verdict
 from qpspec.budget import out_of_time
 from qpspec.display import complex_text
@@ -17,10 +17,10 @@ from qpspec.models import polynomials
 from qpspec.models.exact import exact
 from qpspec.models.factors import Factor, Product
 from qpspec.spectrum.clusters import isolate, resolve
-from qpspec.spectrum.counting import OverBudget
-from qpspec.spectrum.difference import Bounds, difference_operators, is_advanced, largest
-from qpspec.spectrum.discs import NO_DISCS, PLANE, Box, RootDiscs
-from qpspec.spectrum.factor_roots import Solved, polynomial_roots, region_roots
+from qpspec.spectrum.counting import FULL_BUDGET, OverBudget
+from qpspec.spectrum.difference import difference_operators, is_advanced
+from qpspec.spectrum.discs import NO_DISCS, PLANE, RootDiscs
+from qpspec.spectrum.factor_roots import Solved, polynomial_roots
 from qpspec.spectrum.half_plane import (
     ADVANCED,
     chain_abscissa,
@@ -28,11 +28,11 @@ from qpspec.spectrum.half_plane import (
     roots_near_line,
     tail_radius,
 )
-from qpspec.spectrum.rightmost import rightmost_roots
+from qpspec.spectrum.rightmost import NEAR_CHAIN
 from qpspec.spectrum.scalar import checked_factors
 
 _TOL = 1e-10
-_DIRECT_BUDGET = 500_000
+_GRAZING_BUDGET = 200_000
 
 
 class _Finding(NamedTuple):
@@ -69,13 +69,12 @@ def scalar_stability(
     if right == math.inf:
         reason = chain
     elif right:
-        root = (
-            _rightmost_root([f for f, found in zip(factors, findings, strict=True) if found.right]) if witness else None
-        )
-        reason = (
-            f"{'at least ' * bool(on_line or undecided)}{right} root{'s lie' if right > 1 else ' lies'} right of {line}"
-        )
-        reason += f"; the rightmost is {complex_text(root)}" if root is not None else ""
+        unstable = [factor for factor, finding in zip(factors, findings, strict=True) if finding.right]
+        root, is_rightmost = _witness(unstable, x) if witness else (None, False)
+        partial = bool(undecided or any(finding.on_line for finding in findings))
+        reason = f"{'at least ' * partial}{right} root{'s lie' if right > 1 else ' lies'} right of {line}"
+        if root is not None:
+            reason += f"; {'the rightmost' if is_rightmost and not partial else 'one'} is {complex_text(root)}"
     elif fragile:
         reason = fragile if on_line or undecided else f"every root is left of {line}, but {fragile}"
     elif undecided:
@@ -108,13 +107,15 @@ def _judge(factor: Factor, x: float, line: str, strong: bool) -> _Finding:
             undecided="the time budget ran out" if out_of_time() else "the roots could not be counted within the budget"
         )
         if not factor.is_polynomial and not out_of_time():
-            finding = finding._replace(right=_proved_further_right(factor, x))
-    slacks = [operator.slack(x) for operator in difference_operators(factor)] if strong else []
-    if any(upper < 0 for _, upper in slacks):
-        limit = chain_abscissa(factor, strong=True).value
-        return finding._replace(
-            fragile=f"an arbitrarily small change of the delays moves infinitely many roots up to Re s = {limit:.6g}"
-        )
+            finding = finding._replace(right=_proved_further_right(factor, x)[0])
+    operators = difference_operators(factor) if strong else []
+    slacks = [operator.slack(x) for operator in operators]
+    for operator, (_, upper) in zip(operators, slacks, strict=True):
+        if upper < 0:
+            where = f"Re s = {operator.strong_abscissa.value:.6g}"
+            return finding._replace(
+                fragile=f"an arbitrarily small change of the delays in {operator} moves infinitely many roots to {where}"
+            )
     if not finding.on_line and not all(lower > 0 for lower, _ in slacks):
         return finding._replace(on_line=f"small changes of the delays bring a neutral chain to {line}")
     return finding
@@ -134,13 +135,18 @@ def _judge_nominal(factor: Factor, x: float, line: str) -> _Finding:
 def _count_on_line(factor: Factor, low: float, high: float) -> int | None:
     """The number of roots right of both lines, if it is the same and the roots keep clear of them."""
     finest = 1e-10 * min(1 / float(factor.longest_delay), abs(low) or math.inf)
+    # Next to a chain the line grazes every root, and it is cheaper to find them than to count them.
+    grazes = any(operator.floor(low) < 1e-3 for operator in difference_operators(factor))
+    budget = _GRAZING_BUDGET if grazes else FULL_BUDGET
     try:
-        counted = count_right_of(factor, low, finest, _DIRECT_BUDGET)
+        counted = count_right_of(factor, low, finest, budget)
         if counted and counted[1] and low != high:
-            beyond = count_right_of(factor, high, finest, _DIRECT_BUDGET)
+            beyond = count_right_of(factor, high, finest, budget)
             return counted[1] if beyond and beyond[1] == counted[1] else None
     except OverBudget:
-        return None
+        if grazes:
+            return None
+        raise
     return counted[1] if counted else None
 
 
@@ -204,7 +210,9 @@ def _judge_chain(factor: Factor, x: float, line: str) -> _Finding:
         return _Finding(math.inf, chain=f"a neutral chain of infinitely many roots tends to {where}, right of {line}")
     if not x and _chain_arrives_from_right(factor):
         return _Finding(math.inf, chain=f"a neutral chain of infinitely many roots tends to {line} from the right")
-    right = _proved_further_right(factor, max(x, chain.upper))
+    right, came_close = _proved_further_right(factor, max(x, chain.upper))
+    if not came_close:
+        return _Finding(right, undecided="the roots right of a neutral chain could not be counted within the budget")
     if max(chain.upper - x, x - chain.lower) < 1e-9 * (abs(x) + 1 / float(factor.longest_delay)):
         return _Finding(right, on_line=f"a neutral chain cannot be told from {line}")
     return _Finding(
@@ -227,69 +235,28 @@ def _chain_arrives_from_right(factor: Factor) -> bool:
     return bool(excess) and excess[-1] * (-1) ** (len(excess) // 2) > 0
 
 
-def _proved_further_right(factor: Factor, x: float) -> int:
-    """The roots right of the nearest line beyond ``x`` that is affordable."""
-    unit, proved = 1 / float(factor.longest_delay), 0
-    for distance in (613.0, 37.1, 17.3, 7.13, 1.37, 0.137, 1.37e-2, 1.37e-4, 1.37e-6, 1.37e-8):
+def _proved_further_right(factor: Factor, x: float) -> tuple[int, bool]:
+    """How many roots are proved right of ``x`` without a tail bound there, and whether the search came close to it."""
+    unit, proved, reached = 1 / float(factor.longest_delay), 0, math.inf
+    for distance in (613.0, 37.1, 17.3, 7.13, 1.37, 0.137, 1.37e-2, 0.77e-4, 1.37e-6, 1.37e-8):
         try:
             counted = count_right_of(factor, x + distance * unit + 1e-15 * abs(x), 1e-6 * distance * unit, 100_000)
         except OverBudget:
             break
-        proved = counted[1] if counted else proved
-    return proved
+        if counted:
+            proved, reached = counted[1], distance
+    if reached > 1e-6:
+        low = low_roots(factor, x, _TOL)
+        proved = max(proved, int(low.multiplicities @ low.inside(PLANE._replace(left=math.nextafter(x, math.inf)))))
+    return proved, reached < NEAR_CHAIN and not out_of_time()
 
 
-def _rightmost_root(factors: list[Factor]) -> complex | None:
+def _witness(factors: list[Factor], x: float) -> tuple[complex | None, bool]:
+    """A root right of ``x``, and whether it is the rightmost one of these factors."""
     try:
         with np.errstate(all="ignore"):
-            roots = [root for factor in factors if (root := _factor_abscissa(factor, _TOL)[1]) is not None]
+            found = [factor_abscissa(factor, _TOL) for factor in factors]
     except LimitError:
-        return None
-    return max(roots, key=lambda z: z.real) if len(roots) == len(factors) else None
-
-
-def _factor_abscissa(factor: Factor, tol: float) -> tuple[Bounds, complex | None, str]:
-    """Bounds that hold in any case, the rightmost root if there is one, and why the bounds are wide if they are."""
-    chain = Bounds(-math.inf, -math.inf, -math.inf) if factor.is_polynomial else chain_abscissa(factor)
-    if is_advanced(factor) or not factor.degree:
-        return chain, None, ""
-    if factor.is_polynomial:
-        solved, beyond = polynomial_roots(factor, tol), -math.inf
-    else:
-        parts, line = rightmost_roots({factor: 1}, 1, tol)
-        if line is None:
-            return chain._replace(upper=math.inf), None, "the roots could not be counted within the budget"
-        solved, beyond = parts[0], line.x
-    discs = solved.discs
-    if not len(discs.radii):
-        # Too many roots crowd just left of the line to rank them, but any one of them bounds the abscissa from below.
-        if chain.lower == -math.inf and not factor.is_polynomial:
-            unit = 1 / float(factor.longest_delay)
-            low = region_roots(factor, Box(beyond - unit, beyond, -30 * unit, 30 * unit), tol).discs
-            chain = largest(
-                [
-                    Bounds(z.real - r, z.real, z.real)
-                    for z, r in zip(low.centers.tolist(), low.reach.tolist(), strict=True)
-                ]
-            )
-        doubt = solved.doubt or ("" if chain.lower > -math.inf else "no root was found within the budget")
-        return chain._replace(upper=math.inf if solved.doubt else beyond), None, doubt
-    x = discs.centers.real
-    root = complex(discs.centers[np.lexsort((discs.centers.imag, x))[-1]])
-    upper = math.inf if solved.doubt else float((x + discs.reach).max())
-    return Bounds(float((x - discs.reach).max()), root.real, upper), None if solved.doubt else root, solved.doubt
-
-
-def scalar_abscissa(product: Product, strong: bool, tol: float) -> Bounded:
-    """The supremum of the roots' real parts; if ``strong``, also under arbitrarily small changes of the delays."""
-    factors = checked_factors(product)
-    with np.errstate(all="ignore"):
-        parts = [_factor_abscissa(factor, tol) for factor in factors]
-        chains = [chain_abscissa(factor, strong=True) for factor in factors if strong]
-    lower, value, upper = largest([bounds for bounds, _, _ in parts] + chains)
-    doubt = next((doubt for _, _, doubt in parts if doubt), "")
-    if doubt:
-        warn_uncertified(doubt)
-    reason = doubt or (ADVANCED if lower == math.inf else "there are no roots" if not factors else "")
-    name = "strong spectral abscissa" if strong else "spectral abscissa"
-    return Bounded(value=value, lower=lower, upper=upper, certified=not doubt, name=name, reason=reason)
+        return None, False
+    root = max((f.root for f in found if f.root is not None and f.root.real >= x), key=lambda z: z.real, default=None)
+    return root, root is not None and all(f.is_ranked for f in found)

@@ -1,5 +1,6 @@
 """`stability`."""
 
+from dataclasses import replace
 from typing import Any
 
 from qpspec.analysis.scalar_stability import scalar_stability
@@ -29,7 +30,11 @@ def stability(model: Any, decay_rate: float = 0, *, strong: bool = True) -> Stab
     """
     rate, model = coordinate(decay_rate, "decay_rate"), as_model(model)
     if isinstance(model, ScalarModel):
-        return scalar_stability(model._modes, rate, strong)
+        result = scalar_stability(model._modes, rate, strong)
+        is_improper = model._modes is model._den and (model._den.delay or model._num.degree > model._den.degree)
+        if is_improper and result.verdict == "stable":
+            return replace(result, reason=f"{result.reason}, though the transfer function is improper or not causal")
+        return result
     from qpspec.analysis.system_stability import system_stability
 
     return system_stability(model, rate, strong)

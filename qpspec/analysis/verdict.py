@@ -23,7 +23,7 @@ class Stability(Displayed):
     certified
         Whether the verdict is proved. Of ``"marginal"`` that means: proved not to be told from the line.
     witness
-        The rightmost root, when one refutes stability and could be found.
+        A root right of the line, if one could be found; the rightmost unless ``reason`` says otherwise.
     """
 
     verdict: Verdict

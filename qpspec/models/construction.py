@@ -123,16 +123,5 @@ def minreal(G: Any) -> TransferFunction:
     if not model._num.gain:
         return transfer_function(model._num, ONE)
     num, den = cancelled(model._num, model._den)
-    num, den = cancelled(_with_content_split(num, den), _with_content_split(den, num))
     dropped = model._den.leading * reciprocal(den.leading)  # so that what is cancelled is monic
     return transfer_function(num.scaled(dropped), den.scaled(dropped))
-
-
-def _with_content_split(product: Product, other: Product) -> Product:
-    """``product`` with each kept sum expanded, if that uncovers a polynomial which ``other`` shares."""
-    for factor, power in list(product.factors.items()):
-        if factor.terms and not factor.is_polynomial:
-            expanded = from_rows(factor.rows)
-            if len(expanded.factors) > 1 and cancelled(expanded, other)[0].degree < expanded.degree:
-                product = product.without({factor: power}) * expanded**power
-    return product

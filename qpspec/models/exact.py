@@ -97,7 +97,14 @@ def exact(value: Any, name: str = "a coefficient") -> Exact:
         return Fraction(int(value.numerator), int(value.denominator))
     if not isinstance(value, numbers.Real | Decimal):
         return exact_complex(exact(value.real, name), exact(value.imag, name))
-    decimal = Decimal(str(value) if isinstance(value, np.floating | Decimal) else repr(float(value)))
+    if hasattr(value, "man_exp") and value and value - value == 0:  # a finite mpmath number means its exact value
+        mantissa, power = value.man_exp
+        if abs(power) > MAX_NUMBER_BITS:
+            raise LimitError(f"{name} has more than {MAX_NUMBER_BITS} bits")
+        return abs(int(mantissa)) * (1 if value > 0 else -1) * Fraction(2) ** int(power)
+    if isinstance(value, np.floating):
+        value = Decimal(np.format_float_scientific(value, unique=True))  # str() would obey NumPy's print options
+    decimal = value if isinstance(value, Decimal) else Decimal(repr(float(value)))
     if not decimal.is_finite():
         raise InputError(f"{name} must be finite, but it is {'NaN' if decimal.is_nan() else 'infinite'}")
     _, digits, exponent = decimal.as_tuple()

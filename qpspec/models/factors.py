@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -23,8 +24,8 @@ _MAX_DEPTH = 24
 class Factor:
     """A non-constant quasi-polynomial in the normal form of `tables.normalised`.
 
-    ``rows`` is its exact expansion and decides equality. ``terms``, if not empty, are products whose sum is the same
-    function; they evaluate accurately where the expansion would cancel.
+    ``rows`` is its exact expansion. ``terms``, if not empty, are products whose sum is the same function; they
+    evaluate accurately where the expansion would cancel. Equal factors have equal rows and equal `neutral_parts`.
     """
 
     def __init__(self, rows: Rows, terms: tuple[Product, ...] = ()) -> None:
@@ -34,6 +35,8 @@ class Factor:
         self.is_polynomial = len(rows) == 1
         self.is_real = tables.is_real(rows)
         self.longest_delay = rows[-1][0]
+        if len(rows) > 1:
+            exact_delay(rows[1][0], "the difference of two delays")
         self.cache: dict[Any, Any] = {}  # what later layers derive from the factor
         inner = [factor for term in terms for factor in term.factors]
         self.depth: int = 1 + max((factor.depth for factor in inner), default=0)
@@ -44,10 +47,27 @@ class Factor:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Factor) and self.rows == other.rows
+        if not (isinstance(other, Factor) and self.rows == other.rows):
+            return False
+        return not (self.terms or other.terms) or Counter(self.neutral_parts) == Counter(other.neutral_parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Factor, (self.rows, self.terms)
+
+    @cached_property
+    def neutral_parts(self) -> list[Rows]:
+        """Sums of delays whose product is the coefficient of the highest power of s; none for a retarded factor.
+
+        Where that power comes from one product as written, each of its factors keeps a part of its own:
+        ``(1 + 0.6 exp(-s))**2`` has two delays of 1 to perturb, not a delay of 1 and a delay of 2.
+        """
+        top = tuple((delay, coefs[-1:]) for delay, coefs in self.rows if len(coefs) > self.degree)
+        if len(top) == 1:
+            return []
+        ruling = [term for term in self.terms if term.degree >= self.degree]
+        if len(ruling) == 1:
+            return [part for factor, power in ruling[0].factors.items() for part in factor.neutral_parts * power]
+        return [tables.normalised(top)[2]]
 
     @cached_property
     def at_origin(self) -> tuple[int, Exact]:
@@ -237,7 +257,31 @@ def _simplified(terms: Sequence[Product]) -> list[Product]:
 
 
 def cancelled(a: Product, b: Product) -> tuple[Product, Product]:
-    """``a`` and ``b`` without what they share: equal factors, and common divisors of real polynomial factors."""
+    """``a`` and ``b`` without what they share: equal factors, and real polynomials that divide both."""
+    a, b = _without_shared(a, b)
+    split_a, split_b = _with_content_split(a, b), _with_content_split(b, a)
+    return (a, b) if split_a is a and split_b is b else _without_shared(split_a, split_b)
+
+
+def _expanded(factor: Factor) -> Product:
+    """A kept sum with the polynomial common to its rows as a factor, which its terms may hide."""
+    if "expanded" not in factor.cache:
+        factor.cache["expanded"] = from_rows(factor.rows)
+    product: Product = factor.cache["expanded"]
+    return product
+
+
+def _with_content_split(product: Product, other: Product) -> Product:
+    """``product`` with each kept sum expanded, if that uncovers a polynomial which ``other`` shares."""
+    for factor, power in list(product.factors.items()) if other.factors else ():
+        if factor.terms and not factor.is_polynomial and len((expanded := _expanded(factor)).factors) > 1:
+            partners = [other, *(_expanded(f) for f in other.factors if f.terms and not f.is_polynomial)]
+            if any(_without_shared(expanded, partner)[0].degree < expanded.degree for partner in partners):
+                product = product.without({factor: power}) * expanded**power
+    return product
+
+
+def _without_shared(a: Product, b: Product) -> tuple[Product, Product]:
     while True:
         a, b = a.without(b.factors), b.without(a.factors)
         shared = _shared_divisor(a, b)

@@ -16,7 +16,8 @@ from qpspec.enclosures.subdivision import Pieces, refine
 from qpspec.enclosures.taylor import Discs, Floats, U
 from qpspec.models import tables
 from qpspec.models.exact import split_number
-from qpspec.models.factors import Factor, from_rows
+from qpspec.models.factors import Factor, Product
+from qpspec.models.formatting import product_text
 from qpspec.spectrum.counting import clearance
 from qpspec.spectrum.discs import Box
 from qpspec.spectrum.factor_roots import Solved, region_roots
@@ -41,21 +42,10 @@ def is_advanced(factor: Factor) -> bool:
 
 
 def difference_operators(factor: Factor) -> list["DifferenceOperator"]:
-    """Operators whose product is the factor's; none for a retarded factor.
-
-    Where the highest power comes from one product as written, each of its factors keeps an operator of its own:
-    ``(1 + 0.6 exp(-s))**2`` has two delays of 1 to perturb, not a delay of 1 and a delay of 2.
-    """
+    """An operator for each of the factor's `neutral_parts`."""
     if "difference" not in factor.cache:
-        ruling = [term for term in factor.terms if term.degree >= factor.degree]
-        top = [(delay, coefs[-1:]) for delay, coefs in factor.rows if len(coefs) > factor.degree]
-        if len(top) == 1:
-            operators = []
-        elif len(ruling) == 1:
-            operators = [d for f, power in ruling[0].factors.items() for d in difference_operators(f) * power]
-        else:
-            operators = [DifferenceOperator(next(iter(from_rows(top).factors)))]
-        factor.cache["difference"] = operators
+        operators = {part: DifferenceOperator(Factor(part)) for part in set(factor.neutral_parts)}
+        factor.cache["difference"] = [operators[part] for part in factor.neutral_parts]
     result: list[DifferenceOperator] = factor.cache["difference"]
     return result
 
@@ -68,6 +58,11 @@ class DifferenceOperator:
         self._gains = [coefs[0] * Fraction(1, factor.rows[0][1][0]) for _, coefs in factor.rows[1:]]
         self.delays = np.array([float(delay) for delay, _ in factor.rows[1:]])
         self._logs = np.array([math.log(abs(m)) + e * math.log(2) for m, e in map(split_number, self._gains)])
+
+    def __str__(self) -> str:
+        if len(self._gains) > 4:
+            return "the highest-order terms"
+        return product_text(Product(Fraction(1, self.factor.rows[0][1][0]), Fraction(0), {self.factor: 1}))
 
     def slack(self, x: float) -> tuple[float, float]:
         """Bounds of ``1 - sum_j |g_j| exp(-tau_j x)``, also for any number within an ulp of ``x``."""

@@ -20,15 +20,10 @@ class Box(NamedTuple):
     def is_symmetric(self) -> bool:
         return self.bottom == -self.top
 
-    def contains(self, z: Complexes, margin: Any = 0.0) -> NDArray[np.bool_]:
-        """Whether each point lies at least ``margin`` inside; rounding never turns a yes into a no."""
-        x, y = z.real, z.imag
-        return (
-            (x - margin >= self.left)
-            & (x + margin <= self.right)
-            & (y - margin >= self.bottom)
-            & (y + margin <= self.top)
-        )
+    def contains(self, z: Complexes, margin: Any = 0.0, vertical_margin: Any = None) -> NDArray[np.bool_]:
+        """Whether each point lies at least the margin inside; rounding never turns a yes into a no."""
+        x, y, dx, dy = z.real, z.imag, margin, margin if vertical_margin is None else vertical_margin
+        return (x - dx >= self.left) & (x + dx <= self.right) & (y - dy >= self.bottom) & (y + dy <= self.top)
 
     def intersection(self, other: "Box") -> "Box":
         return Box(
@@ -69,11 +64,19 @@ class RootDiscs(NamedTuple):
         """Radii that also cover the rounding of ``center +- radius``, and of a decimal bound compared with it."""
         return self.radii * (1 + 4 * U) + np.abs(self.centers) * (4 * U)
 
+    def _reach_along(self, coordinates: Floats) -> Floats:
+        return self.radii * (1 + 4 * U) + np.abs(coordinates) * (4 * U)
+
+    @property
+    def real_reach(self) -> Floats:
+        """`reach` for the real parts alone."""
+        return self._reach_along(self.centers.real)
+
     def inside(self, box: Box) -> NDArray[np.bool_]:
-        return box.contains(self.centers, self.reach)
+        return box.contains(self.centers, self.real_reach, self._reach_along(self.centers.imag))
 
     def touching(self, box: Box) -> NDArray[np.bool_]:
-        return box.contains(self.centers, -self.reach)
+        return box.contains(self.centers, -self.real_reach, -self._reach_along(self.centers.imag))
 
 
 NO_DISCS = RootDiscs(np.empty(0, dtype=complex), np.empty(0), np.empty(0, dtype=np.int64))

@@ -98,8 +98,9 @@ def region_roots(factor: Factor, region: Box, tol: float, guesses: Complexes | N
     )
     left, right = max(region.left, leftmost), min(region.right, rightmost)
     if left > right:
-        return Solved(NO_DISCS, region)
-    size = max(right - left, height, 1e-6 * max(abs(left), highest)) or 1 / delay
+        beyond = (-math.inf, leftmost) if right < leftmost else (rightmost, math.inf)
+        return Solved(NO_DISCS, Box(*beyond, -highest - 0.5 / delay, highest + 0.5 / delay))
+    size = max(right - left, height, 1e-6 * max(abs(left), highest), 1e-12 / delay)
     try:
         for multiple in MARGIN_FACTORS:
             margin = min(0.47 / delay, 0.11 * size) * multiple

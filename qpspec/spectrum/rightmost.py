@@ -11,7 +11,9 @@ from qpspec.spectrum.factor_roots import Solved, polynomial_roots
 from qpspec.spectrum.half_plane import chain_abscissa, count_right_of, solve_counted
 
 _MOST_LINES = 200
-_CLOSEST_TO_CHAIN = 1e-9  # in units of 1/delay
+# In units of 1/delay: how close to a chain a line must come before giving up, and how close it ever comes.
+NEAR_CHAIN = 1e-4
+_CLOSEST_TO_CHAIN = 1e-9
 
 
 class Line(NamedTuple):
@@ -67,7 +69,7 @@ def _find_line(delayed: dict[Factor, int], known: list[RootDiscs], wanted: int) 
             high, too_few = line.x, line
         else:
             low, too_many = x, line or too_many
-        near_chain = not too_many and high - low < 0.5 * (high - chain) < unit
+        near_chain = not too_many and high - low < 0.5 * (high - chain) < 0.5 * NEAR_CHAIN * unit
         if out_of_time() or near_chain or high - low < max(_CLOSEST_TO_CHAIN * unit, 1e-13 * abs(x)):
             break
         if high == math.inf or high - low > 2 * step:

@@ -18,7 +18,7 @@ from qpspec.spectrum.factor_roots import Solved, polynomial_roots, region_roots,
 from qpspec.spectrum.half_plane import ADVANCED, chain_abscissa, half_plane_roots
 from qpspec.spectrum.query import Query
 from qpspec.spectrum.result import Spectrum
-from qpspec.spectrum.rightmost import rightmost_roots
+from qpspec.spectrum.rightmost import NEAR_CHAIN, rightmost_roots
 
 DEFAULT_COUNT = 20
 
@@ -96,7 +96,7 @@ def _rightmost(factors: dict[Factor, int], wanted: int, tol: float) -> tuple[Sol
         discs = _combined(parts, factors).discs if line else NO_DISCS
         return Solved(discs, PLANE, "the time budget ran out before the rightmost roots were found"), PLANE
     chain = max(chain_abscissa(factor).value for factor in factors)
-    if line is None or chain == -math.inf:
+    if line is None or (line.x - chain) * max(float(factor.longest_delay) for factor in factors) > 2 * NEAR_CHAIN:
         raise LimitError("the rightmost roots are too many and too close in real part to be ranked; give a region")
     raise InfiniteSpectrumError(
         f"the {wanted} rightmost roots cannot be named: {line.total} lie right of {line.x:.10g}, and infinitely many "

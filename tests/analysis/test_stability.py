@@ -112,3 +112,49 @@ def test_no_time_means_undecided():
     with qp.time_budget(-1), pytest.warns(qp.UncertifiedWarning):
         result = qp.stability(s + exp(-s))
     assert (result.verdict, result.certified) == ("undecided", False)
+
+
+@pytest.mark.filterwarnings("ignore::qpspec.UncertifiedWarning")
+@pytest.mark.parametrize(
+    ("text", "low", "high"),
+    [("(s - 1)*(s + 1e5)*(1 + exp(-s)) - 1", 1, 1.1), ("(s - 0.01)*(1e-4*s + 1)*(1 - exp(-10*s)) - 1e-4", 0.01, 0.02)],
+)
+def test_a_chain_on_the_axis_does_not_hide_a_real_unstable_root(text, low, high):
+    h = qp.parse(text)
+    assert h(low).real < 0 < h(high).real
+    assert qp.stability(h).verdict == "unstable"
+    with qp.time_budget(-1):
+        assert qp.stability(h).verdict == "undecided"
+
+
+def test_abscissa_of_a_neutral_equation_with_many_unstable_roots():
+    with mpmath.workdps(30):
+        root = mpmath.findroot(
+            lambda z: z / 1000 + 1 + (z / 2000 + mpmath.mpf("1.1")) * mpmath.exp(-10 * z), 0.01 + 0.31j
+        )
+    result = qp.spectral_abscissa("(1e-3*s + 1) + (0.5e-3*s + 1.1)*exp(-10*s)")
+    assert result.lower <= root.real <= result.upper < result.lower + 1e-9
+
+
+def test_an_abscissa_with_wide_bounds_is_not_certified():
+    with qp.time_budget(-1), pytest.warns(qp.UncertifiedWarning):
+        result = qp.spectral_abscissa("1 + 1.2*exp(-s) + 0.37*exp(-2*s)")
+    assert result.lower <= math.log(0.37) / 2 <= result.upper
+
+
+def test_a_fragile_factor_stays_fragile_beside_its_robust_twin():
+    robust = (s + 1) * (1 + 0.6 * exp(-s)) ** 2 + 0.01
+    fragile = qp.QuasiPolynomial(robust.coefs, robust.delays)
+    verdicts = [qp.stability(h).verdict for h in (robust, fragile, robust * fragile, fragile * robust)]
+    assert verdicts == ["stable", "unstable", "unstable", "unstable"]
+
+
+def test_no_digit_of_a_coefficient_is_dropped():
+    with mpmath.workdps(40):
+        assert qp.stability(s + 1 - exp(-s) * mpmath.mpf("1.00000000000000000003") + 1e-20).unstable_roots == 1
+    with np.printoptions(legacy="1.13"):
+        assert qp.stability(s + 1 - np.float64(1.0000000000004) * exp(-s) + 1e-13).unstable_roots == 1
+
+
+def test_an_ill_posed_loop_is_pointed_out():
+    assert "improper" in qp.stability(qp.feedback(-(s + 2) / (s + 1))).reason

@@ -182,3 +182,22 @@ def test_poles_and_zeros_keep_cancelled_modes():
     assert_holds(qp.zeros(G, (-1, 2, 0, 4)), [1, 1j * math.pi])
     with pytest.raises(TypeError, match="poles"):
         qp.roots(G)
+
+
+def test_roots_just_outside_are_left_out():
+    assert len(qp.roots(s**2 + 2e-10 * s + 1e12, right_of=0)) == 0
+    assert_holds(qp.roots((s + 150) * (s + exp(-s)), (-200, -120, 0, 10)), [-150])
+    assert_holds(qp.roots(1 - exp(-s), (0, 1e-300, 0, 1e-300)), [0])
+
+
+def test_a_sum_finds_the_mode_that_a_kept_sum_hides():
+    hidden = (s * s - 1) * (s + 2) + (s * s + s - 2) * exp(-s) * 0.1
+    assert_holds(qp.poles(1 / (s - 1) + 1 / hidden, right_of=0), [1])
+
+
+def test_rightmost_roots_far_up_the_axis():
+    """Near the resonance, exp(Re s) is about |2.2e12 / (2e5 * 1e7)|."""
+    spectrum = qp.roots(s * s + 2e5 * s + 1e14 + 2.2e12 * exp(-s), right_of=math.log(1.1) + 4.9e-5)
+    assert spectrum.certified
+    assert np.allclose(np.abs(spectrum.roots.imag), 1e7, rtol=1e-3)
+    assert len(spectrum) > 10
