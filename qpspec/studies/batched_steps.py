@@ -1,50 +1,65 @@
-"""The steps of a family's locus, many at once: polish the guesses, prove their discs, and compare with the count."""
+"""The steps of a locus, many at once. What a batch cannot prove is left to the engine."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qpspec.enclosures.evaluator import Evaluator
-from qpspec.enclosures.taylor import Complexes, Discs, Floats, U
+from qpspec.budget import out_of_time
+from qpspec.enclosures.taylor import Complexes, Floats
 from qpspec.errors import LimitError
+from qpspec.models.algebra import ScalarModel, quasipolynomial
 from qpspec.spectrum.discs import Box, RootDiscs, joined, overlapping_pairs
-from qpspec.spectrum.polishing import snapped
 from qpspec.spectrum.query import Query
 from qpspec.spectrum.scalar import scalar_roots
 from qpspec.studies.boxes.forms import Form
-from qpspec.studies.sampled_counts import sampled_counts
-from qpspec.studies.sampled_sums import Owners, SampledSum
+from qpspec.studies.sampled_roots import MovingRoots, newton_roots, sampled_roots
+from qpspec.studies.sampled_sums import Owners, SampledSum, parts_of, sampled_form, sampled_tables
 from qpspec.studies.sources import Source
 from qpspec.studies.steps import Request, Step, StepSolver
 
-MOST_TERMS = 40  # with more, the engine's matrix products are quicker than a sum term by term
-_BATCH_ROOTS = 8000  # keeps the work arrays in cache
-_NEWTON_STEPS = 12
-_TOL = Query().tol
+_MOST_TERMS = 40  # with more, the engine's matrix products are quicker than a sum term by term
+_MOST_EXPANDED_DEGREE = 6
+_MOST_EXPANDED_TERMS = 24
+_BATCH_ROOTS = 40_000
 
 
-class _Part(NamedTuple):
-    """The roots of one factor at one value."""
-
-    discs: RootDiscs
-    velocities: Complexes
-
-
-class BatchedSolver(StepSolver):
-    """``modes`` must have exactly the roots of the family at every value of the range."""
-
+class _BatchSolver(StepSolver):
     parts = 6
+
+    def solve(self, requests: Sequence[Request]) -> list[Step | None]:
+        size = max(1, _BATCH_ROOTS // max(20, *(len(request.guesses) for request in requests)))
+        batches = (requests[start : start + size] for start in range(0, len(requests), size))
+        return [step for own in batches for step in ([None] * len(own) if out_of_time() else self._batch(own))]
+
+    def _batch(self, requests: Sequence[Request]) -> list[Step | None]:
+        raise NotImplementedError
+
+    def _boxes(self, delays: Floats) -> Floats:
+        return np.array([self.watched(delay) for delay in np.nan_to_num(delays).tolist()])
+
+
+def _flat(arrays: Sequence[Complexes]) -> tuple[Owners, Complexes]:
+    return np.repeat(np.arange(len(arrays)), [len(own) for own in arrays]), np.concatenate(arrays)
+
+
+class FormSolver(_BatchSolver):
+    """Builds no models: ``modes`` must have exactly the roots of the family at every value of the range."""
 
     def __init__(self, source: Source, name: str, ends: tuple[float, float], region: Box, modes: Form) -> None:
         super().__init__(source, name, ends, region)
         self._modes = modes
-        self._evaluators = {factor: [Evaluator(term.product) for term in factor.terms] for factor in modes.sums}
+        self._is_real = modes.product.is_real and all(factor.is_real for factor in modes.sums)
+        self._parts = {factor: parts_of(factor) for factor in modes.sums}
+
+    @staticmethod
+    def suits(modes: Form) -> bool:
+        return 0 < sum(len(factor.terms) for factor in modes.sums) <= _MOST_TERMS
 
     def _sampled(self, values: Floats) -> list[SampledSum]:
-        return [SampledSum(factor, own, self.name, values) for factor, own in self._evaluators.items()]
+        return [sampled_form(own, factor.is_real, self.name, values) for factor, own in self._parts.items()]
 
     @cached_property
     def _fixed(self) -> RootDiscs | None:
@@ -55,21 +70,15 @@ class BatchedSolver(StepSolver):
             return None
         return RootDiscs(spectrum.roots, spectrum.radii, spectrum.multiplicities) if spectrum.certified else None
 
-    def solve(self, requests: Sequence[Request]) -> list[Step | None]:
-        size = max(1, _BATCH_ROOTS // max(20, *(len(request.guesses) for request in requests)))
-        return [step for start in range(0, len(requests), size) for step in self._batch(requests[start : start + size])]
-
     def _batch(self, requests: Sequence[Request]) -> list[Step | None]:
         if self._fixed is None:
             return [None] * len(requests)
-        factors, powers = self._sampled(np.array([request.value for request in requests])), self._modes.sums.values()
+        factors = self._sampled(np.array([request.value for request in requests]))
         delays = np.full(len(requests), float(self._modes.product.longest_delay))
-        for factor, power in zip(factors, powers, strict=True):
+        for factor, power in zip(factors, self._modes.sums.values(), strict=True):
             delays += factor.longest_delay * power
-        boxes = [self.watched(delay) for delay in np.nan_to_num(delays).tolist()]
-        guesses = np.concatenate([request.guesses for request in requests])
-        owners = np.repeat(np.arange(len(requests)), [len(request.guesses) for request in requests])
-        solved = [_factor_roots(factor, np.array(boxes), owners, guesses) for factor in factors]
+        boxes, guesses = self._boxes(delays), _flat([request.guesses for request in requests])
+        solved = [sampled_roots(factor, boxes, *guesses) for factor in factors]
         steps: list[Step | None] = []
         for i, request in enumerate(requests):
             parts = [part for own in solved if (part := own[i])]
@@ -77,99 +86,56 @@ class BatchedSolver(StepSolver):
             steps.append(Step(request.value, *whole, self._is_real) if whole else None)
         return steps
 
-    @cached_property
-    def _is_real(self) -> bool:
-        return self._modes.product.is_real and all(factor.is_real for factor in self._modes.sums)
-
-    def _joined(self, parts: list[_Part], fixed: RootDiscs, box: Box) -> _Part | None:
+    def _joined(self, parts: list[MovingRoots], fixed: RootDiscs, box: Floats) -> MovingRoots | None:
         """The roots of all factors; None if two discs meet, which the engine then has to sort out."""
         powers = list(self._modes.sums.values())
         if powers == [1] and not len(fixed.radii):
             return parts[0]
-        fixed = fixed.select(fixed.touching(box))
+        fixed = fixed.select(fixed.touching(Box(*box)))
         discs = joined([fixed, *(part.discs.repeated(power) for part, power in zip(parts, powers, strict=True))])
         velocities = np.concatenate([0 * fixed.centers, *(part.velocities for part in parts)])
         velocities[discs.multiplicities > 1] = np.nan
-        return None if len(overlapping_pairs(discs)) else _Part(discs, velocities)
+        return None if len(overlapping_pairs(discs)) else MovingRoots(discs, velocities)
 
     def polished(self, values: Floats, guesses: Complexes) -> Complexes:
-        z = np.array([_newton(f, np.arange(len(values)), guesses)[0] for f in self._sampled(values)])
-        z = z[np.nan_to_num(np.abs(z - guesses), nan=np.inf).argmin(axis=0), np.arange(len(values))]
+        each = np.arange(len(values))
+        z = np.array([newton_roots(factor, each, guesses)[0] for factor in self._sampled(values)])
+        z = z[np.nan_to_num(np.abs(z - guesses), nan=np.inf).argmin(axis=0), each]
         # One factor may have converged to a root far away, while the one that is meant has not.
-        lost = np.isnan(z) | (np.abs(z - guesses) > 1e-3 * np.abs(guesses)) & (len(self._evaluators) > 1)
+        lost = np.isnan(z) | ((np.abs(z - guesses) > 1e-3 * np.abs(guesses)) & (len(self._parts) > 1))
         z[lost] = super().polished(values[lost], guesses[lost])
         return np.asarray(z)
 
 
-def _newton(factor: SampledSum, owners: Owners, starts: Complexes) -> tuple[Complexes, Complexes]:
-    """The roots that Newton's iteration reaches, or NaN, and their velocities."""
-    z, velocities, active = starts.copy(), np.zeros_like(starts), np.arange(len(starts))
-    for _ in range(_NEWTON_STEPS):
-        if not len(active):
-            break
-        own = owners[active]
-        step, velocities[active] = factor.newton(own, z[active])
-        z[active] = points = z[active] - step
-        active = active[np.abs(step) * np.maximum(1 / np.abs(points), factor.longest_delay[own]) > 1e-9]
-    z[active] = np.nan
-    return z, velocities
+class TableSolver(_BatchSolver):
+    """Builds each model, and solves their expansions together."""
 
+    @staticmethod
+    def suits(model: Any) -> bool:
+        """Small enough to be expanded without loss, and with no root that is always multiple or at the origin."""
+        if not isinstance(model, ScalarModel) or not (modes := model._modes).factors:
+            return False
+        if modes.degree > _MOST_EXPANDED_DEGREE or max(modes.factors.values()) > 1 or len(modes.factors) > 6:
+            return False
+        terms = math.prod(len(factor.rows) for factor in modes.factors) * (modes.degree + 1)
+        return terms <= _MOST_EXPANDED_TERMS and not modes.at_origin[0]
 
-def _factor_roots(factor: SampledSum, boxes: Floats, owners: Owners, guesses: Complexes) -> list[_Part | None]:
-    """For each value all the roots in its box, or None unless the proved discs are as many as the count."""
-    counted, halved = boxes.copy(), np.zeros(len(boxes), dtype=bool)
-    if factor.is_real:
-        # A box that is symmetric or in the upper half-plane, and with its mirror image covers the one that is asked for.
-        halved = (boxes[:, 2] <= 0) & (boxes[:, 3] >= 0)
-        heights = np.sort(np.abs(boxes[:, 2:]), axis=1)
-        counted[:, 2], counted[:, 3] = np.where(halved, -heights[:, 1], heights[:, 0]), heights[:, 1]
-        needed = (guesses.imag >= 0) | (-guesses.imag > boxes[owners, 3])
-        owners, guesses = owners[needed], guesses[needed]
-    z, velocities = _newton(factor, owners, guesses)
-    if factor.is_real:
-        velocities = np.where(z.imag < 0, velocities.conj(), velocities)
-    z = snapped(z, factor.is_real)
-    radii = _proved_radii(factor, owners, z)
-    discs = RootDiscs(z, radii, np.ones(len(z), dtype=np.int64))
-    kept = _distinct(discs, owners, np.flatnonzero(discs.inside(Box(*counted[owners].T))))
-    discs, owners, velocities = discs.select(kept), owners[kept], velocities[kept]
-    upper = discs.centers.imag > 0
-    found = np.bincount(owners, 1 + (upper & halved[owners]), len(boxes))
-    complete = sampled_counts(factor, counted, halved, len(owners)) == found
-    if factor.is_real:
-        velocities = np.append(np.where(upper, velocities, velocities.real), velocities[upper].conj())
-        discs, owners = discs.mirrored(), np.append(owners, owners[upper])
-    shown = np.flatnonzero(discs.touching(Box(*boxes[owners].T)))
-    shown = shown[np.argsort(owners[shown], kind="stable")]
-    discs, velocities = discs.select(shown), velocities[shown]
-    ends = np.searchsorted(owners[shown], np.arange(len(boxes) + 1)).tolist()
-    slices = map(slice, ends, ends[1:])
-    return [_Part(discs.select(own), velocities[own]) if ok else None for own, ok in zip(slices, complete, strict=True)]
-
-
-def _proved_radii(factor: SampledSum, owners: Owners, z: Complexes) -> Floats:
-    """The radius of a disc with exactly one root around each point, or NaN.
-
-    By Rouché's theorem, ``|a_0| + error < |a_1|`` gives exactly one root in ``|t| <= 1``, and that root has
-    ``|t| <= (|a_0| + error) / |a_1|``. A lone root of a real function in a disc with a real centre is real.
-    """
-    if not len(z):
-        return np.empty(0)
-    radii = np.minimum(np.abs(z) * (_TOL / 4) + 1e-290, 0.01 / factor.longest_delay[owners])
-    coefs, error, _ = factor.enclose(owners, Discs(z, radii), radii, 1)
-    shrink = (np.abs(coefs[0]) + error) / np.abs(coefs[1]) * (1 + 16 * U)
-    radii *= shrink
-    proved = (shrink < 1) & (radii > 1e-280) & ((z.imag == 0) | (z.imag > radii) | (not factor.is_real))
-    return np.where(proved, radii, np.nan)
-
-
-def _distinct(discs: RootDiscs, owners: Owners, index: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Those of ``index`` whose shadows on a slanted line are disjoint. Dropping one is safe: the count will tell."""
-    key, width = discs.centers.imag + 0.37 * discs.centers.real, 3 * discs.reach
-    index = index[np.lexsort((key[index], owners[index]))]
-    while True:
-        a, b = index[:-1], index[1:]
-        meet = np.flatnonzero((owners[a] == owners[b]) & (key[b] - width[b] <= key[a] + width[a]))
-        if not len(meet):
-            return index
-        index = np.delete(index, meet + 1)
+    def _batch(self, requests: Sequence[Request]) -> list[Step | None]:
+        pairs = [(self.model(request.value), self.model(self.nearby(request))) for request in requests]
+        chosen = [i for i, pair in enumerate(pairs) if all(map(self.suits, pair))]
+        steps: list[Step | None] = [None] * len(requests)
+        if not chosen:
+            return steps
+        here, moved = (sampled_tables([pairs[i][k]._modes.unit_rows for i in chosen]) for k in (0, 1))
+        solved = sampled_roots(here, self._boxes(here.longest_delay), *_flat([requests[i].guesses for i in chosen]))
+        roots = [own.discs.centers if own else np.empty(0, dtype=complex) for own in solved]
+        owners, z = _flat(roots)
+        # Newton's correction is zero at the roots, and at the nearby value it is minus the distance that they move.
+        offsets = moved.newton(owners, z)[0] if len(z) else z
+        moves = np.split(-offsets, np.cumsum([len(own) for own in roots]))
+        for i, own, move in zip(chosen, solved, moves, strict=False):
+            if own:
+                request, modes = requests[i], pairs[i][0]._modes
+                velocities = move / (self.nearby(request) - request.value)
+                steps[i] = Step(request.value, own.discs, velocities, modes.is_real, model=quasipolynomial(modes))
+        return steps

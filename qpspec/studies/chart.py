@@ -128,7 +128,8 @@ def _tile_shape(question: Question, rows: int, columns: int) -> tuple[int, int]:
     else:
         # On a small model a tile's cost is the number of NumPy calls, however many cells they treat.
         is_small = sum(len(factor.table) for factor in form.modes.sums) <= 12 and not form.may_cancel
-        points = min(max(rows * columns // (4 if is_small else 16), 64), 128**2 if is_small else 64**2)
+        share, least, most = (4, 32**2, 128**2) if is_small else (16, 8**2, 64**2)
+        points = min(max(rows * columns // share, least), most)
     height = min(rows, max(math.isqrt(points), points // columns))
     return height, min(columns, points // height)
 

@@ -60,7 +60,7 @@ class _Axis:
 
 
 def regions(form: Parametric, names: Sequence[str], xs: Sequence[Any], ys: Sequence[Any], x: float) -> NDArray[np.intp]:
-    """A label for each point, shared by those that clean cells join, or 0. The values increase; the line is at ``x``."""
+    """Each point's label, shared by those that clean cells join, or 0. The values increase; the line is at ``x``."""
     from scipy.ndimage import label
 
     axes = _Axis(xs), _Axis(ys)
@@ -123,19 +123,18 @@ def _mark_roots(
             low[row], high[row] = axis.bounds(low[row] - _ORIGIN, high[row] - _ORIGIN)
         true_cells = batch._replace(low=low, high=high)
         test = Exclusion(enclosure.enclose(Frame(names, true_cells, x))[0])
-        (first, last), jet = covered(batch), test.jet
-        wide, has_root = last - first > 1, test.margin < -2 * jet.error
-        # Around a root only the grid cell matters, not where in it the root is.
-        scores = np.where(has_root, np.vstack([jet.errors[0] * 0, wide * (jet.slope_sizes[1:] + 1e-300)]), test.scores)
-        spent = ~wide & (batch.high[1:] - batch.low[1:] <= _FINEST)
-        stuck = (spent & (scores[1:] >= scores.max(axis=0))).any(axis=0) | ~np.isfinite(jet.error) & spent.all(axis=0)
-        lost = ~test.is_clear & ~wide.any(axis=0) & (has_root | stuck | test.is_blurred(true_cells.divisible))
+        (first, last), scores = covered(batch), test.scores
+        wide, sides = last - first > 1, batch.high[1:] - batch.low[1:]
+        overflowed = ~np.isfinite(scores).all(axis=0)
+        scores[:, overflowed] = np.vstack([0 * sides[0], sides])[:, overflowed]
+        hopeless = ((sides <= _FINEST) & (scores[1:] >= scores.max(axis=0))).any(axis=0)
+        hopeless |= (test.margin < -2 * test.jet.error) | test.is_blurred(true_cells.divisible)
+        lost = ~test.is_clear & hopeless & ~wide.any(axis=0)
         dirty[tuple(first[:, lost])] = True
-        scores[1:][spent] = 0
-        overflowed = ~np.isfinite(jet.error)
-        scores[:, overflowed] = (batch.high - batch.low)[:, overflowed] * [[0], [1], [1]]
+        # Around a root only the grid cell matters, not where in it the root is.
+        towards_cell = np.vstack([0 * sides[0], wide * (np.nan_to_num(test.jet.slope_sizes[1:]) + 1e-300)])
         unclear = ~test.is_clear & ~lost
-        parts = batch.select(unclear).split(scores[:, unclear])
+        parts = batch.select(unclear).split(np.where(hopeless, towards_cell, scores)[:, unclear])
         first, last = covered(parts)
         known = (last - first == 1).all(axis=0) & dirty[tuple(np.minimum(first, shape - 1))]
         return parts.select((first < shape).all(axis=0) & ~known)

@@ -14,7 +14,7 @@ from qpspec.analysis.stability import stability
 from qpspec.analysis.verdict import Stability
 from qpspec.budget import out_of_time
 from qpspec.enclosures.taylor import Floats
-from qpspec.errors import QpspecError, UncertifiedWarning
+from qpspec.errors import QpspecError
 from qpspec.models.algebra import ScalarModel
 from qpspec.models.exact import exact
 from qpspec.studies.boxes.coefficients import Point
@@ -80,7 +80,7 @@ def _solve_region(
     point = Point({name: exact(value) for name, value in zip(question.names, (xs[i], ys[j]), strict=True)})
     try:
         result = scalar_stability(form.modes.roots_at(point), question.decay_rate, question.strong, witness=False)
-    except (QpspecError, UncertifiedWarning):
+    except QpspecError:
         return
     # Where factors coincide, the family has fewer modes than its form: stability carries over, but not a count.
     if result or (0 < result.unstable_roots < math.inf and not _is_lower_bound(result) and not form.may_cancel):
@@ -107,8 +107,7 @@ def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, index: 
                 tile.reasons.setdefault(index, abscissa.reason)
     except Exception as error:  # one bad point must not cost a long study
         if tile.verdicts[index] >= UNDECIDED:
-            # Threads share the warning filters, so another's may turn the warning into an error.
-            tile.verdicts[index] = UNDECIDED if isinstance(error, UncertifiedWarning) else FAILED
+            tile.verdicts[index] = FAILED
         tile.reasons[index] = str(error) if isinstance(error, QpspecError) else f"{type(error).__name__}: {error}"
 
 

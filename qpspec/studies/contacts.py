@@ -18,8 +18,7 @@ from qpspec.studies.crossings import Crossing
 
 RESOLUTION = 1e-9
 _BUDGET = 1_000_000
-_MOST_CONTACTS = 5000  # more mean a root that stays on the axis
-_FIRST_PARTS = 16
+_MOST_WITH_ROOTS = 50_000  # each crossing makes a few such cells; a root that stays on the axis, any number
 
 
 def axis_contacts(modes: Form, span: ParameterBox, region: Box) -> Cells | None:
@@ -41,27 +40,37 @@ def _factor_contacts(factor: Sum, span: ParameterBox, region: Box, work: Work) -
     bottom, top = np.nextafter(region.bottom, -np.inf), np.nextafter(region.top, np.inf)
     if factor.is_real:
         bottom, top = max(bottom, -top, 0.0), max(top, -bottom)
-    edges = np.linspace(bottom, top, _FIRST_PARTS + 1)
-    ones = np.ones(_FIRST_PARTS)
-    cells = Cells.between(np.array([edges[:-1], low * ones]), np.array([edges[1:], high * ones]))
+    cells = _first_cells(bottom, top, low, high)
     enclosure = SumEnclosure(factor, Point({name: exact(value) for name, value in span.inner_point().items()}))
     floor = 1e-4 * np.array([[min(top - bottom, 1.0)], [min(high - low, 1.0)]])
     found: list[Cells] = []
+    with_roots = Work(_MOST_WITH_ROOTS)
 
     def judge(batch: Cells) -> Cells | None:
         test = Exclusion(enclosure.enclose(Frame(list(span.ends), batch, 0.0))[0])
         smaller = test.contracted(batch)
         widths = smaller.high - smaller.low
-        tiny = (widths <= 1e-3 * RESOLUTION * np.maximum(np.abs(smaller.low), floor)).all(axis=0)
+        tiny = (widths <= 0.01 * RESOLUTION * np.maximum(np.abs(smaller.low), floor)).all(axis=0)
         ended = ~test.is_clear & (tiny | test.is_blurred(batch.divisible))
         found.append(smaller.select(ended)._replace(tag=np.full(np.count_nonzero(ended), int(factor.is_real))))
-        if sum(own.size for own in found) > _MOST_CONTACTS:
+        with_roots.spent += int(np.count_nonzero(ended | (test.margin < -2 * test.jet.error)))
+        if with_roots.is_over:
             return None
         shrinks = (widths <= 0.3 * (batch.high - batch.low)).all(axis=0)
         again, cut = (~test.is_clear & ~ended & mask for mask in (shrinks, ~shrinks))
-        return joined([smaller.select(again), smaller.select(cut).split(test.scores[:, cut])])
+        # Only a function of the parameter can overflow, such as an inverse whose argument's bounds reach zero.
+        scores = np.where(np.isfinite(test.jet.error), test.scores, [[0.0], [1.0]])
+        return joined([smaller.select(again), smaller.select(cut).split(scores[:, cut])])
 
     return None if sweep(cells, judge, work) else found
+
+
+def _first_cells(bottom: float, top: float, low: float, high: float) -> Cells:
+    """A few hundred cost little more than one. They are finer at low frequencies, where most crossings are."""
+    shares = np.append(0, np.geomspace(1e-3, 1, 40)) if bottom == 0 else np.linspace(0, 1, 41)
+    frequencies = np.append(np.minimum(bottom + (top - bottom) * shares[:-1], top), top)
+    grid = np.array(np.meshgrid(frequencies, np.linspace(low, high, 9)))
+    return Cells.between(grid[:, :-1, :-1].reshape(2, -1), grid[:, 1:, 1:].reshape(2, -1))
 
 
 def values_around(contacts: Cells, planned: Floats) -> Floats:

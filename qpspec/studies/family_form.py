@@ -4,8 +4,11 @@ from functools import lru_cache
 
 from qpspec.errors import LimitError
 from qpspec.models.family import Family
+from qpspec.studies.boxes.box import ParameterBox
 from qpspec.studies.boxes.coefficients import Ranges, Unbounded, Unsupported
 from qpspec.studies.boxes.forms import Parametric
+
+_MOST_CUTS = 200
 
 
 @lru_cache(maxsize=4)
@@ -28,3 +31,14 @@ def is_defined(form: Parametric, ranges: Ranges) -> bool:
         )
     except Unbounded:
         return False
+
+
+def is_defined_throughout(form: Parametric, span: ParameterBox) -> bool:
+    """`is_defined` on a range of one parameter, cut where the bounds on the whole are too wide to tell."""
+    (name,), pending = span.ends, [span]
+    for _ in range(_MOST_CUTS):
+        if not is_defined(form, (part := pending.pop()).ranges):
+            pending += part.halves(name)
+        if not pending:
+            return True
+    return False

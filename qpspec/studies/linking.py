@@ -110,21 +110,46 @@ def _is_collision(start: Complexes, open_start: Any, end: Complexes, open_end: A
 
 def _meetings(a: _End, b: _End, size: float) -> tuple[NDArray[np.intp], NDArray[np.bool_], Floats]:
     """For each root of ``a``: its candidate in ``b``, whether they meet, and the distance to the next candidate."""
-    from scipy.spatial import KDTree
-
-    far = 8 * size  # all steps share one tree, in which each has a layer of its own
-
-    def points(z: Complexes, owner: NDArray[np.intp]) -> Floats:
-        return np.column_stack([z.real, z.imag, owner * far])
-
-    tree = KDTree(points(b.z - b.move / 2, b.owner), balanced_tree=False, compact_nodes=False)
-    distances, found = tree.query(points(a.z + a.move / 2, a.owner), k=2, distance_upper_bound=size)
-    miss, gap, j = distances[:, 0], np.minimum(distances[:, 1], size), np.minimum(found[:, 0], len(b.z) - 1)
+    j, miss, gap = _nearest_two(a.z + a.move / 2, a.owner, b.z - b.move / 2, b.owner, size)
     linked = (miss <= _MISS * gap) & (a.multiplicities == b.multiplicities[j])
     noise = 1e-9 * size + 1e5 * (a.radii + b.radii[j])
     linked &= (miss <= 0.2 * np.abs(b.z[j] - a.z) + 1e-3 * gap + noise) | ~(a.known & b.known[j])
     linked &= np.bincount(j[linked], minlength=len(b.z))[j] == 1
     return j, linked, gap
+
+
+def _nearest_two(
+    points: Complexes, owners: NDArray[np.intp], others: Complexes, other_owners: NDArray[np.intp], size: float
+) -> tuple[NDArray[np.intp], Floats, Floats]:
+    """Among the ``others`` of the same step: the nearest, its distance, and that of the next, at most ``size``.
+
+    Along a root chain the neighbours by height are the nearest. A tree is built only for the steps where they are not.
+    """
+    from scipy.spatial import KDTree
+
+    far = 8 * size  # each step has a layer of its own
+    middle = np.median(others.imag)
+    height, heights = (
+        (z.imag - middle).clip(-far / 4, far / 4) + own * far for z, own in ((points, owners), (others, other_owners))
+    )
+    order = np.argsort(heights)
+    window = np.searchsorted(heights[order], height) + np.arange(-3, 3)[:, None]
+    index = order[window.clip(0, len(order) - 1)]
+    exists = (window >= 0) & (window < len(order)) & (other_owners[index] == owners)
+    distances = np.where(exists[1:-1], np.abs(others[index[1:-1]] - points), np.inf)
+    best, each = distances.argmin(axis=0), np.arange(len(points))
+    j, miss = index[best + 1, each], distances[best, each]
+    distances[best, each] = size
+    gap = distances.min(axis=0)
+    beyond = np.where(exists[::5], np.abs(others.imag[index[::5]] - points.imag), np.inf).min(axis=0)
+    unsure = np.flatnonzero(~(gap <= beyond) | (np.abs(points.imag - middle) > far / 8))
+    if len(unsure) and len(pool := np.flatnonzero(np.isin(other_owners, owners[unsure]))):
+        tree = KDTree(np.column_stack([others.real, others.imag, other_owners * far])[pool], balanced_tree=False)
+        asked = np.column_stack([points.real, points.imag, owners * far])[unsure]
+        distances, found = tree.query(asked, k=2, distance_upper_bound=size)
+        j[unsure] = pool[np.minimum(found[:, 0], len(pool) - 1)]
+        miss[unsure], gap[unsure] = distances[:, 0], np.minimum(distances[:, 1], size)
+    return j, miss, gap
 
 
 def _keep_apart(
@@ -158,7 +183,7 @@ def _keep_apart(
 
 
 def _is_resolved(a: _End, b: _End, j: NDArray[np.intp], region: Box, size: float) -> NDArray[np.bool_]:
-    """Nearly straight; neither tangent reaches over the axis unless the root does; and no unseen visit to the region."""
+    """Nearly straight, with no tangent over the axis unless the root crosses, and no unseen visit to the region."""
     start, end, first, last = a.z, b.z[j], a.move, b.move[j]
     resolved = np.abs(last - first) <= 8 * _BEND * size
     noise = 1e5 * (a.radii + b.radii[j])

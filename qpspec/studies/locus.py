@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qpspec.arguments import real_number, whole_number
 from qpspec.enclosures.taylor import Floats
@@ -13,16 +12,16 @@ from qpspec.progress import Progress
 from qpspec.spectrum.discs import Box
 from qpspec.spectrum.query import checked_region
 from qpspec.spectrum.roots import poles
-from qpspec.studies.batched_steps import MOST_TERMS, BatchedSolver
+from qpspec.studies.batched_steps import FormSolver, TableSolver
 from qpspec.studies.boxes.box import ParameterBox
 from qpspec.studies.boxes.cells import Cells
 from qpspec.studies.contacts import are_explained, axis_contacts, values_around
 from qpspec.studies.crossings import crossings
-from qpspec.studies.family_form import is_defined, parametric_form
-from qpspec.studies.locus_result import Branch, RootLocus
+from qpspec.studies.family_form import is_defined_throughout, parametric_form
+from qpspec.studies.locus_result import RootLocus, branches_in
 from qpspec.studies.sources import Source, naming, parameter_names, point_text, quietly
 from qpspec.studies.steps import StepSolver, longest_delay
-from qpspec.studies.tracking import Paths, paths, track
+from qpspec.studies.tracking import paths, track
 
 __all__ = ["RootLocus", "root_locus"]
 
@@ -79,17 +78,16 @@ def root_locus(
     if doubt:
         warn_uncertified(doubt)
     values = np.array([step.value for step in found.steps])
-    inside = followed.discs.touching(box)
     return RootLocus(
         parameter=name,
         values=values,
         region=(box.left, box.right, box.bottom, box.top),
-        branches=_branches(followed, values, inside),
+        branches=branches_in(followed, values, followed.discs.touching(box)),
         crossings=passes,
         certified=not doubt,
         reason=doubt,
         crossings_proved=not doubt and contacts is not None and are_explained(contacts, passes, low, high),
-        _drawn=_branches(followed, values, _one_step_further(followed, inside)),
+        _paths=followed,
         _steps=tuple(found.steps),
         _family=source.family,
     )
@@ -108,14 +106,16 @@ def _checked_range(ends: Any, name: str) -> tuple[float, float]:
 def _solver_and_contacts(
     source: Source, name: str, low: float, high: float, region: Box
 ) -> tuple[StepSolver, Cells | None]:
-    """A family with a parametric form is solved in batches, and proved to be off the axis between its contacts."""
-    solver = StepSolver(source, name, (low, high), region)
+    """The quickest solver that suits; and for a family with a parametric form, where its roots can meet the axis."""
+    setting = source, name, (low, high), region
     form, span = parametric_form(source.family), ParameterBox.checked({name: (low, high)})
-    if form is None or not is_defined(form, span.ranges):
-        return solver, None
-    if not form.may_cancel and 0 < sum(len(factor.terms) for factor in form.modes.sums) <= MOST_TERMS:
-        solver = BatchedSolver(source, name, (low, high), region, form.modes)
-    return solver, axis_contacts(form.modes, span, region)
+    contacts = None
+    if form is not None and is_defined_throughout(form, span):
+        contacts = axis_contacts(form.modes, span, region)
+        if not form.may_cancel and FormSolver.suits(form.modes):
+            return FormSolver(*setting, form.modes), contacts
+    solver = StepSolver(*setting)
+    return TableSolver(*setting) if TableSolver.suits(solver.model(high)) else solver, contacts
 
 
 def _equal_steps(low: float, high: float, steps: int) -> Floats:
@@ -128,7 +128,7 @@ def _equal_steps(low: float, high: float, steps: int) -> Floats:
 
 def _default_region(source: Source, name: str, low: float, high: float) -> Box:
     """Around the origin and the few rightmost roots in the middle and at the ends of the range."""
-    found, unit = [np.zeros(1)], np.inf
+    found, unit = [np.zeros(1, dtype=complex)], np.inf
     for value in (low, (low + high) / 2, high):
         with naming({name: value}):
             model = source.model({name: value})
@@ -144,28 +144,3 @@ def _default_region(source: Source, name: str, low: float, high: float) -> Box:
     across = 0.15 * (float(np.ptp(z.real)) or size)
     top = max(1.15 * float(np.abs(z.imag).max()), 0.3 * size)
     return Box(*(float(f"{edge:.3g}") for edge in (z.real.min() - across, z.real.max() + across, -top, top)))
-
-
-def _stretches(followed: Paths, inside: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
-    """The points of each stretch of a path that is ``inside``."""
-    index = np.flatnonzero(inside)
-    breaks = np.flatnonzero((np.diff(index) > 1) | (np.diff(followed.label[index]) != 0)) + 1
-    return np.split(index, breaks) if len(index) else []
-
-
-def _branches(followed: Paths, values: Floats, inside: NDArray[np.bool_]) -> tuple[Branch, ...]:
-    """The earliest first, and of those the rightmost."""
-    z, at = followed.discs.centers, values[followed.step]
-    branches = [
-        Branch(values=at[own], roots=z[own], derivatives=followed.velocities[own])
-        for own in _stretches(followed, inside)
-    ]
-    return tuple(sorted(branches, key=lambda b: (b.values[0], -b.roots[0].real, b.roots[0].imag)))
-
-
-def _one_step_further(followed: Paths, inside: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """A figure draws each branch over the region's edge, not just to its last step within."""
-    joined, wider = np.diff(followed.label) == 0, inside.copy()
-    wider[1:] |= joined & inside[:-1]
-    wider[:-1] |= joined & inside[1:]
-    return wider

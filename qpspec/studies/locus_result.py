@@ -17,6 +17,7 @@ from qpspec.spectrum.result import Spectrum
 from qpspec.studies.crossings import Crossing
 from qpspec.studies.sources import Source
 from qpspec.studies.steps import Step
+from qpspec.studies.tracking import Paths
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -74,7 +75,7 @@ class RootLocus(Displayed):
     certified: bool
     reason: str
     crossings_proved: bool
-    _drawn: tuple[Branch, ...]
+    _paths: Paths
     _steps: tuple[Step, ...]
     _family: Family | None
 
@@ -131,11 +132,37 @@ class RootLocus(Displayed):
         frequencies = [crossing.frequency for crossing in self.crossings]
         if all(step.is_real for step in self._steps):
             frequencies += [-frequency for frequency in frequencies]
+        shown = _one_step_further(self._paths, self._paths.discs.touching(Box(*self.region)))
         return plot_locus(
-            [(branch.values, branch.roots) for branch in self._drawn],
+            [(branch.values, branch.roots) for branch in branches_in(self._paths, self.values, shown)],
             [frequency for frequency in frequencies if self.region[2] <= frequency <= self.region[3]],
             name=self.parameter,
             ends=(self.values[0], self.values[-1]),
             region=self.region,
             ax=ax,
         )
+
+
+def _stretches(followed: Paths, inside: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
+    """The points of each stretch of a path that is ``inside``."""
+    index = np.flatnonzero(inside)
+    breaks = np.flatnonzero((np.diff(index) > 1) | (np.diff(followed.label[index]) != 0)) + 1
+    return np.split(index, breaks) if len(index) else []
+
+
+def branches_in(followed: Paths, values: Floats, inside: NDArray[np.bool_]) -> tuple[Branch, ...]:
+    """Each stretch that is ``inside``: the earliest first, and of those the rightmost."""
+    z, at = followed.discs.centers, values[followed.step]
+    branches = [
+        Branch(values=at[own], roots=z[own], derivatives=followed.velocities[own])
+        for own in _stretches(followed, inside)
+    ]
+    return tuple(sorted(branches, key=lambda b: (b.values[0], -b.roots[0].real, b.roots[0].imag)))
+
+
+def _one_step_further(followed: Paths, inside: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """A figure draws each branch over the region's edge, not just to its last step within."""
+    joined, wider = np.diff(followed.label) == 0, inside.copy()
+    wider[1:] |= joined & inside[:-1]
+    wider[:-1] |= joined & inside[1:]
+    return wider

@@ -20,10 +20,10 @@ _PIECES_PER_ROOT = 60
 def sampled_counts(factor: SampledSum, boxes: Floats, halved: NDArray[np.bool_], roots: int) -> NDArray[np.intp]:
     """For each value its count in the box ``(left, right, bottom, top)``, or -1 if that is not readily proved.
 
-    On each piece of the boundary, ``g = h exp(rho s)`` is enclosed, where ``rho`` is the delay of the largest term. Where
-    that term rules, ``g`` hardly turns, so the pieces can be long. If `clearance` accepts the piece, ``arg h`` stays
-    within 90 degrees of ``arg a_0 - rho Im s``. Neighbours share a point, so their two phases there differ by less than
-    half a turn, and the principal differences and the known turning along the pieces add up to the winding exactly.
+    On each piece of the boundary, ``g = h exp(rho s)`` is enclosed, where ``rho`` is the delay of the largest term.
+    Where that term rules, ``g`` hardly turns, so the pieces can be long. If `clearance` accepts the piece, ``arg h``
+    stays within 90 degrees of ``arg a_0 - rho Im s``. Neighbours share a point, so their phases there differ by less
+    than half a turn: the principal differences and the known turning along the pieces add up to the winding exactly.
     Of a ``halved`` box, which is symmetric for a real factor, the upper half is enough.
     """
     left, right, bottom, top = boxes.T
@@ -48,7 +48,10 @@ def sampled_counts(factor: SampledSum, boxes: Floats, halved: NDArray[np.bool_],
         ends = [np.angle(g.coefs[0]) - rho * np.where(vertical, end, at) for end in (pieces.low, pieces.high)]
         accepted.append((pieces.tag[clear], middles[clear], ends[0][clear], ends[1][clear]))
         failed[owners[~clear & (depth >= _DEEPEST)]] = True
-        return np.where(clear | failed[owners], 0, 4)
+        # Within a few cuts of the length on which the delays' series hold, go straight there.
+        turning = radii * factor.longest_delay[owners] / 0.7
+        cuts = np.where((turning > 1) & (turning < 24), np.ceil(turning), 4).astype(np.intp)
+        return np.where(clear | failed[owners], 0, cuts)
 
     parts = np.full((len(boxes), 4), _FIRST_PARTS)
     parts[halved, 0] = 0

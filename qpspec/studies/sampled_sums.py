@@ -1,10 +1,13 @@
 """One parametric factor at many values of its parameter at once, assembled from the enclosures of its fixed parts.
 
-The factor is ``sum_t m_t(p) exp(-tau_t(p) s) F_t(s)``. Only the numbers ``m_t`` and ``tau_t`` change from value to value,
-so one call to each ``F_t`` serves them all. Call everything here under ``np.errstate(all="ignore")``.
+The factor is ``sum_t m_t(p) exp(-tau_t(p) s) F_t(s)``. Only the numbers ``m_t`` and ``tau_t`` change with the
+value, so one call to each ``F_t`` serves them all. Call everything here under ``np.errstate(all="ignore")``.
 """
 
 import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +16,12 @@ from numpy.typing import NDArray
 from qpspec.enclosures import taylor
 from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.taylor import Complexes, Discs, Enclosure, Floats, U
-from qpspec.models.exact import split_number
+from qpspec.models import tables
+from qpspec.models.exact import binary_exponent, scaled_number, split_number
+from qpspec.models.factors import Product, S, from_rows
+from qpspec.models.tables import Rows
 from qpspec.studies.boxes.cells import Cells
+from qpspec.studies.boxes.coefficients import Coefficient, Monomial
 from qpspec.studies.boxes.enclosure import Frame
 from qpspec.studies.boxes.forms import Sum
 from qpspec.studies.boxes.jets import Jet
@@ -26,9 +33,9 @@ _LUMPED_BEYOND = 1.3
 
 
 class _Numbers(NamedTuple):
-    """For each value: a real number, a bound on its error, and its derivative by the parameter."""
+    """For each value: a number, a bound on its error, and its derivative by the parameter."""
 
-    value: Floats
+    value: NDArray[Any]
     error: Floats
     rate: Floats
 
@@ -42,29 +49,91 @@ class _Term(NamedTuple):
     gain: complex
     exponent: int
 
+    @classmethod
+    def of(cls, weight: _Numbers, delay: _Numbers, fixed: Evaluator) -> "_Term":
+        if fixed.product.factors:
+            return cls(weight, delay, fixed, 1.0, 0)
+        return cls(weight, delay, None, *split_number(fixed.product.gain))
+
+
+class Part(NamedTuple):
+    """``monomial * exp(-delay*s) * fixed``."""
+
+    monomial: Monomial
+    delay: Coefficient
+    fixed: Evaluator
+
+
+def parts_of(factor: Sum) -> list[Part]:
+    """The terms, with their first and last delayed rows apart, since one of those rules far from the root chains."""
+    return [
+        Part(monomial, delay + Coefficient.number(own.delay), Evaluator(Product(own.gain, factors=own.factors)))
+        for monomial, delay, product in factor.terms
+        for own in _outer_rows_apart(product)
+    ]
+
+
+def _outer_rows_apart(product: Product) -> list[Product]:
+    delayed = [factor for factor in product.factors if not factor.is_polynomial]
+    if len(delayed) != 1 or product.factors[delayed[0]] > 1:
+        return [product]
+    (factor,) = delayed
+    rows, rest = factor.rows, product.without({factor: 1})
+    summands = factor.terms or [from_rows(own) for own in (rows[:1], rows[1:-1], rows[-1:]) if own]
+    return [rest * summand for summand in summands] if len(summands) <= 4 else [product]
+
+
+def sampled_form(parts: list[Part], is_real: bool, name: str, values: Floats) -> "SampledSum":
+    """The sum of ``parts`` at the decimals that ``values`` stand for."""
+    reach = np.maximum(np.spacing(np.abs(values)), 1e-100)
+    cells = Cells.between(np.array([0 * values, values - reach]), np.array([0 * values, values + reach]))
+    frame = Frame([name], cells, 0.0)
+
+    def numbers(jet: Jet) -> _Numbers:
+        return _Numbers(jet.value, (jet.noise + jet.spread) * (1 + 4 * U), jet.slopes[1] / frame.radii[1])
+
+    terms = [
+        _Term.of(numbers(frame.monomial(monomial)), numbers(frame.coefficient(delay)), fixed)
+        for monomial, delay, fixed in parts
+    ]
+    return SampledSum(terms, is_real)
+
+
+def sampled_tables(expansions: Sequence[Rows]) -> "SampledSum":
+    """Multiples of unrelated expansions, with a term for each row and power of s. Their velocities come out as 0."""
+    shape = max(map(len, expansions)), 1 + max(map(tables.degree, expansions)), len(expansions)
+    is_real = all(map(tables.is_real, expansions))
+    weights, delays = np.zeros(shape, dtype=float if is_real else complex), np.zeros(shape[::2])
+    used = set()
+    for n, rows in enumerate(expansions):
+        entries = [(j, i, c) for j, (_, coefs) in enumerate(rows) for i, c in enumerate(coefs) if c]
+        exponent = max(binary_exponent(c) for _, _, c in entries)
+        delays[: len(rows), n] = [float(delay) for delay, _ in rows]
+        for j, i, c in entries:
+            weights[j, i, n] = scaled_number(c, exponent)
+            used.add((j, i))
+
+    def numbers(values: NDArray[Any]) -> _Numbers:
+        return _Numbers(values, 2 * U * np.abs(values) + 1e-320, np.zeros(len(values)))
+
+    terms = [_Term.of(numbers(weights[j, i]), numbers(delays[j]), _power_of_s(i)) for j, i in sorted(used)]
+    return SampledSum(terms, is_real)
+
+
+@cache
+def _power_of_s(power: int) -> Evaluator:
+    return Evaluator(Product(Fraction(1), factors={S: power} if power else {}))
+
 
 class SampledSum:
-    """``factor`` at the decimals that ``values`` stand for."""
-
-    def __init__(self, factor: Sum, evaluators: list[Evaluator], name: str, values: Floats) -> None:
-        reach = np.maximum(np.spacing(np.abs(values)), 1e-100)
-        cells = Cells.between(np.array([0 * values, values - reach]), np.array([0 * values, values + reach]))
-        frame = Frame([name], cells, 0.0)
-
-        def numbers(jet: Jet) -> _Numbers:
-            return _Numbers(jet.value, (jet.noise + jet.spread) * (1 + 4 * U), jet.slopes[1] / frame.radii[1])
-
-        self.is_real = factor.is_real
-        self._terms = []
-        for (monomial, delay, product), evaluator in zip(factor.terms, evaluators, strict=True):
-            fixed = (evaluator, 1.0, 0) if product.factors else (None, *split_number(product.gain))
-            self._terms.append(_Term(numbers(frame.monomial(monomial)), numbers(frame.coefficient(delay)), *fixed))
-        self._delays = np.array([term.delay.value for term in self._terms])
-        own = np.array([evaluator.longest_delay for evaluator in evaluators])[:, None]
+    def __init__(self, terms: list[_Term], is_real: bool) -> None:
+        self._terms, self.is_real = terms, is_real
+        self._delays = np.array([term.delay.value for term in terms])
+        own = np.array([term.fixed.longest_delay if term.fixed else 0.0 for term in terms])[:, None]
         self.longest_delay: Floats = (self._delays + own).max(axis=0) - self._delays.min(axis=0)
 
-    def _parts(self, owners: Owners, z: Complexes, order: int) -> tuple[list[Any], Floats, Floats]:
-        """Unproved: the Taylor coefficients of each ``F_t``, the natural logarithm of its term's scale, and the unit."""
+    def _unproved_terms(self, owners: Owners, z: Complexes, order: int) -> tuple[list[Any], Floats, Floats]:
+        """The Taylor coefficients of each ``F_t``, the natural logarithm of its term's scale, and the unit of s."""
         radii = np.abs(z) * 1e-3 + 1e-100
         coefs: list[Any] = []
         logs = -self._delays[:, owners] * z.real
@@ -80,9 +149,9 @@ class SampledSum:
 
     def newton(self, owners: Owners, z: Complexes) -> tuple[Complexes, Complexes]:
         """Unproved: Newton's correction ``h/h_s`` and the velocity ``-h_p/h_s``."""
-        coefs, logs, radii = self._parts(owners, z, 1)
+        coefs, logs, radii = self._unproved_terms(owners, z, 1)
         logs -= logs.max(axis=0)
-        value = by_s = by_p = 0j
+        value = by_s = by_p = np.zeros(len(z), dtype=complex)
         for term, (f, slope), log in zip(self._terms, coefs, logs, strict=True):
             weight, delay = term.weight.value[owners], term.delay.value[owners]
             scale = np.exp(log - 1j * (delay * z.imag)) if term.delay.value.any() else np.exp(log)
@@ -98,7 +167,7 @@ class SampledSum:
 
     def ruling_delay(self, owners: Owners, z: Complexes) -> Floats:
         """The delay of the largest term at each point."""
-        coefs, logs, _ = self._parts(owners, z, 0)
+        coefs, logs, _ = self._unproved_terms(owners, z, 0)
         for term, own, log in zip(self._terms, coefs, logs, strict=True):
             log += np.log(np.abs(term.weight.value[owners] * own[0]))
         return np.asarray(self._delays[logs.argmax(axis=0), owners])
@@ -135,6 +204,6 @@ def _weighted_delay(term: _Term, owners: Owners, discs: Discs, across: Any, orde
     for k in range(1, order + 1):
         coefs[k] = coefs[k - 1] * (delay * r / -k)
     relative = y ** (order + 1) / math.factorial(order + 1) + 1.2 * eta + (4 * order + 24) * U
-    error = np.where(lumped, 1.2 * size, size * relative) + 1.2 * weight_error
+    error = size * np.where(lumped, 1 + 1.2 * eta + 24 * U, relative) + 1.2 * weight_error
     error *= np.where(lumped, 1.0, np.abs(value) * np.exp(y) * (1 + 1e-12))
     return Enclosure(coefs, np.where(eta < 0.1, error + 1e-300, np.inf), exponent + term.exponent)

@@ -1,9 +1,10 @@
 """What a study varies: a `Family`, or a function of keyword parameters that returns a model."""
 
 import inspect
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,9 +87,31 @@ def naming(point: Mapping[str, Any]) -> Iterator[None]:
         raise
 
 
+class _Silence:
+    """Threads share the warning filters, so the first to come sets them and the last to leave restores them."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._filters = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._filters.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("ignore", UncertifiedWarning)
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._filters.close()
+
+
+_SILENCE = _Silence()
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     """A study warns once for all its points, and bounds may overflow."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", UncertifiedWarning)
+    with _SILENCE, np.errstate(all="ignore"):
         yield

@@ -59,10 +59,20 @@ class StepSolver:
         """Those steps that can be solved faster together than one by one."""
         return [None] * len(requests)
 
-    def solve_one(self, request: Request) -> Step:
-        value = request.value
+    def model(self, value: float) -> Any:
         with naming({self.name: value}):
-            model = self.source.model({self.name: value})
+            return self.source.model({self.name: value})
+
+    def nearby(self, request: Request) -> float:
+        """The value for a difference: towards the inside of the range, since the model may end with it."""
+        value = request.value
+        shift = max(min(1e-4 * request.spacing, self._longest_shift), 200 * math.ulp(value))
+        return value + shift if value + shift <= self._high else value - shift
+
+    def solve_one(self, request: Request) -> Step:
+        value, other = request.value, self.nearby(request)
+        model = self.model(value)
+        with naming({self.name: value}):
             box = self.watched(longest_delay(model))
             if isinstance(model, ScalarModel):
                 spectrum = scalar_roots(model._modes, Query(box), request.guesses if len(request.guesses) else None)
@@ -71,26 +81,17 @@ class StepSolver:
         discs = RootDiscs(spectrum.roots, spectrum.radii, spectrum.multiplicities)
         velocities = np.full(len(spectrum), np.nan, dtype=complex)
         simple = discs.multiplicities == 1
-        velocities[simple] = self._velocities(model, request, discs.centers[simple])
+        roots = discs.centers[simple]
+        velocities[simple] = (newton_offsets(model, roots) - newton_offsets(self.model(other), roots)) / (other - value)
         doubt = "" if spectrum.certified else spectrum.reason
         return Step(value, discs, velocities, spectrum.model.is_real, doubt, spectrum.model)
-
-    def _velocities(self, model: Any, request: Request, roots: Complexes) -> Complexes:
-        """A difference towards the inside of the range, since the model may end with it."""
-        value = request.value
-        shift = max(min(1e-4 * request.spacing, self._longest_shift), 200 * math.ulp(value))
-        other = value + shift if value + shift <= self._high else value - shift
-        with naming({self.name: other}):
-            moved = self.source.model({self.name: other})
-        return (newton_offsets(model, roots) - newton_offsets(moved, roots)) / (other - value)
 
     def polished(self, values: Floats, guesses: Complexes) -> Complexes:
         """For each value the root nearest to its guess, unproved."""
         return np.array([self._nearest(*pair) for pair in zip(values.tolist(), guesses.tolist(), strict=True)])
 
     def _nearest(self, value: float, guess: complex) -> complex:
-        with naming({self.name: value}):
-            model, z = self.source.model({self.name: value}), np.array([guess])
+        model, z = self.model(value), np.array([guess])
         for _ in range(6):
             offset = newton_offsets(model, z)
             z = z - offset

@@ -158,7 +158,7 @@ def paths(found: Track, size: float) -> Paths:
         old = sources >= 0
         label = np.cumsum(~old) + (count - 1)
         label[old] = labels[-1][sources[old]]
-        count += len(old) - np.count_nonzero(old)
+        count += int(np.count_nonzero(~old))
         labels.append(label)
         # Within a multiple root a path keeps the velocity that it came with, and so leaves the way it was going.
         unknown = old & np.isnan(velocities)

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import warnings
 from fractions import Fraction
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from qpspec import exp, s
 
 HAYES = "s + a + b*exp(-s)"
 GRID = {"a": np.linspace(-2.03, 3.01, 23), "b": np.linspace(-9.1, 9.3, 31)}
+TILED = {"a": np.linspace(-2.03, 3.01, 41), "b": np.linspace(-2.1, 3.3, 47)}
 SMALL = {"a": [-1, 0, 1, 2], "b": [-1, 0.5, 2, 9]}
 
 
@@ -88,6 +90,33 @@ def test_modes_that_merge_at_special_values_count_once():
     np.testing.assert_array_equal(chart.unstable_roots, 2 - np.eye(12))
 
 
+def test_a_strip_narrower_than_a_cell_separates_its_two_sides():
+    # A pair crosses to the right at a = 0.5003 and a real root at a = 0.5004, between the same two points.
+    a = np.arange(40) / 40
+    chart = qp.stability_chart("((s - a + 0.5003)^2 + b)*(s - a + 0.5004) + 1e-9*exp(-s)", {"a": a, "b": 1 + a})
+    np.testing.assert_array_equal(chart.unstable_roots, np.broadcast_to(3 * (a > 0.51)[:, None], (40, 40)))
+
+
+def test_an_island_of_one_point():
+    a = np.arange(30)
+    chart = qp.stability_chart("s + (a - 17)^2 + (b - 11)^2 - 1e-6*exp(-s)", {"a": a, "b": a})
+    assert np.argwhere(~chart.stable).tolist() == [[17, 11]] and chart.unstable_roots[17, 11] == 1
+
+
+def test_complex_coefficients():
+    chart = qp.stability_chart("s + a + 1j*b*exp(-s)", GRID)
+    a, b = (x[..., None] for x in np.meshgrid(*GRID.values(), indexing="ij"))
+    roots = lambertw(-1j * b * np.exp(a), np.arange(-6, 7)) - a
+    np.testing.assert_array_equal(chart.unstable_roots, (roots.real > 0).sum(axis=-1))
+
+
+def test_threads_leave_the_warning_filters_alone():
+    before = list(warnings.filters)
+    with joblib.parallel_config(backend="threading"):
+        assert_same(qp.stability_chart(hayes, SMALL, n_jobs=4), qp.stability_chart(HAYES, SMALL))
+    assert warnings.filters == before
+
+
 def test_failed_points_are_marked():
     with pytest.warns(qp.UncertifiedWarning, match="24 of 144 points .* tau = -0.2, k = 0.1: .*negative"):
         chart = qp.stability_chart("s + k*exp(-tau*s)", {"tau": np.arange(-2, 10) / 10, "k": np.arange(1, 13) / 10})
@@ -106,7 +135,7 @@ def test_systems():
 
 
 def test_workers_give_the_same_chart():
-    assert_same(qp.stability_chart(HAYES, GRID, n_jobs=2), qp.stability_chart(HAYES, GRID))
+    assert_same(qp.stability_chart(HAYES, TILED, n_jobs=2), qp.stability_chart(HAYES, TILED))
     parallel = qp.stability_chart(lambda a, b: s + a + b * exp(-s), SMALL, abscissa=True, n_jobs=2)
     assert_same(parallel, qp.stability_chart(HAYES, SMALL, abscissa=True))
 
@@ -123,10 +152,10 @@ def test_dask_cluster_on_loopback(tmp_path):
     )
     with cluster, distributed.Client(cluster) as client:
         with joblib.parallel_config(backend="dask"):
-            chart = qp.stability_chart(HAYES, GRID, n_jobs=-1, cache=tmp_path / "cache")
+            chart = qp.stability_chart(HAYES, TILED, n_jobs=-1, cache=tmp_path / "cache")
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(executed.values()) > 1
-    assert_same(chart, qp.stability_chart(HAYES, GRID))
+    assert_same(chart, qp.stability_chart(HAYES, TILED))
 
 
 def test_progress_bar(capsys):

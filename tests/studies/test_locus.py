@@ -57,6 +57,7 @@ def test_gain_locus_is_complete_at_every_value_through_a_collision(kind):
         if abs(k - 1 / math.e) > 1e-5:  # nearer to the branch point, SciPy's W is the less accurate
             assert_same_roots(spectrum.roots, lambert_roots(k, 1, region), 1e-9)
     assert all(branch.values[-1] == 9 for branch in locus.branches)
+    assert locus.crossings_proved == (kind is qp.parse)
     expected = [(math.pi / 2, math.pi / 2, 1), (5 * math.pi / 2, 5 * math.pi / 2, 1)]
     np.testing.assert_allclose(listed(locus), expected, rtol=0, atol=1e-11)
 
@@ -135,6 +136,28 @@ def test_planted_complex_curves_are_each_one_branch(seed):
 def test_a_root_that_crosses_and_returns_within_a_step(kind):
     locus = qp.root_locus(kind("(s - 1e-8 + (k - 0.3337)^2)^2 + 4"), {"k": (0, 1)}, (-1, 1, -3, 3), steps=2)
     np.testing.assert_allclose(listed(locus), [(0.3336, 2, 1), (0.3338, 2, -1)], rtol=0, atol=1e-9)
+
+
+def test_a_family_cannot_hide_a_narrow_excursion():
+    spike = "0.002/(1 + (10^4*(k - 0.43217))^2)"
+    locus = qp.root_locus(f"(s + 0.001 - {spike})^2 + 4", {"k": (0, 1)}, (-1, 1, 0, 3), steps=2)
+    np.testing.assert_allclose(listed(locus), [(0.43207, 2, 1), (0.43227, 2, -1)], rtol=0, atol=1e-9)
+    assert locus.crossings_proved
+
+
+def test_modes_that_merge_at_one_value_and_a_denominator_that_vanishes():
+    locus = qp.root_locus("1/(s + k) + 1/(s + 1)", {"k": (0.5, 1)}, (-2, 0, -1, 1), steps=2)
+    assert locus.spectra[-1].multiplicities.tolist() == [1] and len(locus.spectra[0]) == 2
+    locus = qp.root_locus("(s - 1)/(k*s + 1)", {"k": (0, 1)}, (-9, 2, -1, 1), steps=2)
+    assert len(locus.spectra[0]) == 0 and len(locus.branches) == 1
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e5])
+def test_time_scales(scale):
+    region = np.array([-4, 2, -10, 10]) / scale
+    locus = qp.root_locus(qp.parse("s + k*exp(-tau*s)", tau=scale), {"k": (0, 5 / scale)}, region, steps=10)
+    assert len(locus.branches) == 4 and locus.crossings_proved
+    np.testing.assert_allclose(listed(locus), [(math.pi / 2 / scale, math.pi / 2 / scale, 1)], rtol=1e-11)
 
 
 def test_a_touch_is_no_crossing():
