@@ -96,6 +96,9 @@ def test_a_root_that_touches_the_axis_splits_the_interval():
 def test_decay_rate():
     result = qp.stable_intervals("s + k*exp(-s)", {"k": (0, 0.5)}, decay_rate=0.3)
     assert_intervals(result, [(0.3 * math.exp(-0.3), 0.5)])
+    for rate in (-0.1, 0.05, 0.7):
+        result = qp.stable_intervals("s + k - 0.49", {"k": (0, 2.22)}, decay_rate=rate)
+        assert_intervals(result, [(0.49 + rate, 2.22)], 1e-15)
 
 
 def test_random_families_agree_with_single_points():

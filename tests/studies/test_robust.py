@@ -57,6 +57,8 @@ def test_stable_boxes_are_proved(family, box):
         ("s + 1 + k*s^2*exp(-s)", {"k": (0, 1e-9)}),
         ("s + 1 + 2*s*exp(-tau*s)", {"tau": (0, 1e-6)}),
         ("s*(1 + 0.6*exp(-s) - 0.6*exp(-tau*s)) + 1", {"tau": (1, 1.001)}),
+        # Each written factor has delays of its own to perturb, although the expanded product is strongly stable.
+        ("(1 + k*exp(-s) + 0.3*exp(-2*s))*(1 - k*exp(-s) + 0.3*exp(-2*s))*s + 0.1", {"k": (0, 0.75)}),
         ("feedback((s - a)/(s + 1)/(s - a))", {"a": (-1, 1e-6)}),  # a hidden mode
     ],
 )

@@ -97,6 +97,9 @@ class Frame:
         # How the error is shared between the two matters only for where cells are cut.
         noise = np.fmin(error, 64 * U if precise else 2 * evaluator.noise(centers) * sizes[0])
         rest = (error - noise + sizes[2:].sum(axis=0) + 8 * U * sizes[1]) * (1 + 8 * U)
+        # A disc is never smaller than the distance from the double x to its decimal, however finely the line is cut.
+        stays = np.where(self._radii < radii / 2, rest, 0)
+        noise, rest = (noise + stays) * (1 + 4 * U), rest - stays
         value, slope = coefs[0] + coefs[1] * (offset / radii), coefs[1] * (self._direction * self._radii / radii)
         piece = self._piece
         jet = Jet.variable(value[piece], (noise + 2 * U * sizes[0])[piece], slope[piece], 0, len(self.middles))

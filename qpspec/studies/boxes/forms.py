@@ -61,15 +61,15 @@ def table_of(terms: Iterable[Term]) -> Table:
 class Sum:
     """A factor that depends on s and on parameters, scaled so that equal factors have equal tables.
 
-    Its delays count from an arbitrary one of them, so they may be negative. ``operators`` is at least the number of
-    difference operators that `difference_operators` finds in it at any point.
+    Its delays count from an arbitrary one of them, so they may be negative. Where a summand was written as a product of
+    several neutral factors, `stability` perturbs the delays of each on its own; ``neutral_parts`` are those factors.
     """
 
-    def __init__(self, terms: Sequence[Term], operators: int) -> None:
-        self.terms = terms
+    def __init__(self, terms: Sequence[Term], neutral_parts: Sequence[Table]) -> None:
+        self.terms, self.neutral_parts = terms, neutral_parts
         self.table = table_of(terms)
         self.degree = max(power for _, power in self.table)
-        self.operators = max(operators, 1) if sum(power == self.degree for _, power in self.table) > 1 else 0
+        self.is_neutral = sum(power == self.degree for _, power in self.table) > 1
         self.is_real = not any(coefficient.imag for coefficient in self.table.values())
         self._hash = hash(frozenset(self.table))
 
@@ -176,15 +176,21 @@ def total(parts: Sequence[Form]) -> Form:
         return Form(ZERO)
     common = {f: k for f in terms[0].product.factors if (k := min(t.product.factors.get(f, 0) for t in terms))}
     terms = [term._replace(product=term.product.without(common)) for term in terms]
-    operators = max(
-        sum(f.operators * power for f, power in form.sums.items())
-        + sum(len(difference_operators(f)) * power for f, power in form.product.factors.items())
-        for form in forms
-    )
-    return Form(product=Product(Fraction(1), factors=common), sums=shared) * _normalised(terms, operators)
+    outer = Form(product=Product(Fraction(1), factors=common), sums=shared)
+    inner = (form.without(shared, form.product.without(common)) for form in forms)
+    return outer * _normalised(terms, [table for form in inner for table in _neutral_parts(form)])
 
 
-def _normalised(terms: Sequence[Term], operators: int) -> Form:
+def _neutral_parts(form: Form) -> list[Table]:
+    own = [f.table for f, power in form.sums.items() if f.is_neutral for _ in range(power)]
+    for factor, power in form.product.factors.items():
+        products = (Product(Fraction(1), factors={d.factor: 1}) for d in difference_operators(factor))
+        own += [table_of([Term((), ZERO, product)]) for product in products] * power
+    tables = [*own * (len(own) > 1), *(table for f in form.sums for table in f.neutral_parts)]
+    return list({id(table): table for table in tables}.values())
+
+
+def _normalised(terms: Sequence[Term], neutral_parts: Sequence[Table]) -> Form:
     table = table_of(terms)
     if len(table) < 2:
         (delay, power), gain = next(iter(table.items()), ((ZERO, 0), ZERO))
@@ -201,7 +207,7 @@ def _normalised(terms: Sequence[Term], operators: int) -> Form:
     outer = Form(Coefficient([(common, scale)]), first)
     if not any(term.monomial or term.delay.atoms or term.delay.terms.get((), 0) < 0 for term in terms):
         return outer * Form.of(fixed.total(p.scaled(1, delay.terms.get((), Fraction(0))) for _, delay, p in terms))
-    return outer * Form(sums={Sum(terms, operators): 1})
+    return outer * Form(sums={Sum(terms, neutral_parts): 1})
 
 
 class Condition(NamedTuple):
@@ -231,7 +237,7 @@ class Parametric:
         self.may_cancel = False
         self.conditions: dict[Condition, None] = {}
         self.num, self.den, is_ratio = fold(family, self._visit)
-        self.is_transfer_function = is_ratio or as_ratio
+        self.is_transfer_function = is_ratio or as_ratio or family._is_ratio
         self.modes = self.den if self.is_transfer_function else self.num
 
     def _require(self, value: Coefficient, kind: Literal["non-negative", "non-zero"]) -> None:

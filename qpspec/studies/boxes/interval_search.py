@@ -74,7 +74,7 @@ class IntervalSearch:
         self._rate, self._x = decay_rate, 0.0 - decay_rate
         ((self._name, self._whole),) = problem.box.ends.items()
         self.unit = min(float(self._whole[1] - self._whole[0]), 1.0)  # stands for a value's size near 0
-        self._tails = [Tail(factor.table, self._x) for factor in form.modes.sums]
+        self._tails = [Tail.of(factor, self._x) for factor in form.modes.sums]
         self._enclosures = [SumEnclosure(factor, problem.center) for factor in form.modes.sums]
         self._unstable: list[Range] = []
         self._chains: list[Range] = []  # those that are unstable at infinity
@@ -119,12 +119,11 @@ class IntervalSearch:
 
     def _decide(self, box: ParameterBox) -> Decision:
         piece, ranges = box.ends[self._name], box.ranges
-        if self._problem.is_defined(ranges):
-            factors = zip(self._tails, self._form.modes.sums, strict=True)
-            if any(tail.is_unstable(ranges, f.operators) for tail, f in factors) and self._is_faithful(piece):
-                self._unstable.append(piece)
-                self._chains.append(piece)
-                return "leave"
+        has_chain = self._problem.is_defined(ranges) and any(tail.is_unstable(ranges) for tail in self._tails)
+        if has_chain and self._is_faithful(piece):
+            self._unstable.append(piece)
+            self._chains.append(piece)
+            return "leave"
         for value, kind in self._form.conditions:
             try:
                 if kind == "non-negative" and value.range(ranges)[1] < 0:

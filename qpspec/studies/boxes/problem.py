@@ -29,7 +29,10 @@ FUNCTION = "a Python function cannot be proved over a range; build the model fro
 
 
 class Problem:
-    """``form`` depends on the parameters of ``varying`` only. If it is None, ``obstacle`` says why."""
+    """``form`` depends on the parameters of ``varying`` only. If it is None, ``obstacle`` says why.
+
+    ``as_ratio`` takes a quasi-polynomial for a transfer function without poles, as a norm does.
+    """
 
     def __init__(self, subject: Any, box: ParameterBox, work: Work, as_ratio: bool = False) -> None:
         self.source, self.box, self.work = Source.checked(subject, list(box.ends)), box, work
@@ -37,14 +40,13 @@ class Problem:
         self.names = list(self.varying.ends)
         self.form: Parametric | None = None
         self.obstacle = FUNCTION
-        self._is_ratio = as_ratio or (self.source.family is not None and self.source.family._is_ratio)
+        self._as_ratio = as_ratio
         if self.source.family is not None and self.names:
             pinned = {name: low for name, (low, high) in box.ends.items() if low == high}
             with naming(pinned or box.inner_point()):
                 family = self.source.family(**pinned)
             try:
-                self.form = Parametric(family, self._is_ratio if pinned else as_ratio)
-                self._is_ratio = self.form.is_transfer_function
+                self.form = Parametric(family, as_ratio)
             except (Unsupported, LimitError) as obstacle:
                 self.obstacle = f"this family cannot be proved over a range: {obstacle}"
 
@@ -58,8 +60,7 @@ class Problem:
     def model(self, point: Values) -> Any:
         with naming(point):
             model = self.source.model(point)
-        # A ratio whose denominator becomes a number has no poles left; its zeros do not turn into modes.
-        return TransferFunction(model) if self._is_ratio and isinstance(model, QuasiPolynomial) else model
+        return TransferFunction(model) if self._as_ratio and isinstance(model, QuasiPolynomial) else model
 
     def stability(self, point: Values, decay_rate: float) -> Stability:
         self.work.spent += POINT_COST

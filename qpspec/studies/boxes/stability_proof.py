@@ -27,6 +27,7 @@ from qpspec.studies.sources import point_text
 _SAMPLES = 100
 _MOST_TAIL_PROBES = 100
 _MOST_CLOSE_PROBES = 12
+_CORNERS_AFTER = 30_000  # cells; a proof this slow is often held up by a corner that is not stable
 _LAST_EFFORT = 60_000  # cells spent on looking for an unstable point once stability cannot be proved
 
 
@@ -79,7 +80,7 @@ class StabilityProof:
                 self._found.setdefault(result.verdict, outcome)
 
     def _prove(self, modes: Form) -> None:
-        problem, tails = self._problem, [Tail(factor.table, self._x) for factor in modes.sums]
+        problem, tails = self._problem, [Tail.of(factor, self._x) for factor in modes.sums]
         names = {name for tail in tails for name in tail.names}
         covered, left = problem.cover(lambda box: frequencies(tails, box.ranges), names, self._probe_tail)
         if left:
@@ -126,6 +127,8 @@ class StabilityProof:
             if test.is_clear.all():
                 return batch.select(slice(0))
             self._probe_likeliest(test, batch)
+            if self._work.spent > _CORNERS_AFTER:
+                self._probe(problem.box.corners())
             blurred = test.is_blurred(batch.divisible) & ~test.is_clear
             for i in np.flatnonzero(blurred & batch.precise)[:1]:
                 point = problem.corner_of(batch, i, [0] * len(problem.names))

@@ -29,7 +29,7 @@ from qpspec.studies.boxes.coefficients import (
     function,
     monomial_product,
 )
-from qpspec.studies.boxes.forms import Table
+from qpspec.studies.boxes.forms import Sum, Table
 
 _NEARLY_NEUTRAL = 0.3  # the slack below which the bound on the line is worth its algebra
 _MOST_SQUARED_DEGREE = 16
@@ -79,22 +79,32 @@ class Tail:
         self._degree = max(power for _, power in den)
         self._top = {delay: c for (delay, power), c in den.items() if power == self._degree}
         self._delays = list(dict.fromkeys(delay for delay, _ in den))
+        self._parts: list[Tail] = []
         self._arranged: dict[tuple[Coefficient, tuple[Atom, ...]], _Arrangement] = {}
         self._floors: dict[tuple[tuple[Fraction, tuple[Fraction]], ...], float] = {}
         self._squares: dict[Coefficient, list[Coefficient]] = {}
+
+    @classmethod
+    def of(cls, factor: Sum, x: float) -> Tail:
+        """The tail of a factor whose roots are modes: its neutral parts must be strongly stable too."""
+        tail = cls(factor.table, x)
+        tail._parts = [cls(table, x) for table in factor.neutral_parts]
+        return tail
 
     @cached_property
     def names(self) -> frozenset[str]:
         """The parameters that decide whether a bound exists."""
         lags = len(content(monomial for c in self._top.values() for monomial in c.terms))
         own = [c for table in self._tables for key, c in table.items() if lags or key.power >= self._degree]
-        return frozenset(name for c in own for name in c.names)
+        return frozenset(name for c in own for name in c.names).union(*(part.names for part in self._parts))
 
     def _first(self, delays: Iterable[Coefficient], ranges: Ranges) -> Coefficient:
         return min(delays, key=lambda delay: sum(delay.range(ranges)))
 
     def dominance(self, ranges: Ranges) -> Dominance | None:
         """The bounds over ``ranges``. With them, the difference operator is strongly stable at every point."""
+        if not all(part.dominance(ranges) for part in self._parts):
+            return None
         try:
             first = self._first(self._top, ranges)
             vanishing = tuple(a for a, power in content(self._top[first].terms) if power > 0 and ranges[a][0] == 0)
@@ -165,18 +175,18 @@ class Tail:
                 best = min(best, math.sqrt(dominance_radius(weights, 1 - 1e-9)) * (1 + 1e-9) or 1.0)
         return best
 
-    def is_unstable(self, ranges: Ranges, operators: int) -> bool:
+    def is_unstable(self, ranges: Ranges) -> bool:
         """Whether, at all but isolated values of one parameter, the factor is advanced or not strongly stable.
 
         That is ``sum_j |d_j| exp(-tau_j x) > |d_0|`` for the coefficients of the highest power, at distinct delays.
-        The sum says nothing if the difference operator is a product of several ``operators``.
+        The sum says nothing if the difference operator may be a product of several.
         """
         try:
             first = self._first(self._delays, ranges)
             gaps = {delay: (delay - first).range(ranges) for delay in self._delays}
             row = [c for key, c in self._tables[0].items() if key.delay == first]
             if (
-                (operators > 1 and first in self._top)
+                (self._parts and first in self._top)
                 or any(low < 0 for low, _ in gaps.values())
                 or not any(_seldom_zero(c, ranges) for c in row)
                 or not all(_seldom_zero(a - b, ranges) for a, b in combinations({first, *self._top}, 2))
