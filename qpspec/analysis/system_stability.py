@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from qpspec.analysis.bounded import Bounded
-from qpspec.analysis.scalar_stability import scalar_abscissa, scalar_stability
+from qpspec.analysis.scalar_abscissa import scalar_abscissa
+from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.verdict import Stability, Verdict
 from qpspec.display import complex_text
 from qpspec.errors import LimitError, UncertifiedWarning, warn_uncertified

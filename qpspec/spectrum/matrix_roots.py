@@ -78,7 +78,21 @@ class LargePencil:
                 "give a region, or a line right of the chain"
             )
         margin = min(0.0013 * min(self.unit, float(self._norms.sum()) or math.inf), (x - chain) / 16)
+        self._check_chain_height(x)
         return self._solved(lambda multiple: self._bounding_box(x - max(margin, 1e-9 * abs(x)) * multiple), True)
+
+    def _check_chain_height(self, x: float) -> None:
+        """Refuse at once where the delayed terms rule, and alone drive a chain through too many periods."""
+        G, A = self._normal_form
+        least = max(4 * MAX_MATRIX_ROOTS * self.unit, 10 * (self._norms[0] + abs(x)))
+        if not G.any() and self._norms[1:] @ self._weights(x)[1:] > least:
+            delayed = np.tensordot(self._weights(x)[1:], A[1:], 1)
+            radius = np.abs(np.linalg.eigvals(delayed)).max()
+            if radius > max(least, 0.01 * np.linalg.norm(delayed)):  # less could be the rounding of a nilpotent matrix
+                raise LimitError(
+                    f"over {MAX_MATRIX_ROOTS} roots lie right of {x:g}, the limit for a large system; "
+                    "move the line to the right, or give a region"
+                )
 
     def rightmost(self, wanted: int) -> Solved:
         """The roots right of a line with at least ``wanted``; fewer if a chain is in the way or there are no more."""

@@ -147,6 +147,11 @@ def test_a_missed_root_is_reported(monkeypatch):
         qp.roots(DelaySystem(dense(np.diag(a), 0.01 * np.eye(18)), [0, 1]), right_of=-1.5)
 
 
+def test_too_many_roots_are_refused():
+    with pytest.raises(qp.LimitError, match="move the line"):
+        qp.roots(planted(30)[0], right_of=-30)
+
+
 def test_time_budget():
     with qp.time_budget(0), pytest.warns(qp.UncertifiedWarning, match="time budget"):
         qp.roots(planted(30)[0], right_of=-2)
