@@ -86,6 +86,7 @@ def _document(text: str) -> Mapping[str, Any]:
         document = tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""
+        hint += "; replace the no-break spaces with plain ones" * ("\xa0" in text)
         raise InputError(f"not valid TOML: {error}{hint}") from None
     except (ValueError, DecimalException, RecursionError):
         raise InputError("the TOML is nested too deeply, or has a number that is too long") from None

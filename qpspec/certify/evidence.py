@@ -91,12 +91,12 @@ def _contour(f: Function, box: Box, order: int) -> tuple[dict[str, Any], int]:
 
 
 def _tail_radius(holds: Callable[[Fraction], bool], least: Fraction, obstacle: str) -> Fraction:
-    """Twice a radius that suffices, so that the pieces near it have room."""
+    """A little more than a radius that suffices, so that the pieces near it have room."""
     lowest = _rung_above(max(least, Fraction(1)))
-    radii = [_length(lowest + 2 * k) for k in (*range(30), *range(30, 330, 6))]
+    radii = [_length(lowest + k) for k in (*range(60), *range(60, 660, 12))]
     if not holds(radii[-1]):
         raise NoEvidence(obstacle)
-    return 2 * next(filter(holds, radii))
+    return Fraction(3, 2) * next(filter(holds, radii))
 
 
 def _root_free_radius(f: Function, edge: Fraction, least: Fraction) -> Fraction:

@@ -69,6 +69,7 @@ def _draw_roots(model: Any, decay_rate: float, witness: complex | None, ax: Axes
     except InfiniteSpectrumError:
         spectrum = poles(model)
     plot_roots(spectrum.roots, spectrum.multiplicities, ax=ax)
+    ax.locator_params(axis="x", nbins=6)
     if decay_rate:
         ax.axvline(-decay_rate, label="required decay rate", **_LIMIT_STYLE)
         left, right = ax.get_xlim()

@@ -5,22 +5,39 @@ from fractions import Fraction
 
 from qpspec.budget import out_of_time
 from qpspec.certify.check_file import Claim
-from qpspec.certify.exact_text import ratio_texts
 from qpspec.certify.results import NOT_PROVED, PROVED, REFUTED, Finding
-from qpspec.certify.verifier.bounds import Interval, interval, is_below, iv, taylor
-from qpspec.certify.verifier.expressions import Expression, Function
-from qpspec.certify.verifier.reading import Rejected
-from qpspec.models.exact import exact, to_float
-from qpspec.models.factors import Product
+from qpspec.certify.verifier.bounds import Interval, interval, interval_exp, is_below, iv
+from qpspec.models.exact import Exact, exact, to_float
+from qpspec.models.factors import Factor, Product
 
 _PRECISION = 1400  # resolves the smallest tolerance that a double can state
 _ZERO = Fraction(0)
 
 
-def _size(factors: list[tuple[Function, int]], omega: Fraction) -> Interval:
-    # With a step of zero, the constant Taylor term is the value.
-    sizes = (abs(taylor(f, (_ZERO, omega), (_ZERO, _ZERO), 1)[0][0]) ** power for f, power in factors)
-    return math.prod(sizes, start=iv.mpf(1))
+def _number(value: Exact) -> Interval:
+    return iv.mpc(interval(value.real), interval(value.imag))
+
+
+def _value(product: Product, omega: Fraction) -> Interval:
+    """At ``j omega``, from the factored form."""
+    value = _number(product.gain) * interval_exp(_ZERO, -product.delay * omega)
+    return math.prod((_factor_value(factor, omega) ** power for factor, power in product.factors.items()), start=value)
+
+
+def _factor_value(factor: Factor, omega: Fraction) -> Interval:
+    if factor.terms:
+        return sum(_value(term, omega) for term in factor.terms)
+    s, total = iv.mpc(0, interval(omega)), iv.mpc(0)
+    for delay, coefs in factor.rows:
+        polynomial = iv.mpc(0)
+        for coefficient in reversed(coefs):
+            polynomial = polynomial * s + _number(coefficient)
+        total += polynomial * interval_exp(_ZERO, -delay * omega)
+    return total
+
+
+def _sizes(num: Product, den: Product, omega: Fraction) -> tuple[Interval, Interval]:
+    return (abs(_value(num, omega)), abs(_value(den, omega))) if omega else _sizes_at_origin(num, den)
 
 
 def _sizes_at_origin(num: Product, den: Product) -> tuple[Interval, Interval]:
@@ -39,21 +56,17 @@ def judge_zeros(claim: Claim) -> Finding:
     gains: list[tuple[float, float]] = []
     refuting: list[tuple[float, float]] = []
     doubt = ""
-    try:
-        num, den = ([(Function(f), n) for f, n in Expression(text).factors] for text in ratio_texts(model).values())
-        for omega in claim.frequencies:
-            if out_of_time():
-                doubt = "the time budget ran out"
-                break
-            top, bottom = (_size(num, omega), _size(den, omega)) if omega else _sizes_at_origin(model._num, model._den)
-            gains.append((float((top / bottom).b) if bottom.a > 0 else math.inf, to_float(omega)))
-            if is_below(tolerance * bottom, top):
-                refuting.append(gains[-1])
-            elif not (bottom.a > 0 and top.b <= (tolerance * bottom).a):
-                cause = "cannot be told from the tolerance" if bottom.a > 0 else "is 0/0"
-                doubt = f"the gain at {to_float(omega):.6g} rad/s {cause}"
-    except Rejected as error:
-        doubt = str(error)
+    for omega in claim.frequencies:
+        if out_of_time():
+            doubt = "the time budget ran out"
+            break
+        top, bottom = _sizes(model._num, model._den, omega)
+        gains.append((float((top / bottom).b) if bottom.a > 0 else math.inf, to_float(omega)))
+        if is_below(tolerance * bottom, top):
+            refuting.append(gains[-1])
+        elif not (bottom.a > 0 and top.b <= (tolerance * bottom).a):
+            cause = "cannot be told from the tolerance" if bottom.a > 0 else "is 0/0"
+            doubt = f"the gain at {to_float(omega):.6g} rad/s {cause}"
     if refuting:
         gain, frequency = max(refuting)
         others = f", and too large at {len(refuting) - 1} more" * (len(refuting) > 1)

@@ -85,6 +85,9 @@ def test_the_json_report_keeps_its_format(certify):
         (COMB + "zero_at = 6.283\ntolerance = 2.9e-5", 1),
         ('model = "(1 - exp(-s))/s"\nzero_at = [0]', 1),
         ('model = "(1 - exp(-s))^2/s"\nzero_at = [0]', 0),
+        ('model = "((s + 1)^2*(s + 2) + 1)^3*(s - 0.1j)^2"\nzero_at = 0.1', 0),
+        ('model = "((s + 1)^2*(s + 2) + 1)^2"\nzero_at = 1\ntolerance = 17.001', 0),  # |-1 + 4j|^2
+        ('model = "((s + 1)^2*(s + 2) + 1)^2"\nzero_at = 1\ntolerance = 16.999', 1),
         ('model = "1/(s^2 + 1)"\nzero_at = [1]', 1),
         ('model = "(s^2 + 1)/(s^2 + 1)"\nzero_at = [1]', 3),
         (MATRICES + "stable = true\nhinf_below = 2.33", 0),

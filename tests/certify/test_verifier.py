@@ -16,6 +16,7 @@ from reference import DATA, cases
 import qpspec as qp
 from qpspec.certify import certificate, verifier
 from qpspec.certify.exact_text import product_text, ratio_texts
+from qpspec.certify.verifier import expressions
 from qpspec.certify.verifier.bounds import iv, taylor
 from qpspec.certify.verifier.claims import verify, verify_claim
 from qpspec.certify.verifier.expressions import Expression, Function
@@ -174,10 +175,10 @@ FORGERIES = {
     "an advanced model": (DECAY, ["model", "function"], "s + 5 + 1e-30*s^2*exp(-1*s)", "tail radius"),
     "a root beyond the contour": (DECAY, ["model", "function"], "(s + exp(-1*s))*(s - 1e9) + 0", "tail radius"),
     "another factor": (DECAY, ["model", "function"], "(s + exp(-1*s))*(s - 1)", "list of 2"),
-    "a fragile neutral model": (
+    "a fragile model": (
         DECAY,
         ["model", "function"],
-        "(s + 1)*(1 - 0.75*exp(-1*s) + 0.5*exp(-2*s)) + 0",
+        "(s + 1)*(4 - 3*exp(-1*s) + 2*exp(-2*s)) + 0",
         "tail",
     ),
     "the zero function": (DECAY, ["model", "function"], "0*(s + exp(-1*s))", "zero"),
@@ -239,8 +240,9 @@ def test_junk_in_any_field_is_rejected_cleanly(entry):
 
 @pytest.mark.parametrize(
     "text",
-    ["s^999999999", "((s^999)^999)^999", "(" * 5000 + "s" + ")" * 5000, "s^1000*s + 1", "2/3^2", "s s", "s +", "exp(1*s)",
-     "det(s, 1; 1)", "s\n+ 1", "s + 1 # - 2", "__import__('os')", "(1e9999*s + 1/7)^1000 + 1", "s" * 3_000_000],
+    ["s^999999999", "((s^999)^999)^999", "(" * 5000 + "s" + ")" * 5000, "s^1000*s + 1", "2/3^2", "s s", "s +",
+     "exp(1*s)", "det(s, 1; 1)", "s\n+ 1", "s + 1 # - 2", "__import__('os')",
+     "(1e9999*s + 1/7)^1000 + 1", "s" * 3_000_000],
     ids=range(14),
 )  # fmt: skip
 def test_unreadable_or_oversized_models(text):
@@ -258,6 +260,12 @@ def test_malformed_files_exit_with_one(content, tmp_path, capsys):
     (tmp_path / "c.json").write_bytes(content)
     assert main(["verify", str(tmp_path / "c.json")]) == 1
     assert capsys.readouterr().out.startswith("NOT VERIFIED")
+
+
+def test_a_determinant_whose_minors_vanish_still_counts_as_work(monkeypatch):
+    monkeypatch.setattr(expressions, "_MOST_WORK", 3e4)
+    with pytest.raises(Rejected, match="too large"):
+        Expression(f"det({';'.join([','.join('s' * 30)] * 30)})")
 
 
 def test_what_does_not_count_as_verified(tmp_path):

@@ -24,7 +24,7 @@ def is_below(a: Interval, b: Interval) -> bool:
     return bool(a.b < b.a)
 
 
-def _exp(x: Fraction, y: Fraction | int = 0) -> Interval:
+def interval_exp(x: Fraction, y: Fraction | int = 0) -> Interval:
     """``exp(x + jy)``. mpmath rounds it outward from a few guard digits; widening spares us from relying on those."""
     if not x and not y:
         return iv.mpf(1)
@@ -91,9 +91,9 @@ def taylor(f: Function, centre: Point, step: Point, order: int, disc: bool = Fal
         kept, rest, series_divisor = _times_series(q, w, terms)
         divisor *= row_divisor * series_divisor
         if terms:
-            scale = _exp(-tau * centre[0], -tau * centre[1]) * (1 / iv.mpf(divisor))
+            scale = interval_exp(-tau * centre[0], -tau * centre[1]) * (1 / iv.mpf(divisor))
             a = [total + iv.mpc(*coefficient) * scale for total, coefficient in zip(a, kept, strict=True)]
-        error += _exp(-tau * centre[0] + (reach if disc else abs(w[0]))) * rest / divisor
+        error += interval_exp(-tau * centre[0] + (reach if disc else abs(w[0]))) * rest / divisor
     return a, error
 
 
@@ -113,7 +113,7 @@ def tail(f: Function, edge: Fraction, radius: Fraction) -> tuple[Interval, Inter
     lead, rest = iv.mpf(0), iv.mpf(0)
     for tau, p, divisor in f.rows:
         check_clock()
-        weight = _exp(-tau * edge) / divisor
+        weight = interval_exp(-tau * edge) / divisor
         for k, (real, imag) in enumerate(p):
             term = abs(iv.mpc(real, imag)) * weight / interval(radius) ** (f.degree - k)
             lead, rest = (term, rest) if tau == 0 and k == f.degree else (lead, rest + term)

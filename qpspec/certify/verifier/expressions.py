@@ -18,7 +18,7 @@ Factors = list[tuple[Terms, int]]
 
 _ZERO, _UNIT = Fraction(0), Fraction(1)
 _TOKEN = re.compile(rf" ?(exp\(-{NUMBER}\*s\)|1j|{NUMBER}|det\(|[-+*^(),;s])")
-_MOST_CHARACTERS, _MOST_DEGREE, _MOST_DEPTH, _MOST_WORK = 2_000_000, 1000, 100, 3e6
+_MOST_CHARACTERS, _MOST_DEGREE, _MOST_DEPTH, _MOST_WORK = 2_000_000, 1000, 100, 1e6
 
 
 def _constant(value: Fraction | int) -> Terms:
@@ -47,16 +47,20 @@ class Expression:
                 product = self._add_product({}, product, terms)
         return product
 
+    def _spend(self, work: float) -> None:
+        check_clock()
+        self._work += work
+        require(self._work <= _MOST_WORK, "the model is too large to expand")
+
     def _add_product(self, total: Terms, a: Terms, b: Terms, sign: int = 1) -> Terms:
         """Add ``sign * a * b`` to ``total``."""
-        self._work += 1 + len(a) * len(b)
+        self._spend(1 + len(a) * len(b))
         for (tau_a, k_a, i_a), c_a in a.items():
             for (tau_b, k_b, i_b), c_b in b.items():
-                check_clock()
                 key = tau_a + tau_b, k_a + k_b, i_a ^ i_b
                 value = total.pop(key, _ZERO) + c_a * c_b * (-sign if i_a and i_b else sign)
-                self._work += (size(value) / 4000) ** 2 + (size(key[0]) / 500) ** 2
-                require(self._work <= _MOST_WORK and key[1] <= _MOST_DEGREE, "the model is too large to expand")
+                self._spend((size(value) / 4000) ** 2 + (size(key[0]) / 500) ** 2)
+                require(key[1] <= _MOST_DEGREE, "the model's degree is too high")
                 if value:
                     total[key] = value
         return total
@@ -83,7 +87,7 @@ class Expression:
         return factors
 
     def _factor(self, depth: int) -> Factors:
-        check_clock()
+        self._spend(10)
         token = self._tokens.pop()
         if token == "1j":
             return [({(_ZERO, 0, 1): _UNIT}, 1)]
