@@ -64,7 +64,7 @@ class ChartCache:
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise InputError(f"{self._name} is not a chart cache, and is left as it is; name another file")
         if stored.get("version") != VERSION:
-            raise InputError(f"{self._name} is a cache of version {stored.get('version')}; only {VERSION} is known")
+            raise InputError(f"{self._name} is a cache of version {stored.get('version')!r}; only {VERSION} is known")
         models, ours = stored.get("models"), header["models"]
         pairs = list(zip(models, ours, strict=True)) if isinstance(models, list) and len(models) == len(ours) else []
         both = [a == b for a, b in pairs if a and b]
