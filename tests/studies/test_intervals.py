@@ -86,9 +86,9 @@ def test_a_window_that_is_about_to_close():
 
 def test_a_root_that_touches_the_axis_splits_the_interval():
     # |1 - w^2 + jw| >= w with equality only at w = 1, where the delayed term opposes it at tau = pi.
-    result = qp.stable_intervals("s^2 + s + 1 + s*exp(-tau*s)", {"tau": (2, 4)})
-    assert_intervals(result, [(2, math.pi), (math.pi, 4)])
-    assert result.touches == (result[0][1],)
+    result = qp.stable_intervals("s^2 + s + 1 + s*exp(-tau*s)", {"tau": (0, 10)})
+    assert_intervals(result, [(0, math.pi), (math.pi, 3 * math.pi), (3 * math.pi, 10)])
+    assert result.touches == (result[0][1], result[1][1])
     assert "not proved at tau = 3.14159265359" in str(result)
     assert_intervals(qp.stable_intervals("s^2 - (k - 0.3)^2*s + 1", {"k": (0, 1)}), [])
 

@@ -9,7 +9,7 @@ from qpspec.enclosures.taylor import Complexes, Floats, U
 from qpspec.studies.boxes.cells import Cells
 from qpspec.studies.boxes.jets import Jet
 
-PRECISE_COST = 500  # cells that one in high precision is charged as
+PRECISE_COST = 200  # cells that one in high precision is charged as
 
 
 def _nearest(jet: Jet) -> Complexes:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from fractions import Fraction
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
@@ -55,6 +56,16 @@ def _united(pieces: Iterable[Range], slack: float = 0) -> list[Range]:
         else:
             union.append((low, high))
     return union
+
+
+def _clustered(zones: list[Range]) -> list[Range]:
+    """Disjoint ``zones`` with the slivers at the edge of one joined to it, so that a tangency shows as one value."""
+    bridges = [
+        (b, c)
+        for (a, b), (c, d) in pairwise(zones)
+        if c - b < max(b - a, d - c) and d - a < _COARSE_RESOLUTION * abs(b)
+    ]
+    return _clustered(_united(zones + bridges)) if bridges else zones
 
 
 def _without(pieces: Iterable[Range], holes: Iterable[Range]) -> list[Range]:
@@ -190,7 +201,8 @@ class IntervalSearch:
         self._sharpened += int((blurred & ~cells.precise & divisible[1]).sum())
         is_fine = ~divisible[1] | ((widths[1] <= _COARSE_RESOLUTION * sizes) & (self._sharpened > _MOST_SHARPENED))
         # Near a tangency, rounding leaves narrow cells open that hold no root.
-        is_crossing = np.abs(np.sin(np.angle(test.jet.slopes[1] / test.jet.slopes[0]))) > 1e-4
+        turn = test.jet.slopes[1] * test.jet.slopes[0].conj()
+        is_crossing = np.abs(turn.imag) > 1e-4 * np.abs(turn)
         is_final = blurred & (cells.precise | (is_fine & is_crossing))
         zones.append(smaller.select(is_final))
         again = smaller._replace(precise=cells.precise | blurred).select(shrank | (blurred & ~is_final))
@@ -224,7 +236,7 @@ class IntervalSearch:
 
     def _stretches(self) -> list[Stretch]:
         first, last = self._whole
-        gaps = _without([self._whole], [*_united(self._open, _RESOLUTION), *self._unstable])
+        gaps = _without([self._whole], [*_clustered(_united(self._open, _RESOLUTION)), *self._unstable])
         decided = [Stretch(*gap, kind) for gap in gaps if (kind := self._kind(gap)) != "open"]
         decided += [Stretch(max(low, first), min(high, last), "not stable") for low, high in _united(self._unstable)]
         stretches, reached = list[Stretch](), first

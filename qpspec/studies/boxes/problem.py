@@ -14,8 +14,9 @@ from qpspec.models.algebra import QuasiPolynomial, TransferFunction
 from qpspec.models.exact import exact
 from qpspec.studies.boxes.box import ParameterBox, Values, near
 from qpspec.studies.boxes.cells import Cells, Work
-from qpspec.studies.boxes.coefficients import Point, Ranges, Unbounded, Unsupported
-from qpspec.studies.boxes.forms import Condition, Parametric
+from qpspec.studies.boxes.coefficients import Point, Ranges, Unsupported
+from qpspec.studies.boxes.forms import Parametric
+from qpspec.studies.family_form import is_defined
 from qpspec.studies.sources import Source, naming
 
 T = TypeVar("T")
@@ -78,20 +79,9 @@ class Problem:
             point[name] = near(value, float(radii[row, 0]) * 1e-3) if low < value < high else value
         return self.box.clipped(point)
 
-    @cached_property
-    def conditions(self) -> list[Condition]:
-        """What makes the family a model whose modes are those of the form."""
-        assert self.form is not None
-        return [*self.form.conditions, Condition(self.form.modes.gain, "non-zero")]
-
     def is_defined(self, ranges: Ranges) -> bool:
-        try:
-            return all(
-                value.modulus(ranges)[0] > 0 if kind == "non-zero" else value.range(ranges)[0] >= 0
-                for value, kind in self.conditions
-            )
-        except Unbounded:
-            return False
+        assert self.form is not None
+        return is_defined(self.form, ranges)
 
     def cover(
         self,
@@ -105,17 +95,18 @@ class Problem:
         ``decide`` says what becomes of a part that fails. Parts are cut mostly across ``names``.
         """
         covered, left, queue = [], [], deque((box, 0) for box in ([self.varying] if boxes is None else boxes))
-        in_conditions = {name for value, _ in self.conditions for name in value.names}
+        assert self.form is not None
+        in_conditions = self.form.modes.gain.names.union(*(value.names for value, _ in self.form.conditions))
         for _ in range(_MOST_TAIL_BOXES + len(queue)):
             if not queue or self.work.is_over:
                 break
             self.work.spent += TAIL_COST
             box, depth = queue.popleft()
-            is_defined = self.is_defined(box.ranges)
-            if is_defined and (found := bound(box)) is not None:
+            is_model = self.is_defined(box.ranges)
+            if is_model and (found := bound(box)) is not None:
                 covered.append((box, found))
             elif (decision := decide(box)) == "cut":
-                preferred = () if depth % 8 == 7 else names if is_defined else in_conditions
+                preferred = () if depth % 8 == 7 else names if is_model else in_conditions
                 queue += [(half, depth + 1) for half in box.halves(box.widest(self.varying, preferred))]
             else:
                 left.append(box)
