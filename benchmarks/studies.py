@@ -133,10 +133,10 @@ def loci():
 def workers():
     table = Table(
         "Workers",
-        "The same chart on 80 x 80 points with the abscissa at each, once. The time includes starting the workers.",
+        "The same chart on 90 x 90 points with the abscissa at each, once. The time includes starting the workers.",
         ["workers", "time", "same result"],
     )
-    grid = {"a": np.linspace(-1, 5, 80), "b": np.linspace(-1, 1, 80)}
+    grid = {"a": np.linspace(-1, 5, 90), "b": np.linspace(-1, 1, 90)}
     times, charts = [], []
     for count in (1, 2):
         start = time.perf_counter()

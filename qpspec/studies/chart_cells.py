@@ -65,7 +65,7 @@ def regions(form: Parametric, names: Sequence[str], xs: Sequence[Any], ys: Seque
 
     axes = _Axis(xs), _Axis(ys)
     dirty = np.ones((axes[0].cells, axes[1].cells), dtype=bool)
-    tails = [Tail(factor.table, x) for factor in form.modes.sums]
+    tails = [Tail.of(factor, x) for factor in form.modes.sums]
     side = 2 ** math.ceil(math.log2(max(dirty.shape)))
     blocks = list(_bounded_blocks(form, names, axes, tails, (0, 0), side))
     for (i, j), side, _, _ in blocks:

@@ -78,6 +78,13 @@ def test_neutral_chains_never_count_as_stable():
     np.testing.assert_array_equal(nominal.unstable_roots, np.where(a < 1 + b, 0, np.inf))
 
 
+def test_each_written_neutral_factor_must_be_strongly_stable():
+    family = "(1 + k*exp(-s) + 0.3*exp(-2*s))*(1 - k*exp(-s) + 0.3*exp(-2*s))*s + b"
+    k = np.linspace(0.31, 0.75, 12)
+    chart = qp.stability_chart(family, {"k": k, "b": [0.05, 0.075, 0.1]})
+    np.testing.assert_array_equal(chart.stable, np.broadcast_to((k + 0.3 < 1)[:, None], (12, 3)))
+
+
 def test_a_root_that_passes_through_infinity_changes_the_count():
     a = np.linspace(-1, 1, 20)
     chart = qp.stability_chart("a*s^2 + s + b", {"a": a, "b": np.linspace(1, 2, 12)})
