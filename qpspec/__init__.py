@@ -57,6 +57,7 @@ if TYPE_CHECKING:
     from qpspec.models.parser import parse as parse
     from qpspec.models.reading import read_text as read_text
     from qpspec.models.spreadsheet import read_table as read_table
+    from qpspec.spectrum.chains import Chain as Chain
     from qpspec.spectrum.chains import RootChains as RootChains
     from qpspec.spectrum.chains import root_chains as root_chains
     from qpspec.spectrum.eigenvectors import eigenvectors as eigenvectors
@@ -66,48 +67,53 @@ if TYPE_CHECKING:
     from qpspec.spectrum.roots import zeros as zeros
     from qpspec.studies.chart import StabilityChart as StabilityChart
     from qpspec.studies.chart import stability_chart as stability_chart
+    from qpspec.studies.crossings import Crossing as Crossing
+    from qpspec.studies.derivatives import RootDerivatives as RootDerivatives
     from qpspec.studies.derivatives import root_derivatives as root_derivatives
     from qpspec.studies.intervals import StableIntervals as StableIntervals
     from qpspec.studies.intervals import stable_intervals as stable_intervals
     from qpspec.studies.locus import RootLocus as RootLocus
     from qpspec.studies.locus import root_locus as root_locus
+    from qpspec.studies.locus_result import Branch as Branch
     from qpspec.studies.robust import RobustStability as RobustStability
     from qpspec.studies.robust import robust_stability as robust_stability
     from qpspec.studies.worst_case import WorstCaseNorm as WorstCaseNorm
     from qpspec.studies.worst_case import worst_case_hinf_norm as worst_case_hinf_norm
 
 _EXPORTS = {
-    "models.reading": "read_text",
-    "models.documents": "from_document to_document",
     "_version": "__version__",
-    "errors": "InfiniteSpectrumError InputError InputTypeError LimitError ParseError QpspecError UncertifiedWarning",
+    "analysis.abscissa": "spectral_abscissa",
+    "analysis.bounded": "Bounded",
+    "analysis.frequency": "FrequencyResponse bode_plot frequency_response nyquist_plot",
+    "analysis.margins": "Margins margins",
+    "analysis.norms": "Norm hinf_norm peak_gain",
+    "analysis.pole_zero": "pole_zero_plot",
+    "analysis.responses": "TimeResponse forced_response impulse_response step_response",
+    "analysis.stability": "stability",
+    "analysis.verdict": "Stability",
+    "atomic": "write_atomically",
     "budget": "time_budget",
+    "errors": "InfiniteSpectrumError InputError InputTypeError LimitError ParseError QpspecError UncertifiedWarning",
     "models.algebra": "QuasiPolynomial TransferFunction exp s",
-    "models.construction": "feedback minreal tf zpk",
     "models.coercion": "as_model",
-    "models.parser": "parse",
+    "models.construction": "feedback minreal tf zpk",
+    "models.delay_system": "DelaySystem",
+    "models.documents": "from_document to_document",
     "models.family": "Family parameter",
     "models.files": "load save",
+    "models.parser": "parse",
+    "models.reading": "read_text",
     "models.spreadsheet": "read_table",
-    "atomic": "write_atomically",
-    "models.delay_system": "DelaySystem",
-    "spectrum.roots": "poles roots zeros",
-    "spectrum.result": "Spectrum",
-    "spectrum.chains": "RootChains root_chains",
+    "spectrum.chains": "Chain RootChains root_chains",
     "spectrum.eigenvectors": "eigenvectors",
-    "analysis.bounded": "Bounded",
-    "analysis.verdict": "Stability",
-    "analysis.stability": "stability",
-    "analysis.abscissa": "spectral_abscissa",
-    "analysis.norms": "Norm hinf_norm peak_gain",
-    "analysis.margins": "Margins margins",
-    "analysis.responses": "TimeResponse forced_response impulse_response step_response",
-    "analysis.frequency": "FrequencyResponse bode_plot frequency_response nyquist_plot",
-    "analysis.pole_zero": "pole_zero_plot",
-    "studies.locus": "RootLocus root_locus",
-    "studies.derivatives": "root_derivatives",
-    "studies.intervals": "StableIntervals stable_intervals",
+    "spectrum.result": "Spectrum",
+    "spectrum.roots": "poles roots zeros",
     "studies.chart": "StabilityChart stability_chart",
+    "studies.crossings": "Crossing",
+    "studies.derivatives": "RootDerivatives root_derivatives",
+    "studies.intervals": "StableIntervals stable_intervals",
+    "studies.locus": "RootLocus root_locus",
+    "studies.locus_result": "Branch",
     "studies.robust": "RobustStability robust_stability",
     "studies.worst_case": "WorstCaseNorm worst_case_hinf_norm",
 }

@@ -114,7 +114,7 @@ def _judge(factor: Factor, x: float, line: str, strong: bool) -> _Finding:
         if upper < 0:
             where = f"Re s = {operator.strong_abscissa.value:.6g}"
             return finding._replace(
-                fragile=f"an arbitrarily small change of the delays in {operator} moves infinitely many roots to {where}"
+                fragile=f"an arbitrarily small change of the delays in {operator} moves a root chain to {where}"
             )
     if not finding.on_line and not all(lower > 0 for lower, _ in slacks):
         return finding._replace(on_line=f"small changes of the delays bring a neutral chain to {line}")

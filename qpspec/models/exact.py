@@ -97,11 +97,8 @@ def exact(value: Any, name: str = "a coefficient") -> Exact:
         return Fraction(int(value.numerator), int(value.denominator))
     if not isinstance(value, numbers.Real | Decimal):
         return exact_complex(exact(value.real, name), exact(value.imag, name))
-    if hasattr(value, "man_exp") and value and value - value == 0:  # a finite mpmath number means its exact value
-        mantissa, power = value.man_exp
-        if abs(power) > MAX_NUMBER_BITS:
-            raise LimitError(f"{name} has more than {MAX_NUMBER_BITS} bits")
-        return abs(int(mantissa)) * (1 if value > 0 else -1) * Fraction(2) ** int(power)
+    if hasattr(value, "man_exp") and math.isfinite(float(value)):
+        return _from_mpmath(value, name)
     if isinstance(value, np.floating):
         value = Decimal(np.format_float_scientific(value, unique=True))  # str() would obey NumPy's print options
     decimal = value if isinstance(value, Decimal) else Decimal(repr(float(value)))
@@ -111,6 +108,14 @@ def exact(value: Any, name: str = "a coefficient") -> Exact:
     if (len(digits) + abs(int(exponent))) * 3.33 > MAX_NUMBER_BITS:
         raise LimitError(f"{name} has more than {MAX_NUMBER_BITS} bits")
     return Fraction(decimal)
+
+
+def _from_mpmath(value: Any, name: str) -> Fraction:
+    """The exact binary value, since a double would drop digits."""
+    mantissa, power = value.man_exp
+    if abs(power) > MAX_NUMBER_BITS:
+        raise LimitError(f"{name} has more than {MAX_NUMBER_BITS} bits")
+    return abs(int(mantissa)) * (1 if value > 0 else -1) * Fraction(2) ** int(power)
 
 
 def exact_delay(value: Any, name: str = "a delay") -> Fraction:
