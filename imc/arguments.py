@@ -1,14 +1,30 @@
 """Checks of plain arguments, with messages that name them."""
 
+import math
 import numbers
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 import qpspec as qp
+
+Array = NDArray[np.float64]
+
+
+@contextmanager
+def prefixed(place: object) -> Iterator[None]:
+    """Name the file, option or list entry that any bad input within the block came from."""
+    try:
+        yield
+    except qp.QpspecError as error:
+        error.args = (f"{place}: {error}",)
+        raise
 
 
 def exact_number(value: Any, name: str) -> Fraction:
@@ -29,7 +45,16 @@ def exact_number(value: Any, name: str) -> Fraction:
 
 def real_number(value: Any, name: str) -> float:
     """``value`` as a finite float."""
+    if isinstance(value, float) and math.isfinite(value):  # a running controller comes here at every sample
+        return float(value)
     return float(exact_number(value, name))
+
+
+def non_negative_number(value: Any, name: str) -> float:
+    """``value`` as a finite float of at least zero."""
+    if (number := real_number(value, name)) >= 0:
+        return number
+    raise qp.InputError(f"{name} must not be negative, but it is {number:g}")
 
 
 def positive_number(value: Any, name: str) -> float:
@@ -50,3 +75,31 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
 
 def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def real_array(values: Any, name: str) -> Array:
+    """``values`` as doubles."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise qp.InputError(f"{name} has rows of different lengths") from None
+    if array.dtype.kind not in "biuf":
+        kind = "complex ones" if array.dtype.kind == "c" else type(values).__name__
+        raise qp.InputTypeError(f"{name} must be real numbers, not {kind}")
+    return array.astype(float, copy=False)
+
+
+def interval(limit: Any, name: str, *, with_zero: bool) -> tuple[float, float]:
+    """``(low, high)`` from such a pair, from a bound on the magnitude, or from None for no bound."""
+    if limit is None:
+        return -math.inf, math.inf
+    if isinstance(limit, numbers.Real) and not isinstance(limit, bool):
+        if not float(limit) > 0:
+            raise qp.InputError(f"{name} must be positive, but it is {limit}")
+        return -float(limit), float(limit)
+    ends = real_array(limit, name)
+    if ends.shape != (2,) or not ends[0] < ends[1]:
+        raise qp.InputError(f"{name} must be a positive number or (low, high) with low < high, not {limit!r}")
+    if with_zero and not ends[0] <= 0 <= ends[1]:
+        raise qp.InputError(f"{name} must include zero, the actuator's resting value, but it is {limit!r}")
+    return float(ends[0]), float(ends[1])

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from imc.arguments import Array
 from imc.holding import SampledSystem
 from imc.sampling import SampledController
-from imc.signals import Array
 
 _GROUP_BYTES = 4 * 2**20  # the plants' block matrices are read once a block, so they should stay in the cache
 _LARGEST_GROUP = 256

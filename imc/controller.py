@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import qpspec as qp
-from imc.arguments import real_number
+from imc.arguments import interval, positive_number, real_number
 from imc.display import Displayed, Table, roots_text
 from imc.interpolation import unit_gain_filter
 from imc.loop import Loop, true_plant
@@ -19,12 +20,11 @@ from imc.plant import PlantModel, exact_product, scalar_model
 from imc.plots import plot_gain
 from imc.realisation import Roots, StateSpace, Zpk
 from imc.results import Rejection, Robustness
-from imc.targets import Signal
+from imc.sampling import SampledController, discretize
+from imc.targets import PeriodicSignal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from imc.sampling import SampledController
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,7 +48,7 @@ class Controller(Displayed):
     """
 
     model: PlantModel
-    _signal: Signal
+    _signal: PeriodicSignal
     exact_theta: Fraction
     main_poles: Roots
     extra_poles: Roots
@@ -114,15 +114,15 @@ class Controller(Displayed):
         """``Q``, without the delay ``theta``."""
         return self.filter * self.model.denominator / self.model.inverted_numerator
 
-    @property
-    def q_zpk(self) -> Zpk:
+    @cached_property
+    def _q_zpk(self) -> Zpk:
         """``Q`` as ``.zeros``, ``.poles`` and ``.gain``, in doubles."""
         F, G = unit_gain_filter(self.filter_zeros, self.filter_poles), self.model.inverted
         return Zpk(np.concatenate([F.zeros, G.poles]), np.concatenate([F.poles, G.zeros]), F.gain / G.gain)
 
     def state_space(self) -> StateSpace:
         """``(A, B, C, D)`` of ``Q``, without the delay ``theta``: a well-conditioned cascade of small sections."""
-        return self.q_zpk.state_space()
+        return self._q_zpk.state_space()
 
     def _loop(self, plant: Any) -> Loop:
         return Loop(self.model, self.filter, self.exact_theta, self.plant if plant is None else true_plant(plant))
@@ -149,7 +149,8 @@ class Controller(Displayed):
 
     def control_sensitivity(self, plant: Any = None) -> Any:
         """From the reference, or minus the output disturbance, to the plant's input. ``plant`` as in `sensitivity`."""
-        return self._loop(plant).control_sensitivity
+        loop = self._loop(plant)
+        return self.q * loop.delay / loop.return_difference
 
     def robustness(self, plant: Any) -> Robustness:
         """The small-gain bound and the exact stability verdict for the true ``plant``.
@@ -186,14 +187,13 @@ class Controller(Displayed):
         return Rejection(error, omega, np.abs(S(1j * omega)))
 
     def discretize(self, dt: float, *, method: str = "exact", saturation: Any = None) -> SampledController:
-        """The sampled controller for the sample time ``dt``.
+        """The sampled controller for the sample time ``dt``. Delays need not be whole samples.
 
         ``method="exact"`` imposes the rejection conditions on the sampled loop; ``"zoh"`` is the paper's plain
-        zero-order hold. ``saturation`` limits the output, which the internal model then sees too.
+        zero-order hold, which leaves about ``ω dt`` of the harmonic at ``ω``. ``saturation``, a magnitude or
+        ``(low, high)``, limits the output, which the internal model then sees too.
         """
-        from imc.sampling import discretize
-
-        return discretize(self, dt, method=method, saturation=saturation)
+        return discretize(self, dt, method, saturation)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The gains of the ideal sensitivity and of the filter."""
@@ -222,3 +222,23 @@ class Controller(Displayed):
         if len(self.model.unstable_zeros):
             rows.append(["uninverted zeros", roots_text(self.model.unstable_zeros)])
         return [], rows
+
+
+def at_rest(controller: Controller | SampledController, dt: float | None, saturation: Any) -> SampledController:
+    """A fresh sampled controller that keeps within ``saturation`` as well as its own limits."""
+    if isinstance(controller, Controller):
+        return controller.discretize(default_dt(controller) if dt is None else dt, saturation=saturation)
+    if not isinstance(controller, SampledController):
+        raise qp.InputTypeError(f"controller must come from imc.design, not be a {type(controller).__name__}")
+    if dt is not None and not math.isclose(positive_number(dt, "dt"), controller.dt, rel_tol=1e-9):
+        raise qp.InputError(f"the controller was sampled every {controller.dt:g} s, but is to run every {dt:g} s")
+    low, high = interval(saturation, "saturation", with_zero=True)
+    limits = max(low, controller.saturation[0]), min(high, controller.saturation[1])
+    return SampledController(
+        controller.dt, controller.method, controller.frequencies, controller.q, controller.model, limits
+    )
+
+
+def default_dt(controller: Controller) -> float:
+    """The largest power of ten that gives the highest frequency at least 50 samples a period."""
+    return float(f"1e{math.floor(math.log10(math.tau / controller.frequencies[-1] / 50) + 1e-9)}")

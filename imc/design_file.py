@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import qpspec as qp
-from imc.arguments import real_number
+from imc.arguments import prefixed, real_number
 from imc.files import fraction
 from imc.synthesis import design
 
@@ -33,10 +33,8 @@ def read_design(path: str | Path) -> dict[str, Any]:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise qp.InputError(f"{path} is not valid TOML: {error}") from None
-    try:
+    with prefixed(path):
         return _arguments(settings, Path(path).parent)
-    except qp.QpspecError as error:
-        raise qp.InputError(f"{path}: {error}") from None
 
 
 def _arguments(settings: dict[str, Any], folder: Path) -> dict[str, Any]:

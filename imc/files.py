@@ -1,9 +1,7 @@
 """Controller files: versioned JSON that holds a design without loss."""
 
-import json
 import re
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,17 +9,16 @@ import numpy as np
 import qpspec as qp
 from imc.arguments import real_number
 from imc.controller import Controller
+from imc.documents import DESIGN, FileName, heading, opened, suffix, write_document
 from imc.interpolation import WORST_ERROR, interpolation_error, unit_gain_filter
 from imc.placement import MAX_RELATIVE_DEGREE, given_poles, weight_matrix
 from imc.plant import plant_model
 from imc.realisation import Roots, with_conjugates
-from imc.targets import filter_targets, signal
-
-_FORMAT = "imc-controller"
-_VERSION = 1
+from imc.sampling import SampledController
+from imc.targets import filter_targets, signal_to_reject
 
 
-def save(controller: Controller, path: str | Path) -> None:
+def save(controller: Controller, path: FileName) -> None:
     """Write ``controller`` to ``path`` as JSON, atomically. `load` gives back the same controller, bit for bit.
 
     Examples
@@ -34,11 +31,12 @@ def save(controller: Controller, path: str | Path) -> None:
     True
     """
     if not isinstance(controller, Controller):
-        raise qp.InputTypeError(f"save takes a controller and then a path, not {type(controller).__name__}")
+        advice = "; a sampled one has its own save(path)" * isinstance(controller, SampledController)
+        raise qp.InputTypeError(f"save takes a controller and then a path, not {type(controller).__name__}{advice}")
+    if suffix(path) == ".mat":
+        raise qp.InputError(f"{path}: a design is saved as JSON; for MATLAB, export it with discretize(dt).save(path)")
     period, weight = controller._signal.period, controller.state_weight
-    document = {
-        "format": _FORMAT,
-        "version": _VERSION,
+    document = heading(DESIGN) | {
         "plant": qp.to_document(controller.plant),
         "period": None if period is None else str(period),
         "harmonics": controller.harmonics,
@@ -48,30 +46,16 @@ def save(controller: Controller, path: str | Path) -> None:
     }
     for name in ("main_poles", "extra_poles", "filter_zeros"):
         document[name] = [[root.real, root.imag] for root in getattr(controller, name).tolist() if root.imag >= 0]
-    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
-    qp.write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    write_document(path, document)
 
 
-def load(path: str | Path) -> Controller:
+def load(path: FileName) -> Controller:
     """Read a controller that `save` wrote.
 
     The plant and the rejection conditions are checked again, so a damaged or edited file is refused.
     """
-    text = qp.read_text(path)
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise qp.InputError(f"{path} is not a controller file, which is JSON from `imc design`: {error}") from None
-    if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise qp.InputError(f'{path} is not a controller file: its "format" is not "{_FORMAT}"')
-    if (version := document.get("version")) != _VERSION:
-        raise qp.InputError(f"{path} has format version {version!r}, but this release reads version {_VERSION}")
-    try:
+    with opened(path, DESIGN) as document:
         return _controller(document)
-    except KeyError as error:
-        raise qp.InputError(f"{path} is damaged: it has no {error}") from None
-    except qp.QpspecError as error:
-        raise qp.InputError(f"{path} is damaged: {error}") from None
 
 
 def fraction(text: Any, name: str) -> Fraction:
@@ -93,7 +77,8 @@ def _roots(document: dict[str, Any], name: str) -> Roots:
 def _controller(document: dict[str, Any]) -> Controller:
     model = plant_model(qp.from_document(document["plant"]))
     period = None if document["period"] is None else fraction(document["period"], "period")
-    wanted, theta = signal(period, document["harmonics"], document["frequencies"]), fraction(document["theta"], "theta")
+    wanted = signal_to_reject(period, document["harmonics"], document["frequencies"])
+    theta = fraction(document["theta"], "theta")
     main, extra = (given_poles(_roots(document, name), name) for name in ("main_poles", "extra_poles"))
     zeros, size = _roots(document, "filter_zeros"), 2 * len(wanted.frequencies) + 1
     if len(main) != size or len(zeros) >= size or not model.relative_degree <= len(extra) + 1 <= MAX_RELATIVE_DEGREE:

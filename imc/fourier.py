@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import qpspec as qp
-from imc.arguments import positive_number
+from imc.arguments import Array, positive_number, real_array
 from imc.display import Displayed, Table
 from imc.log_reading import as_log
 from imc.logs import Log
 from imc.plots import get_axes
-from imc.signals import Array, real_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

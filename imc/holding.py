@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imc.signals import Array, whole_samples
-
-Matrices = tuple[Array, Array, Array, Array]
+from imc.arguments import Array
+from imc.realisation import StateSpace
+from imc.signals import whole_samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +68,13 @@ def held_input_matrices(A: Array, B: Array, time: float) -> tuple[Array, Array]:
     return top[:, :order], top[:, order:] * scale
 
 
-def sample_system(matrices: Matrices, dt: float, whole: int, lead: float) -> SampledSystem:
+def sample_system(matrices: StateSpace, dt: float, whole: int, lead: float) -> SampledSystem:
     """The system behind a hold and the delay ``whole * dt - lead``, for ``0 <= lead <= dt``.
 
     The output is read ``lead`` after each sample, while the input is still held, so a fraction costs no state.
     """
     A, B, C, D = matrices
-    B, C, feedthrough = B.reshape(len(A), 1), C.ravel(), float(np.ravel(D)[0])
+    C, feedthrough = C[0], float(D[0, 0])
     transition, drive = held_input_matrices(A, B, dt)
     if lead:
         part, part_drive = held_input_matrices(A, B, lead)
@@ -89,7 +89,7 @@ def split_delay(delay: float, dt: float) -> tuple[int, float]:
     return whole, lead if lead > 1e-14 * delay else 0.0
 
 
-def sample_plant(matrices: Matrices, delay: float, dt: float) -> SampledSystem:
+def sample_plant(matrices: StateSpace, delay: float, dt: float) -> SampledSystem:
     """A plant as a controller sees it. It is read before it is written, so it lags by at least one sample."""
     whole, lead = split_delay(delay, dt)
     return sample_system(matrices, dt, whole, lead) if whole else sample_system(matrices, dt, 1, dt)

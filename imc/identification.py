@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import real_number, whole_number
+from imc.arguments import Array, real_number, whole_number
 from imc.display import Displayed, Table, roots_text
 from imc.log_reading import as_log
 from imc.logs import Log
 from imc.plant_fit import PlantFit, factors
 from imc.plots import get_axes
 from imc.realisation import Roots, with_conjugates
-from imc.signals import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,6 +70,8 @@ class Identification(Displayed):
 
     def _headline(self) -> str:
         advice = " That is poor: try other orders, or a larger max_delay." if self.fit < _POOR_FIT else ""
+        if len(self.zeros) == len(self.poles):
+            advice += " Its output jumps, so the log shows the delay only to within a sample."
         return f"The model fits the {'simulated ' * self.simulated}log to {self.fit:.1f} %.{advice}"
 
     def _table(self) -> Table:
@@ -105,7 +106,8 @@ def identify(
     poles, zeros
         The degrees of the denominator and the numerator.
     delay
-        The delay in seconds, if it is known.
+        The delay in seconds, if it is known. With as many zeros as poles, a log shows it only to within a sample, so
+        it is otherwise taken to be whole samples.
     max_delay
         Otherwise, the longest delay to try. By default it is a third of the log, or 40 % of the input's period if
         that is less: to a square wave, half a period more of delay looks like a change of sign.

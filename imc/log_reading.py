@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import positive_number
+from imc.arguments import positive_number, prefixed
 from imc.logs import COLUMNS, TITLE, VERSION, Log, unevenness
 
 _ROLES = {"t": "time", "y": "output", "u": "input", "r": "reference"}
@@ -71,7 +71,7 @@ def read_log(
     if title and int(title[1]) != VERSION:
         raise qp.InputError(f"{path} has version {title[1]} of the log format, and this release reads {VERSION}")
     header, rows, lines = qp.read_table(path)
-    try:
+    with prefixed(path):
         names = header or ("",) * rows.shape[1]
         places = _places(names, {"t": time, "u": input, "y": output})
         columns = {role: rows[:, place] for role, place in places.items()}
@@ -87,8 +87,6 @@ def read_log(
                 "uneven sampling: the time"
             )
             raise qp.InputError(f"row {lines[fault[0]]}: {fault[1]}{advice}")
-    except qp.QpspecError as error:
-        raise type(error)(f"{path}: {error}") from None
     others = {
         name: rows[:, place]
         for place, name in enumerate(" ".join(name.split()) for name in names)

@@ -13,10 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import qpspec as qp
-from imc.arguments import real_number
+from imc.arguments import Array, real_array, real_number
 from imc.display import Displayed
 from imc.plots import get_axes
-from imc.signals import Array, real_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

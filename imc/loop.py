@@ -32,7 +32,7 @@ class Loop:
     plant: Any
 
     @cached_property
-    def _delay(self) -> qp.QuasiPolynomial:
+    def delay(self) -> qp.QuasiPolynomial:
         return qp.exp(-self.theta * qp.s)
 
     @cached_property
@@ -47,8 +47,8 @@ class Loop:
         return self.filter * (self._ratio - self.model.uninverted)
 
     @cached_property
-    def _return_difference(self) -> Any:
-        difference = 1 + self.mismatch * self._delay
+    def return_difference(self) -> Any:
+        difference = 1 + self.mismatch * self.delay
         if not isinstance(self.plant, qp.Family):
             return difference
         # A family has no minreal. Two quotients by 1/n cancel n instead: the first takes it out of the denominator,
@@ -58,15 +58,10 @@ class Loop:
 
     @property
     def sensitivity(self) -> Any:
-        return (1 - self.filter * self.model.uninverted * self._delay) / self._return_difference
+        return (1 - self.filter * self.model.uninverted * self.delay) / self.return_difference
 
     @property
     def complementary_sensitivity(self) -> Any:
         if isinstance(self.plant, qp.Family):
             return 1 - self.sensitivity
-        return self.filter * self._ratio * self._delay / self._return_difference
-
-    @property
-    def control_sensitivity(self) -> Any:
-        q = self.filter * self.model.denominator / self.model.inverted_numerator
-        return q * self._delay / self._return_difference
+        return self.filter * self._ratio * self.delay / self.return_difference

@@ -13,6 +13,8 @@ from imc.arguments import exact_number
 from imc.display import roots_text
 from imc.realisation import Roots, Zpk, ratio_of_products, with_conjugates
 
+Exact = list[Fraction]
+
 
 @dataclass(frozen=True, eq=False)
 class PlantModel:
@@ -90,50 +92,61 @@ def scalar_model(plant: Any, name: str = "the plant") -> qp.TransferFunction:
     return qp.TransferFunction(model)
 
 
-def plant_model(plant: Any) -> PlantModel:
-    """Check ``plant`` and split it. Anything that the method cannot control is refused, with the reason."""
-    model = scalar_model(plant)
-    top, bottom = model.num.exact_terms, model.den.exact_terms
-    if not top:
-        raise qp.InputError("the plant is zero, so its input has no effect")
+def rational_parts(model: qp.TransferFunction, name: str, advice: str = "") -> tuple[Exact, Exact, Fraction]:
+    """The ascending coefficients and the delay of a proper, causal ``num(s) / den(s) * exp(-delay*s)``."""
+    top, bottom = model.num.exact_terms or ((0, (0,)),), model.den.exact_terms
     if len(top) > 1 or len(bottom) > 1:
         raise qp.InputError(
-            "the plant model must be a ratio of polynomials times one delay, G(s)*exp(-tau*s), but its "
-            f"{'numerator' if len(top) > 1 else 'denominator'} mixes several delays"
+            f"{name} must be a ratio of polynomials times one delay, G(s)*exp(-tau*s), but its "
+            f"{'numerator' if len(top) > 1 else 'denominator'} mixes several delays{advice}"
         )
     (delay, num), (advance, den) = top[0], bottom[0]
     if advance:
-        raise qp.InputError(f"the plant is not causal: its delay is {-float(advance):g}")
+        raise qp.InputError(f"{name} is not causal: its delay is {-float(advance):g}")
     if len(num) > len(den):
         raise qp.InputError(
-            f"the plant is improper: its numerator has degree {len(num) - 1} and its denominator {len(den) - 1}"
+            f"{name} is improper: its numerator has degree {len(num) - 1} and its denominator {len(den) - 1}"
         )
-    numerator = qp.TransferFunction(model.num, qp.exp(-delay * qp.s)).num
-    poles, on_axis = _roots(model.den)
+    return list(map(Fraction, num)), list(map(Fraction, den)), Fraction(delay)
+
+
+def undelayed_numerator(model: qp.TransferFunction, delay: Fraction) -> qp.QuasiPolynomial:
+    """The numerator as a polynomial, still in its factors."""
+    return qp.TransferFunction(model.num, qp.exp(-delay * qp.s)).num
+
+
+def plant_model(plant: Any) -> PlantModel:
+    """Check ``plant`` and split it. Anything that the method cannot control is refused, with the reason."""
+    model = scalar_model(plant)
+    num, den, delay = rational_parts(model, "the plant model")
+    if not any(num):
+        raise qp.InputError("the plant is zero, so its input has no effect")
+    numerator = undelayed_numerator(model, delay)
+    poles, on_axis = proved_roots(model.den)
     if len(right := poles[poles.real > 0]) or len(on_axis):
         found = f"unstable, with poles at {roots_text(right)}" if len(right) else "not stable, with poles"
         place = "" if len(right) else f" on the imaginary axis at {roots_text(on_axis)}"
         raise qp.InputError(f"the plant is {found}{place}; internal model control needs a stable plant")
-    zeros, on_axis = _roots(numerator)
+    zeros, on_axis = proved_roots(numerator)
     if len(on_axis):
         raise qp.InputError(
             f"the plant has zeros on the imaginary axis at {roots_text(on_axis)}, so no stable controller inverts it"
         )
-    gain = exact_number(Fraction(num[-1]) / den[-1], "the plant's gain")
-    inverted = _inverted_numerator(numerator, zeros, Fraction(num[0]))
-    return PlantModel(model, numerator, model.den, inverted, Fraction(delay), zeros, poles, float(gain))
+    gain = exact_number(num[-1] / den[-1], "the plant's gain")
+    inverted = _inverted_numerator(numerator, zeros, num[0])
+    return PlantModel(model, numerator, model.den, inverted, delay, zeros, poles, float(gain))
 
 
-def _roots(polynomial: qp.QuasiPolynomial) -> tuple[Roots, Roots]:
-    """The roots that are off the imaginary axis, repeated by multiplicity, and those that cannot be told from it."""
+def proved_roots(polynomial: qp.QuasiPolynomial) -> tuple[Roots, Roots]:
+    """The roots that are off the imaginary axis and those that cannot be told from it, repeated by multiplicity."""
     if not polynomial.degree:
         return with_conjugates([]), with_conjugates([])
     spectrum = qp.roots(polynomial, count=polynomial.degree, tol=1e-14)
     if not spectrum.certified:
         raise qp.InputError(f"the plant's poles and zeros could not be proved: {spectrum.reason}")
     on_axis = np.abs(spectrum.roots.real) <= spectrum.radii
-    clear = np.repeat(spectrum.roots[~on_axis], spectrum.multiplicities[~on_axis])
-    return with_conjugates(clear), with_conjugates(1j * spectrum.roots[on_axis].imag)
+    clear, unclear = (np.repeat(spectrum.roots[part], spectrum.multiplicities[part]) for part in (~on_axis, on_axis))
+    return with_conjugates(clear), with_conjugates(1j * unclear.imag)
 
 
 def _mirrored(zeros: Roots) -> Roots:

@@ -9,15 +9,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from imc.arguments import Array
 from imc.blocks import block_matrices, power_rows
-from imc.holding import SampledSystem, held_input_matrices, real_rows, sample_plant
-from imc.signals import Array
+from imc.holding import SampledSystem, real_rows, sample_plant, sample_system
+from imc.realisation import StateSpace, companion
 
 Complex = NDArray[np.complex128]
 
@@ -76,6 +78,7 @@ class PlantFit:
     def __init__(self, u: Array, y: Array, poles: int, zeros: int, shortest: float, longest: float) -> None:
         self._u, self._y, self._poles, self._zeros = u, y, poles, zeros
         self._shortest, self._longest = shortest, longest
+        self._jumps = zeros == poles
         self._slowest = 1e-3 / len(u)
         # The input before the record is unknown, so a trial delay skips as much of the output. That could skip all the
         # response to an early step, and any delay would fit; such an input is taken to have been steady before.
@@ -109,13 +112,29 @@ class PlantFit:
         earliest = min((guess for guess in refined if guess.cost <= 1.1 * least), key=lambda guess: guess.delay)
         rivals = _distinct([guess for guess in refined if guess.cost <= 2 * least], _POLISHED)
         refined = _distinct([*rivals, earliest], _POLISHED + 1)
+        if self._jumps:
+            refined = self._at_whole_samples(refined)
         first = self.first_sample(max(guess.delay for guess in refined))
         polished = [
-            self._descend(guess, lambda logs, delay: self.on_samples(logs, delay, first)[1]) for guess in refined
+            self._descend(guess, lambda logs, delay: self.on_samples(logs, delay, first)[1], not self._jumps)
+            for guess in refined
         ]
         # Of fits that differ by no more than noise would explain, the one with the shortest delay is the likeliest.
         enough = min(guess.cost for guess in polished) * (1 + _INSIGNIFICANT / len(self._y))
         return min((guess for guess in polished if guess.cost <= enough), key=lambda guess: guess.delay)
+
+    def _at_whole_samples(self, guesses: list[Guess]) -> list[Guess]:
+        """The same poles at the whole delays nearby, for a plant whose output jumps with its input.
+
+        Samples do not show where between two of them a jump fell: any delay in that gap fits as well, with its own
+        ``B``. The gap's end is taken, except that the first gap stands for no delay.
+        """
+        nearby = {}
+        for guess in sorted(guesses, key=lambda guess: -guess.cost):
+            for whole in range(math.floor(guess.delay) - 1, math.ceil(guess.delay) + 2):
+                delay = min(max(whole if whole > 1 else 0.0, self._shortest), self._longest)
+                nearby[delay] = replace(guess, delay=delay)
+        return list(nearby.values())
 
     def first_sample(self, delay: float) -> int:
         """From where the output no longer depends directly on the unknown input before the record."""
@@ -183,12 +202,12 @@ class PlantFit:
 
         return self._descend(guess, residual)
 
-    def _descend(self, guess: Guess, residual: Callable[[Array, float], Array]) -> Guess:
+    def _descend(self, guess: Guess, residual: Callable[[Array, float], Array], moves_delay: bool = True) -> Guess:
         from scipy.optimize import least_squares
 
         powers = 1 + np.arange(self._poles) % 2
         low, high = powers * math.log(self._slowest) - 1, powers * math.log(_FASTEST_POLE) + 1
-        start, is_free = guess.logs, self._longest > self._shortest
+        start, is_free = guess.logs, moves_delay and self._longest > self._shortest
         if is_free:
             start = np.append(start, guess.delay)
             low, high = np.append(low, self._shortest), np.append(high, self._longest)
@@ -210,27 +229,19 @@ class PlantFit:
 
     def on_samples(self, logs: Array, delay: float, first: int) -> tuple[Array, Array]:
         """``B`` in ascending powers, and the output error from sample ``first`` on."""
-        A, B, C, D = _derivative_outputs(logs, self._zeros)
-        systems = [sample_plant((A, B, C[i], D[i]), delay, 1.0) for i in range(self._zeros + 1)]
-        u = self._delayed_input(systems[0].delay, first, count := len(self._y) - first)
-        free = power_rows(np.eye(1, self._poles), held_input_matrices(A, B, 1.0)[0], count)
-        columns = np.vstack([_filtered(systems, u), free.T, np.ones(count)]).T
-        weights, left = _project(columns, self._y[first:])
-        return weights[: self._zeros + 1], left
-
-
-def _derivative_outputs(logs: Array, highest: int) -> tuple[Array, Array, Array, Array]:
-    """A realisation with the outputs ``s^i / A(s)`` for ``i <= highest``, in a companion form scaled to the poles."""
-    order, denominator = len(logs), np.ones(1)
-    for factor in factors(logs):
-        denominator = np.convolve(denominator, factor)
-    ascending = denominator[:0:-1]
-    scales = (ascending[0] ** (1 / order)) ** np.arange(order)
-    A = np.eye(order, k=1)
-    A[-1] = -ascending
-    C = np.vstack([np.eye(order), -ascending])[: highest + 1] * scales
-    B = np.eye(order)[:, -1:] / scales[-1]
-    return A * scales / scales[:, None], B, C, (np.arange(highest + 1) == order).astype(float)
+        denominator = reduce(np.convolve, factors(logs))[::-1]
+        A, B, C, D = companion(np.eye(self._zeros + 1), denominator)  # an output s^i / A(s) for each power in B
+        outputs = [StateSpace(A, B, C[i : i + 1], D[i : i + 1]) for i in range(len(C))]
+        readings = [[sample_plant(output, delay, 1.0) for output in outputs]]
+        if self._jumps and not delay:  # other programs may log the jump in the very sample of its command
+            readings.append([sample_system(output, 1.0, 0, 0.0) for output in outputs])
+        count, fits = len(self._y) - first, []
+        free = power_rows(np.eye(1, self._poles), readings[0][0].A, count)
+        for systems in readings:
+            u = self._delayed_input(systems[0].delay, first, count)
+            weights, left = _project(np.vstack([_filtered(systems, u), free.T, np.ones(count)]).T, self._y[first:])
+            fits.append((weights[: self._zeros + 1], left))
+        return min(fits, key=lambda fit: float(fit[1] @ fit[1]))
 
 
 def _filtered(systems: list[SampledSystem], u: Array) -> Array:

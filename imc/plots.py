@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import io
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import qpspec as qp
+from imc.documents import FileName, suffix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,8 @@ _FORMATS = ("png", "pdf", "svg")
 def get_axes(ax: Axes | None) -> Axes:
     """``ax``, or the axes of a new pyplot figure."""
     if ax is not None:
+        if not hasattr(ax, "set_xlabel"):
+            raise qp.InputTypeError(f"ax must be a Matplotlib Axes, not {type(ax).__name__}")
         return ax
     import matplotlib.pyplot as plt
 
@@ -35,13 +37,13 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def figure_format(path: str | Path) -> str:
-    if (kind := Path(path).suffix[1:].lower()) not in _FORMATS:
+def figure_format(path: FileName) -> str:
+    if (kind := suffix(path)[1:]) not in _FORMATS:
         raise qp.InputError(f"a figure's name must end in .png, .pdf or .svg, but it is {path}")
     return kind
 
 
-def save_figure(figure: Figure, path: str | Path) -> None:
+def save_figure(figure: Figure, path: FileName) -> None:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=figure_format(path), dpi=110)
     qp.write_atomically(path, buffer.getvalue())

@@ -66,6 +66,21 @@ def _balanced(A: NDArray[Any], B: NDArray[Any], C: NDArray[Any], D: NDArray[Any]
     return StateSpace(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
 
 
+def companion(num: NDArray[np.float64], den: NDArray[np.float64]) -> StateSpace:
+    """The balanced companion form, for ascending coefficients, a monic ``den``, and a row of ``num`` per output."""
+    from scipy.linalg.lapack import dgebal
+
+    order, num = len(den) - 1, np.atleast_2d(num)
+    rows = np.zeros((len(num), order + 1))
+    rows[:, : num.shape[1]] = num
+    A, B, C, D = np.eye(order, k=1), np.zeros((order, 1)), (rows - rows[:, -1:] * den)[:, :-1], rows[:, -1:]
+    if order:
+        A[-1], B[-1] = -den[:-1], 1
+        A, _, _, scales, _ = dgebal(A, scale=1)
+        B, C = B / scales[:, None], C * scales
+    return StateSpace(A, B, C, D)
+
+
 def ratio_of_products(zeros: Roots, poles: Roots, s: ArrayLike) -> Any:
     """``prod(s - zeros) / prod(s - poles)``, with factors of like size divided first so that nothing overflows."""
     points = np.asarray(s, dtype=complex)[..., None]

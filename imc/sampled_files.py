@@ -3,101 +3,64 @@
 from __future__ import annotations
 
 import io
-import json
 import math
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import positive_number
+from imc.arguments import Array, interval, positive_number, real_array
+from imc.documents import EXPORT, FileName, heading, opened, suffix, write_document
 from imc.holding import SampledSystem
-from imc.signals import MAX_SAMPLES, Array, interval, real_array
+from imc.signals import MAX_SAMPLES
 
-FORMAT = "imc-sampled-controller"
-VERSION = 1
+METHODS = ("exact", "zoh")
+_NO_LIMITS = {"u_min": -math.inf, "u_max": math.inf}
 
 Parts = tuple[float, str, Array, SampledSystem, SampledSystem, tuple[float, float]]
 
 
-def export_suffix(path: str | os.PathLike[str]) -> str:
-    if not isinstance(path, str | os.PathLike):
-        raise qp.InputTypeError(f"a file name must be text or a path, not {type(path).__name__}")
-    if (suffix := Path(path).suffix.lower()) not in (".json", ".mat"):
+def check_export_name(path: FileName) -> None:
+    if suffix(path) not in (".json", ".mat"):
         raise qp.InputError(f"a sampled controller's file must end in .json or .mat, but it is {path}")
-    return suffix
 
 
-def write(path: str | os.PathLike[str], parts: Parts) -> None:
+def write(path: FileName, parts: Parts) -> None:
+    check_export_name(path)
     dt, method, frequencies, q, model, (low, high) = parts
-    fields: dict[str, Any] = {"format": FORMAT, "version": VERSION, "dt": dt, "method": method}
-    fields |= {"frequencies": frequencies, "u_min": low, "u_max": high}
+    fields = heading(EXPORT) | {"dt": dt, "method": method, "frequencies": frequencies, "u_min": low, "u_max": high}
     for name, system in (("q", q), ("model", model)):
         fields |= {f"{name}_delay": system.delay, f"{name}_A": system.A, f"{name}_B": system.B[:, None]}
         fields |= {f"{name}_C": system.C[None, :], f"{name}_D": system.D}
-    if export_suffix(path) == ".mat":
+    if suffix(path) == ".mat":
         from scipy.io import savemat
 
         # MATLAB's integers would turn the arithmetic that they enter into integer arithmetic.
         savemat(buffer := io.BytesIO(), {key: float(x) if isinstance(x, int) else x for key, x in fields.items()})
         qp.write_atomically(path, buffer.getvalue())
     else:
-        lines = [f' "{key}": {json.dumps(_plain(value), allow_nan=False)}' for key, value in fields.items()]
-        qp.write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+        write_document(path, {key: _plain(value) for key, value in fields.items()})
 
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else None if value in (math.inf, -math.inf) else value
 
 
-def is_export(path: str | os.PathLike[str]) -> bool:
-    """Whether ``path`` is an exported controller rather than a saved design."""
-    return Path(path).suffix.lower() == ".mat" or f'"{FORMAT}"' in qp.read_text(path)
-
-
-def read(path: str | os.PathLike[str]) -> Parts:
-    fields = _matlab_fields(path) if export_suffix(path) == ".mat" else _json_fields(path)
-    if not isinstance(fields, dict) or str(fields.get("format")) != FORMAT:
-        raise qp.InputError(f"{path} is not a sampled controller; a saved design is read by imc.load")
-    try:
-        if (version := _number(fields, "version")) != VERSION:
-            raise qp.InputError(f"it has version {version:g} of the format, and this release reads {VERSION}")
+def read(path: FileName) -> Parts:
+    with opened(path, EXPORT) as fields:
+        if (method := fields["method"]) not in METHODS:
+            raise qp.InputError(f"its method is {method!r:.40}, not one of {', '.join(METHODS)}")
+        if not len(frequencies := _finite(fields, "frequencies").ravel()) or frequencies.min() <= 0:
+            raise qp.InputError("frequencies must be a list of positive numbers")
         low, high = (default if fields[key] is None else fields[key] for key, default in _NO_LIMITS.items())
         return (
             positive_number(_number(fields, "dt"), "dt"),
-            str(fields["method"]),
-            _finite(fields, "frequencies").ravel(),
+            method,
+            frequencies,
             _system(fields, "q", least_delay=0),
             _system(fields, "model", least_delay=1),
             interval((low, high), "(u_min, u_max)", with_zero=True),
         )
-    except KeyError as error:
-        raise qp.InputError(f"{path}: {error.args[0]} is missing") from None
-    except qp.QpspecError as error:
-        raise qp.InputError(f"{path}: {error}") from None
-
-
-_NO_LIMITS = {"u_min": -math.inf, "u_max": math.inf}
-
-
-def _json_fields(path: str | os.PathLike[str]) -> Any:
-    text = qp.read_text(path)
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise qp.InputError(f"{path} is not valid JSON: {error}") from None
-
-
-def _matlab_fields(path: str | os.PathLike[str]) -> Any:
-    from scipy.io import loadmat
-
-    try:
-        with open(os.path.expanduser(path), "rb") as stream:
-            return loadmat(stream, squeeze_me=True)
-    except Exception as error:  # SciPy raises many kinds on a damaged file
-        raise qp.InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def _finite(fields: dict[str, Any], key: str) -> Array:

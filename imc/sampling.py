@@ -6,41 +6,23 @@ import math
 import os
 from collections import deque
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import qpspec as qp
 from imc import sampled_files
-from imc.arguments import positive_number
+from imc.arguments import Array, interval, positive_number, real_array, real_number
 from imc.display import Displayed
-from imc.holding import Matrices, SampledSystem, real_rows, sample_plant, sample_system, split_delay
-from imc.plant import PlantModel
-from imc.realisation import Zpk
-from imc.signals import Array, finite, interval, real_array
+from imc.holding import SampledSystem, real_rows, sample_plant, sample_system, split_delay
+
+if TYPE_CHECKING:
+    from imc.controller import Controller
 
 _LARGEST_RESIDUAL = 1e-7
 # How much a change of Q, relative to its peak, counts against a change of the complementary sensitivity.
 _EFFORT_WEIGHT = 0.1
-
-
-class Design(Protocol):
-    """What sampling reads of a `Controller`."""
-
-    @property
-    def model(self) -> PlantModel: ...
-
-    @property
-    def frequencies(self) -> Array: ...
-
-    @property
-    def theta(self) -> float: ...
-
-    @property
-    def q_zpk(self) -> Zpk: ...
-
-    def state_space(self) -> Matrices: ...
 
 
 class _Stepper:
@@ -99,7 +81,7 @@ class SampledController(Displayed):
 
     def step(self, measurement: float, reference: float = 0.0) -> float:
         """The command to hold until the next sample. A value that is not finite is refused and changes nothing."""
-        error = finite(reference, "reference") - finite(measurement, "measurement")
+        error = real_number(reference, "reference") - real_number(measurement, "measurement")
         self._q.feed(error + self._model.pending.popleft())
         command = min(max(self._q.pending.popleft(), self.saturation[0]), self.saturation[1])
         self._model.feed(command)
@@ -111,7 +93,7 @@ class SampledController(Displayed):
         return (1 - self.q.response(angles.ravel()) * self.model.response(angles.ravel())).reshape(angles.shape)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Export the matrices and delay lengths to a ``.json`` or ``.mat`` file, which `load_sampled` reads."""
+        """Export the matrices and delay lengths as ``.json``, which `load_sampled` reads, or as ``.mat``."""
         sampled_files.write(path, (self.dt, self.method, self.frequencies, self.q, self.model, self.saturation))
 
     def _residual(self) -> float:
@@ -131,23 +113,14 @@ class SampledController(Displayed):
 
 
 def load_sampled(path: str | os.PathLike[str]) -> SampledController:
-    """The controller that `SampledController.save` wrote, at rest."""
+    """The controller that `SampledController.save` wrote as JSON, at rest."""
     return SampledController(*sampled_files.read(path))
 
 
-def discretize(controller: Design, dt: float, *, method: str = "exact", saturation: Any = None) -> SampledController:
-    """``controller`` sampled every ``dt`` seconds. Delays need not be whole samples.
-
-    Parameters
-    ----------
-    method
-        ``"exact"`` makes the sampled loop reject each harmonic exactly. ``"zoh"`` is the paper's plain zero-order
-        hold, which leaves about ``ω dt`` of the harmonic at ``ω``.
-    saturation
-        The largest magnitude of the command, or ``(low, high)``.
-    """
+def discretize(controller: Controller, dt: float, method: str, saturation: Any) -> SampledController:
+    """`Controller.discretize`."""
     dt = positive_number(dt, "dt")
-    if not isinstance(method, str) or method not in ("exact", "zoh"):
+    if not isinstance(method, str) or method not in sampled_files.METHODS:
         raise qp.InputError(f"method must be 'exact' or 'zoh', not {method!r}")
     limits = interval(saturation, "saturation", with_zero=True)
     frequencies = np.array(controller.frequencies, float)
@@ -167,24 +140,7 @@ def discretize(controller: Design, dt: float, *, method: str = "exact", saturati
     return SampledController(dt, method, frequencies, _interpolating(early, model, controller, dt), model, limits)
 
 
-def at_rest(controller: Design | SampledController, dt: float | None, saturation: Any) -> SampledController:
-    """A fresh sampled controller that keeps within ``saturation`` as well as its own limits."""
-    if not isinstance(controller, SampledController):
-        if not hasattr(controller, "q_zpk"):
-            raise qp.InputTypeError(f"controller must come from imc.design, not be a {type(controller).__name__}")
-        if dt is None:
-            raise qp.InputError("dt is needed to sample the controller")
-        return discretize(controller, dt, saturation=saturation)
-    if dt is not None and not math.isclose(positive_number(dt, "dt"), controller.dt, rel_tol=1e-9):
-        raise qp.InputError(f"the controller was sampled every {controller.dt:g} s, but is to run every {dt:g} s")
-    low, high = interval(saturation, "saturation", with_zero=True)
-    limits = max(low, controller.saturation[0]), min(high, controller.saturation[1])
-    return SampledController(
-        controller.dt, controller.method, controller.frequencies, controller.q, controller.model, limits
-    )
-
-
-def _interpolating(q: SampledSystem, model: SampledSystem, controller: Design, dt: float) -> SampledSystem:
+def _interpolating(q: SampledSystem, model: SampledSystem, controller: Controller, dt: float) -> SampledSystem:
     """``q`` with the output row that makes ``q · model = 1`` at zero and at each harmonic.
 
     Both sides are linear in the row ``[C, D]``. The freedom left over brings ``q · model`` closest to the continuous
@@ -199,7 +155,7 @@ def _interpolating(q: SampledSystem, model: SampledSystem, controller: Design, d
         np.split(values, [len(omega)]) for values in (q.taps(angles), model.response(angles))
     )
     delay = controller.theta + controller.model.delay
-    wanted = controller.q_zpk(1j * omega) * controller.model.rational(1j * omega) * np.exp(-1j * omega * delay)
+    wanted = controller._q_zpk(1j * omega) * controller.model.rational(1j * omega) * np.exp(-1j * omega * delay)
     q_now = taps @ row
     cost = real_rows(np.vstack([taps * plant[:, None], taps * (_EFFORT_WEIGHT / np.abs(q_now).max())]))
     shortfall = real_rows(np.append(wanted - q_now * plant, np.zeros(len(omega))))
@@ -228,9 +184,9 @@ def _interpolating(q: SampledSystem, model: SampledSystem, controller: Design, d
     return replace(q, C=row[:-1], D=float(row[-1]))
 
 
-def _fitting_frequencies(controller: Design, dt: float) -> Array:
+def _fitting_frequencies(controller: Controller, dt: float) -> Array:
     """Frequencies up to Nyquist's that resolve every peak of Q and of the plant."""
-    poles = np.concatenate([controller.q_zpk.poles, controller.model.poles]).astype(complex)
+    poles = np.concatenate([controller._q_zpk.poles, controller.model.poles]).astype(complex)
     poles, nyquist = poles[poles.imag >= 0], math.pi / dt
     peaks = np.abs(poles.imag[:, None] + poles.real[:, None] * [-2, -0.7, 0, 0.7, 2]).ravel()
     lowest = min(np.abs(poles).min(), nyquist) / 10

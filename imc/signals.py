@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 import qpspec as qp
-from imc.arguments import positive_number, real_number
+from imc.arguments import Array, non_negative_number, positive_number, real_array, real_number
 
-Array = NDArray[np.float64]
 Signal = Callable[[Array], ArrayLike] | ArrayLike
 
 MAX_SAMPLES = 10**8
@@ -76,9 +74,7 @@ def sample_times(duration: Any, dt: float) -> Array:
 
 def switch_on_sample(on_at: Any, t: Array, dt: float) -> int:
     """The first sample at or after ``on_at``; ``len(t)`` if the run ends before."""
-    if (time := real_number(on_at, "on_at")) < 0:
-        raise qp.InputError(f"on_at must not be negative, but it is {time:g}")
-    return whole_samples(min(time, len(t) * dt), dt)
+    return whole_samples(min(non_negative_number(on_at, "on_at"), len(t) * dt), dt)
 
 
 def sampled_signal(signal: Signal | None, t: Array, name: str, rows: int | None = None) -> Array:
@@ -102,36 +98,3 @@ def sampled_signal(signal: Signal | None, t: Array, name: str, rows: int | None 
     if not (math.isfinite(values.min()) and math.isfinite(values.max())):
         raise qp.InputError(f"{name} is not finite at t = {t[np.argwhere(~np.isfinite(values))[0, -1]]:g} s")
     return values
-
-
-def finite(value: Any, name: str) -> float:
-    """`real_number`, but quick enough to call at every sample."""
-    return float(value) if isinstance(value, float) and math.isfinite(value) else real_number(value, name)
-
-
-def real_array(values: Any, name: str) -> Array:
-    """``values`` as doubles."""
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise qp.InputError(f"{name} has rows of different lengths") from None
-    if array.dtype.kind not in "biuf":
-        kind = "complex ones" if array.dtype.kind == "c" else type(values).__name__
-        raise qp.InputTypeError(f"{name} must be real numbers, not {kind}")
-    return array.astype(float, copy=False)
-
-
-def interval(limit: Any, name: str, *, with_zero: bool) -> tuple[float, float]:
-    """``(low, high)`` from such a pair, from a bound on the magnitude, or from None for no bound."""
-    if limit is None:
-        return -math.inf, math.inf
-    if isinstance(limit, numbers.Real) and not isinstance(limit, bool):
-        if not float(limit) > 0:
-            raise qp.InputError(f"{name} must be positive, but it is {limit}")
-        return -float(limit), float(limit)
-    ends = real_array(limit, name)
-    if ends.shape != (2,) or not ends[0] < ends[1]:
-        raise qp.InputError(f"{name} must be a positive number or (low, high) with low < high, not {limit!r}")
-    if with_zero and not ends[0] <= 0 <= ends[1]:
-        raise qp.InputError(f"{name} must include zero, the actuator's resting value, but it is {limit!r}")
-    return float(ends[0]), float(ends[1])

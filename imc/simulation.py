@@ -11,19 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 import qpspec as qp
-from imc.arguments import is_list, real_number, whole_number
+from imc.arguments import Array, is_list, non_negative_number, prefixed, whole_number
 from imc.blocks import BlockLoop, groups
+from imc.controller import Controller, at_rest
 from imc.display import Displayed, Table
 from imc.holding import SampledSystem
 from imc.plots import get_axes
-from imc.sampling import Design, SampledController, at_rest
-from imc.signals import Array, Signal, sample_times, sampled_signal, switch_on_sample
+from imc.sampling import SampledController
+from imc.signals import Signal, sample_times, sampled_signal, switch_on_sample
 from imc.true_plants import sampled_plant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_KEPT_VALUES = 10**9
+_DEFAULT_PERIODS = 40
 _MOST_ROWS = 12
 _MOST_CURVES = 50
 
@@ -90,9 +92,9 @@ class Simulation(Displayed):
 
 
 def simulate(
-    controller: Design | SampledController,
+    controller: Controller | SampledController,
     plants: Any = None,
-    duration: float = 20.0,
+    duration: float | None = None,
     dt: float | None = None,
     *,
     disturbance: Signal | None = None,
@@ -112,7 +114,9 @@ def simulate(
     plants
         The true plant ``G(s) exp(-tau*s)`` or a list of them, of any orders and delays. None is the model.
     duration, dt
-        The samples are at ``0, dt, ...`` before ``duration``. A `SampledController` brings its own ``dt``.
+        The samples are at ``0, dt, ...`` before ``duration``, which by default is 40 periods of the lowest targeted
+        frequency after ``on_at``. A `SampledController` brings its own ``dt``; for a design the default is the largest
+        power of ten that gives the highest frequency 50 samples a period.
     disturbance, reference
         Each a number, a function of the time array, or samples; samples may have a row per plant. The disturbance
         adds to the output.
@@ -135,6 +139,8 @@ def simulate(
     ((2, 30000), [False, True], True)
     """
     sampled = at_rest(controller, dt, saturation)
+    if duration is None:
+        duration = non_negative_number(on_at, "on_at") + _DEFAULT_PERIODS * 2 * np.pi / sampled.frequencies.min()
     t, every = sample_times(duration, sampled.dt), whole_number(keep_every, "keep_every")
     is_batch = is_list(plants)
     if is_batch and not len(plants):
@@ -143,23 +149,18 @@ def simulate(
     if count * len(kept) > MAX_KEPT_VALUES:
         raise qp.LimitError(f"{count} runs of {len(kept)} samples exceed {MAX_KEPT_VALUES:.0e} values; use keep_every")
     is_white = noise is not None and not callable(noise) and not is_list(noise)
-    if (deviation := real_number(noise, "noise") if is_white else 0.0) < 0:
-        raise qp.InputError(f"noise is a standard deviation and must not be negative, but it is {deviation:g}")
     inputs = _Inputs(
         sampled_signal(reference, t, "reference", count),
         sampled_signal(disturbance, t, "disturbance", count),
         sampled_signal(None if is_white else noise, t, "noise", count),
-        deviation,
+        non_negative_number(noise, "noise, a standard deviation,") if is_white else 0.0,
         whole_number(seed, "seed", least=0),
         switch_on_sample(on_at, t, sampled.dt),
     )
     y, u = np.empty((count, len(kept))), np.empty((count, len(kept)))
     result = Simulation(kept, y, u, np.zeros(count, bool), np.zeros(count, bool), np.zeros(count))
     with np.errstate(all="ignore"):  # a diverging run overflows, within its own row
-        systems = [
-            sampled.model if plant is None else sampled_plant(plant, sampled.dt, name)
-            for plant, name in _named(plants, is_batch)
-        ]
+        systems = _sampled_plants(plants, sampled) if is_batch else [_sampled(plants, sampled)]
         for indices, length in groups(sampled, systems):
             _run_group(sampled, [systems[i] for i in indices], indices, length, inputs, every, result)
     if is_batch:
@@ -167,8 +168,16 @@ def simulate(
     return Simulation(kept, y[0], u[0], bool(result.diverged[0]), bool(result.saturated[0]), result.final_error.item())
 
 
-def _named(plants: Any, is_batch: bool) -> list[tuple[Any, str]]:
-    return [(plant, f"plant {i + 1}") for i, plant in enumerate(plants)] if is_batch else [(plants, "the plant")]
+def _sampled(plant: Any, controller: SampledController) -> SampledSystem:
+    return controller.model if plant is None else sampled_plant(plant, controller.dt)
+
+
+def _sampled_plants(plants: Sequence[Any], controller: SampledController) -> list[SampledSystem]:
+    systems = []
+    for number, plant in enumerate(plants, 1):
+        with prefixed(f"plant {number}"):
+            systems.append(_sampled(plant, controller))
+    return systems
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import exact_number, is_list, positive_number, real_number
+from imc.arguments import exact_number, is_list, non_negative_number, positive_number, real_number
 from imc.controller import Controller
 from imc.interpolation import interpolating_zeros
 from imc.placement import added_poles, lqr_poles, split_poles, weight_matrix
 from imc.plant import plant_model
 from imc.realisation import Roots
-from imc.targets import controller_delay, filter_targets, signal
+from imc.targets import controller_delay, filter_targets, signal_to_reject
 from imc.tuning import WeightSearch
 
 
@@ -73,11 +73,10 @@ def design(
     effort = positive_number(input_weight, "input_weight")
     if effort != 1 and state_weight is None:
         raise qp.InputError("input_weight has an effect only together with state_weight")
-    wanted = signal(period, harmonics, frequencies)
+    wanted = signal_to_reject(period, harmonics, frequencies)
     model = plant_model(plant)
     delay = controller_delay(model.exact_delay, wanted.period) if theta is None else exact_number(theta, "theta")
-    if delay < 0:
-        raise qp.InputError(f"theta must not be negative, but it is {float(delay):g}")
+    non_negative_number(delay, "theta")
     omega, targets = wanted.frequencies, filter_targets(model, wanted, delay)
     size = 2 * len(omega) + 1
     if poles is not None:

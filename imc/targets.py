@@ -20,7 +20,7 @@ _ROUNDING = Fraction(1, 10**13)
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class PeriodicSignal:
     """The frequencies to reject, increasing and in rad/s; the period and harmonics if they have a common base."""
 
     frequencies: NDArray[np.float64]
@@ -28,7 +28,7 @@ class Signal:
     harmonics: tuple[int, ...] | None = None
 
 
-def signal(period: Any, harmonics: Any, frequencies: Any) -> Signal:
+def signal_to_reject(period: Any, harmonics: Any, frequencies: Any) -> PeriodicSignal:
     """Check the arguments of `design` that say what to reject."""
     if frequencies is not None:
         if period is not None or harmonics is not None:
@@ -36,7 +36,7 @@ def signal(period: Any, harmonics: Any, frequencies: Any) -> Signal:
         listed = frequencies if is_list(frequencies) else [frequencies]
         _check_count(len(listed), "frequencies")
         values = _distinct([positive_number(value, "each of frequencies") for value in listed], "frequencies")
-        return Signal(_in_range(np.array(values)))
+        return PeriodicSignal(_in_range(np.array(values)))
     if period is None or harmonics is None:
         missing = " and ".join(name for name, value in (("period", period), ("harmonics", harmonics)) if value is None)
         raise qp.InputError(f"a design needs period and harmonics, or frequencies; missing: {missing}")
@@ -45,7 +45,7 @@ def signal(period: Any, harmonics: Any, frequencies: Any) -> Signal:
     listed = harmonics if is_list(harmonics) else range(1, int(harmonics) + 1)
     orders = _distinct([whole_number(order, "each of harmonics") for order in listed], "harmonics")
     omega = [2 * math.pi * positive_number(order, "each of harmonics") / seconds for order in orders]
-    return Signal(_in_range(np.array(omega)), exact_number(period, "period"), tuple(orders))
+    return PeriodicSignal(_in_range(np.array(omega)), exact_number(period, "period"), tuple(orders))
 
 
 def _check_count(count: int, name: str) -> None:
@@ -81,7 +81,7 @@ def controller_delay(delay: Fraction, period: Fraction | None) -> Fraction:
     return -delay % period
 
 
-def filter_targets(model: PlantModel, wanted: Signal, theta: Fraction) -> Roots:
+def filter_targets(model: PlantModel, wanted: PeriodicSignal, theta: Fraction) -> Roots:
     """The values ``F(j omega_i) = exp(j omega_i (tau + theta)) / U(j omega_i)`` that make ``S(j omega_i)`` zero.
 
     They are exactly 1 in the paper's setting: whole periods of delay and a minimum-phase plant.

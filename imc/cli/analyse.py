@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import qpspec as qp
-from imc.cli.design import norm_text
+from imc.cli.outputs import check_outputs
 from imc.design_file import model_from_text
-from imc.display import text_table
+from imc.display import norm_text, text_table
 from imc.files import load
 from imc.plant import scalar_model
-from imc.plots import figure_format, new_figure, plot_gain, save_figure
+from imc.plots import new_figure, plot_gain, save_figure
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,8 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.plot:
-        figure_format(args.plot)
+    check_outputs([], args.plot, [args.controller])
     if len(texts := [text for text in (args.true_plant, args.plant) if text is not None]) > 1:
         raise qp.InputError("the true plant is given twice, as an argument and with --plant")
     controller = load(args.controller)

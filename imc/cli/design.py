@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 import qpspec as qp
+from imc.cli.outputs import check_outputs, draw
 from imc.design_file import read_design
-from imc.display import text_table
+from imc.display import norm_text, text_table
 from imc.files import save
-from imc.plots import figure_format, new_figure, save_figure
 from imc.synthesis import design
 
 _EXAMPLE = """\
@@ -35,10 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     arguments = read_design(args.file)
     out = args.out or args.file.with_suffix(".controller.json")
-    if out.exists() and out.samefile(args.file):
-        raise qp.InputError(f"--out {out} would overwrite the design file")
-    if args.plot:
-        figure_format(args.plot)
+    check_outputs([out], args.plot, [args.file])
     controller = design(**arguments)
     save(controller, out)
 
@@ -54,13 +51,5 @@ def run(args: argparse.Namespace) -> int:
         ],
     ]
     print(controller._headline(), text_table(header, [*rows, *figures]), f"Saved {out}", sep="\n")
-    if args.plot:
-        figure = new_figure(7, 3.6)
-        controller.plot(figure.subplots())
-        save_figure(figure, args.plot)
+    draw(controller, args.plot)
     return 0
-
-
-def norm_text(norm: qp.Norm) -> str:
-    where = f" at {norm.frequency:.6g} rad/s" if np.isfinite(norm.value) else ""
-    return f"{norm.value:.6g}{where}, {'certified' if norm.certified else 'NOT certified'}"

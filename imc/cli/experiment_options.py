@@ -1,24 +1,23 @@
-"""What ``imc identify``, ``imc simulate`` and ``imc run`` share: signals, controller files and outputs."""
+"""What ``imc simulate`` and ``imc run`` share: signals and controller files."""
 
 from __future__ import annotations
 
 import argparse
 import math
 import os
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import positive_number, real_number
+from imc.arguments import Array, positive_number, real_number
 from imc.controller import Controller
+from imc.documents import EXPORT, read_document
 from imc.files import load
 from imc.log_reading import read_log
-from imc.plots import new_figure, save_figure
-from imc.sampled_files import is_export
+from imc.sampled_files import METHODS
 from imc.sampling import SampledController, load_sampled
-from imc.signals import Array, Signal, sawtooth, square_wave, step
+from imc.signals import Signal, sawtooth, square_wave, step
 
 SIGNAL_FORMS = "a number, step:SIZE:TIME, square:AMPLITUDE:PERIOD, sawtooth:..., sine:..., or a log file's output"
 
@@ -38,10 +37,9 @@ _SHAPES: dict[str, Callable[[float, float], Signal]] = {
 
 def add_loop_options(parser: argparse.ArgumentParser) -> None:
     parser.epilog = f"A SIGNAL is {SIGNAL_FORMS}."
-    parser.add_argument("--duration", type=float, default=20.0, metavar="SECONDS", help="default: 20")
     parser.add_argument("--on-at", type=float, default=0.0, metavar="SECONDS", help="the switch-on time; default: 0")
     parser.add_argument("--reference", metavar="SIGNAL", help="what the output should follow; default: 0")
-    parser.add_argument("--method", choices=("exact", "zoh"), help="how a design is sampled; default: exact")
+    parser.add_argument("--method", choices=METHODS, help="how a design is sampled; default: exact")
     parser.add_argument("--plot", metavar="FILE", help="draw the output to a PNG, PDF or SVG file")
     parser.add_argument("--force", action="store_true", help="replace files that exist")
 
@@ -68,26 +66,9 @@ def signal_option(text: str | None, option: str, dt: float) -> Signal | None:
 
 def read_controller(path: str, method: str | None) -> Controller | SampledController:
     """A saved design or an exported, sampled controller."""
-    if not is_export(path):
+    if read_document(path).get("format") != EXPORT:
         return load(path)
     sampled = load_sampled(path)
     if method not in (None, sampled.method):
         raise qp.InputError(f"{path} is already sampled by the {sampled.method} method, so --method cannot change it")
     return sampled
-
-
-def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
-    """Refuse, before any work, an output that would destroy an input or another output."""
-    taken = [os.path.realpath(os.path.expanduser(name)) for name in inputs if name]
-    for name in filter(None, outputs):
-        if (path := os.path.realpath(os.path.expanduser(name))) in taken:
-            raise qp.InputError(f"{name} is named twice, and would be overwritten; choose another name for the output")
-        taken.append(path)
-
-
-def draw(result: Any, path: str | None) -> None:
-    if path is not None:
-        figure = new_figure(8, 3.8)
-        result.plot(figure.subplots())
-        save_figure(figure, path)
-        print(f"Wrote the figure to {path}")

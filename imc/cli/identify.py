@@ -3,11 +3,10 @@
 import argparse
 
 import qpspec as qp
-from imc.cli.experiment_options import check_outputs, draw
+from imc.cli.outputs import check_outputs, draw
 from imc.fourier import harmonics
 from imc.identification import identify
 from imc.log_reading import read_log
-from imc.plots import figure_format
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,9 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.period is not None and any(x is not None for x in (args.zeros, args.delay, args.max_delay, args.out)):
         raise qp.InputError("--zeros, --delay, --max-delay and --out go with --poles, not with --period")
-    check_outputs([args.out, args.plot], [args.log])
-    if args.plot is not None:
-        figure_format(args.plot)
+    check_outputs([args.out], args.plot, [args.log])
     columns = {"time": args.time_column, "input": args.input_column, "output": args.output_column}
     log = read_log(args.log, jitter=args.jitter, **columns).between(args.start, args.stop)
     if args.period is not None:

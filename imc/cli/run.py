@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 import qpspec as qp
-from imc.cli.experiment_options import add_loop_options, check_outputs, draw, read_controller, signal_option
+from imc.cli.experiment_options import add_loop_options, read_controller, signal_option
+from imc.cli.outputs import check_outputs, draw
 from imc.controller import Controller
 from imc.logs import Log
-from imc.plots import figure_format
 from imc.rig.driver import driver_names, make_driver
 from imc.rig.runner import Experiment, ExperimentStopped, run_experiment
 from imc.rig.safety import describe
@@ -39,14 +39,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="wait for the clock, or run as fast as possible; by default only a simulated rig is not paced",
     )
     parser.add_argument("--log", metavar="FILE", help="the CSV log; default: run-DATE-TIME.csv")
+    parser.add_argument("--duration", type=float, default=20.0, metavar="SECONDS", help="default: 20")
     add_loop_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     path = _unused_name() if args.log is None else args.log
-    check_outputs([path, args.plot], [args.controller, args.reference, args.excitation])
-    if args.plot is not None:
-        figure_format(args.plot)
+    check_outputs([path], args.plot, [args.controller, args.reference, args.excitation])
     controller = None if args.controller is None else read_controller(args.controller, args.method)
     options = dict(map(_driver_option, args.option))
     try:

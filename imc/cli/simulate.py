@@ -7,17 +7,14 @@ from pathlib import Path
 import numpy as np
 
 import qpspec as qp
-from imc.cli.experiment_options import add_loop_options, check_outputs, draw, read_controller, signal_option
-from imc.controller import Controller
+from imc.cli.experiment_options import add_loop_options, read_controller, signal_option
+from imc.cli.outputs import check_outputs, draw
+from imc.controller import Controller, at_rest, default_dt
 from imc.design_file import model_from_text
 from imc.logs import Log
-from imc.plots import figure_format
-from imc.sampled_files import export_suffix
-from imc.sampling import at_rest
+from imc.sampled_files import check_export_name
 from imc.signals import sampled_signal
 from imc.simulation import simulate
-
-_DEFAULT_DT = 1e-3
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +24,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="a true plant as text or a file, in which `model` is the controller's; may be repeated; default: model",
     )
-    parser.add_argument("--dt", type=float, metavar="SECONDS", help=f"the sample time; default: {_DEFAULT_DT}")
+    parser.add_argument(
+        "--dt", type=float, metavar="SECONDS", help="the sample time; default: a power of ten that suits the design"
+    )
+    parser.add_argument("--duration", type=float, metavar="SECONDS", help="default: 40 periods after the switch-on")
     parser.add_argument(
         "--disturbance",
         metavar="SIGNAL",
@@ -46,7 +46,8 @@ def run(args: argparse.Namespace) -> int:
     controller, names = read_controller(args.controller, args.method), {}
     if isinstance(controller, Controller):
         names = {"model": controller.plant}
-        controller = controller.discretize(_DEFAULT_DT if args.dt is None else args.dt, method=args.method or "exact")
+        dt = default_dt(controller) if args.dt is None else args.dt
+        controller = controller.discretize(dt, method=args.method or "exact")
     sampled = at_rest(controller, args.dt, args.saturation)
     plants = [
         None if text.strip() == "model" else model_from_text(text, Path(), **names) for text in args.plant or ["model"]
@@ -94,12 +95,10 @@ def _checked_outputs(args: argparse.Namespace) -> list[str]:
         stem, suffix = os.path.splitext(args.log)
         logs = [f"{stem}-{i + 1}{suffix}" for i in range(count)]
     check_outputs(
-        [*logs, args.export, args.plot], [args.controller, args.disturbance, args.reference, *(args.plant or ())]
+        [*logs, args.export], args.plot, [args.controller, args.disturbance, args.reference, *(args.plant or ())]
     )
-    if args.plot is not None:
-        figure_format(args.plot)
     if args.export is not None:
-        export_suffix(args.export)
+        check_export_name(args.export)
     for name in filter(None, [*logs, args.export]):
         if Path(name).expanduser().is_file() and not args.force:
             raise qp.InputError(f"{name} exists; choose another name, or add --force to replace it")

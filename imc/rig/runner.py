@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import qpspec as qp
+from imc.arguments import Array
+from imc.controller import Controller, at_rest
 from imc.display import Displayed
 from imc.logs import COLUMNS, Journal, Log
 from imc.rig.driver import Driver, checked_driver, make_driver
 from imc.rig.safety import StopSignals, attempt, describe, shut_down
-from imc.sampling import Design, SampledController, at_rest
-from imc.signals import Array, Signal, sample_times, sampled_signal, switch_on_sample
+from imc.sampling import SampledController
+from imc.signals import Signal, sample_times, sampled_signal, switch_on_sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +68,7 @@ class _Unsafe(Exception):
 
 def run_experiment(
     driver: Driver | str,
-    controller: Design | SampledController | None = None,
+    controller: Controller | SampledController | None = None,
     *,
     duration: float,
     on_at: float = 0.0,
@@ -151,7 +153,11 @@ def run_experiment(
 
 
 def _command_law(
-    rig: Driver, controller: Design | SampledController | None, excitation: Signal | None, references: Array, t: Array
+    rig: Driver,
+    controller: Controller | SampledController | None,
+    excitation: Signal | None,
+    references: Array,
+    t: Array,
 ) -> Callable[[int, float], float]:
     """The command as a function of the sample's number and its reading."""
     low, high = rig.limits.actuator

@@ -8,10 +8,10 @@ from collections import deque
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import positive_number, real_number
+from imc.arguments import Array, non_negative_number, positive_number, real_number
 from imc.holding import held_input_matrices
 from imc.rig.driver import Limits
-from imc.signals import Array, finite, whole_samples
+from imc.signals import whole_samples
 
 # Positions are ordered (x1, x2, xa). Masses and springs are the paper's; the dampers are fitted to its model.
 _MASSES = np.array([1.175, 0.5, 0.52])
@@ -77,12 +77,12 @@ class SimulatedRig:
         force_limit, travel = positive_number(force_limit, "force_limit"), positive_number(travel, "travel")
         self.limits = Limits((-force_limit, force_limit), (-travel, travel))
         self._amplitude, self._period = real_number(disturbance, "disturbance"), positive_number(period, "period")
-        self._resolution = _not_negative(resolution, "resolution")
-        self._grips = (_not_negative(friction, "friction") * _RAIL_LOADS).tolist()
+        self._resolution = non_negative_number(resolution, "resolution")
+        self._grips = (non_negative_number(friction, "friction") * _RAIL_LOADS).tolist()
 
         self._substeps = max(1, whole_samples(self.sample_time, _LONGEST_STEP))
         self._step = self.sample_time / self._substeps
-        self._delay_steps = whole_samples(_not_negative(delay, "delay"), self._step)
+        self._delay_steps = whole_samples(non_negative_number(delay, "delay"), self._step)
         self._newer_share = max(0.0, self._delay_steps - delay / self._step)
         self._advance = np.hstack(held_input_matrices(*_equations_of_motion(), self._step))
         slip = _RAILS @ self._advance[3:6]
@@ -111,7 +111,7 @@ class SimulatedRig:
 
     def write(self, command: float) -> None:
         self._require_open()
-        force = self._limited(finite(command, "the command"))
+        force = self._limited(real_number(command, "the command"))
         vector, commands = self._vector, self._commands
         for _ in range(self._substeps):
             commands.append(force)
@@ -161,9 +161,3 @@ def _equations_of_motion() -> tuple[Array, Array]:
     accelerations = np.hstack([-stiffness, -damping, forces]) / _MASSES[:, None]
     system = np.vstack([np.eye(3, 11, 3), accelerations])
     return system[:, :6], system[:, 6:]
-
-
-def _not_negative(value: float, name: str) -> float:
-    if (number := real_number(value, name)) < 0:
-        raise qp.InputError(f"{name} must not be negative, but it is {number:g}")
-    return number

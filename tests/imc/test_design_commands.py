@@ -59,7 +59,7 @@ def test_analyse_exits_with_1_for_an_unstable_loop(capsys, plant):
     ("words", "message"),
     [
         (["design", "absent.toml"], "absent.toml"),
-        (["design", "rig.toml", "--out", "rig.toml"], "would overwrite the design file"),
+        (["design", "rig.toml", "--out", "rig.toml"], "would be overwritten"),
         (["design", "rig.toml", "--plot", "s.doc"], "must end in"),
         (["design"], "FILE.toml"),
         (["analyse", "rig.toml"], "not a controller file"),

@@ -23,7 +23,8 @@ def square_wave_test(num, den, quarters, *, dt=0.01, samples=1200, period=5, ski
         ([2], [0.5, 1], 0, {}),
         ([-3], [1, 2, 1], 401, {"skip": 130, "offset": 7}),
         ([-40, 200], [1, 7, 110, 500], 53, {}),
-        ([1, 2], [1, 6], 30, {}),
+        ([1, 2], [1, 6], 32, {}),
+        ([2, 1, 30], [1, 3, 90], 0, {}),
         ([3e9], [1, 2e4, 4e9], 22, {"dt": 1e-6, "period": 5e-4}),
     ],
 )
@@ -32,9 +33,24 @@ def test_a_clean_test_gives_the_plant_back(num, den, quarters, options):
     found = imc.identify(log, len(den) - 1, len(num) - 1)
     s = 1j * np.geomspace(1e-3, 0.3, 30) / log.dt
     assert found.fit > 99.99
-    if len(num) < len(den):  # sampling hides where within a sample a jump occurs
-        np.testing.assert_allclose(found.plant(s), qp.tf(num, den, quarters * log.dt / 4)(s), rtol=1e-3)
+    np.testing.assert_allclose(found.plant(s), qp.tf(num, den, quarters * log.dt / 4)(s), rtol=1e-3)
     np.testing.assert_allclose(np.poly(found.poles), np.divide(den, den[0]), rtol=1e-3)
+
+
+def test_a_jump_between_two_samples_is_put_at_the_later_one_unless_the_delay_is_given():
+    log, s = square_wave_test([1, 2], [1, 6], 30), 1j * np.geomspace(0.1, 30, 30)
+    found = imc.identify(log, 1, 1)
+    assert (found.delay, found.plant(0), found.fit) == pytest.approx((0.08, 1 / 3, 100))
+    assert "within a sample" in repr(found)
+    np.testing.assert_allclose(
+        imc.identify(log, 1, 1, delay=0.075).plant(s), qp.tf([1, 2], [1, 6], 0.075)(s), rtol=1e-6
+    )
+
+
+def test_a_jump_that_is_read_one_sample_after_its_command_means_no_delay():
+    log = square_wave_test([1, 2], [1, 6], 0)
+    found = imc.identify(imc.Log(log.t, u=log.u, y=log.y - np.diff(log.u, prepend=0)), 1, 1)
+    assert (found.delay, found.zeros[0], found.poles[0]) == pytest.approx((0, -2, -6))
 
 
 def test_three_resonances_are_found_in_noise():

@@ -42,14 +42,21 @@ def test_from_a_test_on_the_rig_to_rejection(command):
 
 def test_simulate_logs_each_plant_and_exports_a_controller_that_runs(command):
     plants = "--plant model --plant 1e40*model"
-    text = command(f"simulate small.json {plants} --dt 0.01 --reference step:2:1 --log out.csv --export c.mat", 1)
+    text = command(f"simulate small.json {plants} --dt 0.01 --reference step:2:1 --log out.csv --export c.json", 1)
     assert "1 diverged" in text
     first, second = imc.read_log("out-1.csv"), imc.read_log("out-2.csv")
     assert first.simulated and first.y[-1] == pytest.approx(2) and len(second.t) < len(first.t) == 2000
-    command("simulate c.mat --reference step:2:1 --log again.csv")
+    command("simulate c.json --reference step:2:1 --log again.csv")
     np.testing.assert_allclose(imc.read_log("again.csv").y, first.y, atol=1e-12)
     assert "RMS of 1" in command("simulate small.json --duration 1")
-    command("simulate c.mat --disturbance again.csv --duration 5")
+    command("simulate c.json --disturbance again.csv --duration 5")
+
+
+def test_simulate_suits_a_slow_design_and_spots_a_second_name_of_its_file(command):
+    imc.save(imc.design("exp(-1800*s)/(7200*s + 1)", period=86400, harmonics=1), "day.json")
+    assert float(re.search(r"final RMS error is (\S+)\.", command("simulate day.json"))[1]) < 1e-9
+    os.link("day.json", "same.json")
+    assert "named twice" in command("simulate day.json --export same.json --force", 2)
 
 
 @pytest.mark.parametrize("start", ["simulate small.json", "run --driver simulated"])
@@ -101,6 +108,7 @@ def test_sigterm_stops_the_command_and_keeps_the_log(tmp_path):
         ("run small.json --driver simulated --log small.json --force", "named twice"),
         ("simulate small.json --export small.json", "named twice"),
         ("simulate small.json --dt 0.2", "Nyquist"),
+        ("simulate c.mat", "only for MATLAB"),
         ("simulate missing.json", "missing.json"),
         ("identify small.json --poles 1 --out small.json", "named twice"),
         ("identify small.json --period 1 --zeros 1", "go with --poles"),

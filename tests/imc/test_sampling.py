@@ -129,16 +129,36 @@ def test_an_export_is_enough_to_run_the_controller(case, tmp_path, suffix):
         feed("q", line["model"].pop(0) - y)
         commands.append(max(line["q"].pop(0), f["u_min"]))
         feed("model", commands[-1])
-    loaded = imc.load_sampled(path)
     assert min(commands) == -900
     np.testing.assert_allclose([sampled.step(y) for y in readings], commands, atol=1e-7)
-    sampled.reset()
-    assert [loaded.step(y) for y in readings] == [sampled.step(y) for y in readings]
+    if suffix == "json":
+        loaded = imc.load_sampled(path)
+        sampled.reset()
+        assert [loaded.step(y) for y in readings] == [sampled.step(y) for y in readings]
 
 
-@pytest.mark.parametrize("suffix", ["json", "mat"])
-def test_version_1_exports_open(suffix):
-    sampled = imc.load_sampled(DATA / f"sampled_controller_v1.{suffix}")
+def test_the_matlab_export_keeps_to_version_1_and_is_never_read_back(tmp_path):
+    imc.load_sampled(DATA / "sampled_controller_v1.json").save(tmp_path / "c.MAT")
+    written, sample = (loadmat(path) for path in (tmp_path / "c.MAT", DATA / "sampled_controller_v1.mat"))
+    np.testing.assert_equal(written | {"__header__": ""}, sample | {"__header__": ""})
+    with pytest.raises(qp.InputError, match="only for MATLAB"):
+        imc.load_sampled(tmp_path / "c.MAT")
+
+
+def test_mixing_up_a_design_and_an_export_names_the_right_call(case, tmp_path):
+    with pytest.raises(qp.InputError, match="load_sampled reads"):
+        imc.load(DATA / "sampled_controller_v1.json")
+    with pytest.raises(qp.InputError, match="load reads"):
+        imc.load_sampled(DATA / "controller_v1.json")
+    with pytest.raises(qp.InputTypeError, match="its own save"):
+        imc.save(case.discretize(0.01), tmp_path / "c.json")
+    with pytest.raises(qp.InputError, match="discretize"):
+        imc.save(case, tmp_path / "c.mat")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_version_1_export_opens():
+    sampled = imc.load_sampled(DATA / "sampled_controller_v1.json")
     assert (sampled.dt, sampled.saturation, sampled.model.delay) == (0.01, (-5, 5), 21)
     omega = [0, 4 * math.pi]
     np.testing.assert_allclose(q_response(sampled, omega) * held_response([1], [0.1, 1], 0.205, 0.01, omega), 1)
@@ -149,6 +169,8 @@ def test_version_1_exports_open(suffix):
     [
         ({"version": 2}, "version 2"),
         ({"format": "other"}, "not a sampled controller"),
+        ({"method": None}, "its method is None"),
+        ({"frequencies": []}, "positive numbers"),
         ({"q_B": [1]}, "sizes"),
         ({"q_A": [[1, 2], [3]]}, "different lengths"),
         ({"model_delay": 0}, "model_delay must be a whole number from 1"),

@@ -163,9 +163,9 @@ def test_working_memory_does_not_grow_with_the_batch_or_the_run(small):
     ("options", "message"),
     [
         ({"plants": []}, "empty"),
-        ({"plants": ["1/(s+1)", "s"]}, "plant 2 is improper"),
+        ({"plants": ["1/(s+1)", "s"]}, "plant 2: the plant is improper"),
+        ({"plants": ["1/(s+1)", "1/(s+"]}, "plant 2: .*column"),
         ({"plants": "1/(s + exp(-s))"}, "several delays"),
-        ({"dt": None}, "dt is needed"),
         ({"duration": -1}, "duration must be positive"),
         ({"duration": 1e9}, "above the limit"),
         ({"disturbance": [1, 2]}, "must have 1000 samples"),
@@ -180,6 +180,14 @@ def test_working_memory_does_not_grow_with_the_batch_or_the_run(small):
 def test_bad_input_is_refused(small, options, message):
     with pytest.raises(qp.QpspecError, match=message):
         imc.simulate(small, **{"duration": 1, "dt": 1e-3} | options)
+
+
+@pytest.mark.parametrize(("period", "dt"), [(5e-5, 1e-7), (0.5, 1e-3), (86400, 100)])
+def test_the_default_sample_time_and_duration_follow_the_design(period, dt):
+    c = imc.design(qp.tf(1, [period / 5, 1], delay=period / 8), period=period, harmonics=3)
+    run = imc.simulate(c, disturbance=lambda t: np.sin(2 * np.pi * t / period), on_at=2 * period)
+    assert (run.t[1], run.t[-1] + dt) == (dt, pytest.approx(42 * period, rel=1e-4))
+    assert run.final_error < 1e-9
 
 
 def test_a_sampled_controller_keeps_its_own_sample_time(small):
