@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from qpspec.arguments import real_number
+
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -15,6 +17,8 @@ def time_budget(seconds: float) -> Iterator[None]:
 
     Budgets nest: the earliest deadline holds.
     """
+    if seconds != math.inf:
+        seconds = real_number(seconds, "a time budget")
     token = _deadline.set(min(_deadline.get(), time.monotonic() + seconds))
     try:
         yield
