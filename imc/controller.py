@@ -149,8 +149,7 @@ class Controller(Displayed):
 
     def control_sensitivity(self, plant: Any = None) -> Any:
         """From the reference, or minus the output disturbance, to the plant's input. ``plant`` as in `sensitivity`."""
-        loop = self._loop(plant)
-        return self.q * loop.delay / loop.return_difference
+        return self._loop(plant).control_sensitivity(self.q)
 
     def robustness(self, plant: Any) -> Robustness:
         """The small-gain bound and the exact stability verdict for the true ``plant``.

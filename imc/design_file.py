@@ -18,23 +18,30 @@ _PLANT_KEYS = (*(key for form in _PLANT_FORMS for key in form), "delay")
 _MODEL_SUFFIXES = (".json", ".mat", ".csv", ".tsv", ".txt")
 
 
+def _names_a_file(text: str) -> bool:
+    return text.strip().lower().endswith(_MODEL_SUFFIXES)
+
+
 def model_from_text(text: str, folder: Path = Path(), **names: Any) -> Any:
     """The model in the file ``text`` names, relative to ``folder``; else ``text`` parsed, with any of ``names`` set."""
-    model = qp.load(folder / text.strip()) if text.strip().lower().endswith(_MODEL_SUFFIXES) else qp.parse(text)
+    model = qp.load(folder / text.strip()) if _names_a_file(text) else qp.parse(text)
     if isinstance(model, qp.Family):
         model = model(**{name: value for name, value in names.items() if name in model.parameters})
     return model
 
 
-def read_design(path: str | Path) -> dict[str, Any]:
-    """The keyword arguments of `design` that the file holds."""
+def read_design(path: str | Path) -> tuple[dict[str, Any], Path | None]:
+    """The keyword arguments of `design` that the file holds, and the plant's own file if it names one."""
     text = qp.read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise qp.InputError(f"{path} is not valid TOML: {error}") from None
     with prefixed(path):
-        return _arguments(settings, Path(path).parent)
+        arguments = _arguments(settings, folder := Path(path).parent)
+    if isinstance(plant := settings["plant"], str):
+        return arguments, folder / plant.strip() if _names_a_file(plant) else None
+    return arguments, folder / plant["file"] if "file" in plant else None
 
 
 def _arguments(settings: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -11,10 +11,11 @@ import numpy as np
 import qpspec as qp
 from imc.arguments import positive_number, prefixed
 from imc.logs import COLUMNS, TITLE, VERSION, Log, unevenness
+from imc.time_stamps import clock_seconds
 
 _ROLES = {"t": "time", "y": "output", "u": "input", "r": "reference"}
 _SYNONYMS = {
-    "t": ("time", "timestamp", "timestamps", "elapsed", "elapsedtime", "seconds"),
+    "t": ("time", "timestamp", "timestamps", "elapsed", "elapsedtime", "seconds", "datetime"),
     "y": ("output", "out", "measurement", "measured", "position", "displacement", "response", "x2", "pv"),
     "u": ("input", "in", "command", "control", "force", "excitation"),
     "r": ("reference", "ref", "setpoint", "sp"),
@@ -48,7 +49,8 @@ def read_log(
     """Read a log from a CSV file in any encoding, with any separator, decimal mark, title rows and column order.
 
     Columns are found by name, in any letter case and with or without a unit: ``t`` or ``time``; ``u``, ``input`` or
-    ``force``; ``y``, ``output`` or ``position``; and a few more. Times are converted to seconds; nothing else is.
+    ``force``; ``y``, ``output`` or ``position``; and a few more. Times, also stamps such as ``14:05:00``, become
+    seconds; nothing else is converted.
 
     Parameters
     ----------
@@ -67,7 +69,7 @@ def read_log(
     """
     if (jitter := positive_number(jitter, "jitter")) > 0.5:
         raise qp.InputError(f"jitter is a share of the time step and must be at most 0.5, but it is {jitter:g}")
-    title = TITLE.match(qp.read_text(path))
+    title = TITLE.match(text := qp.read_text(path))
     if title and int(title[1]) != VERSION:
         raise qp.InputError(f"{path} has version {title[1]} of the log format, and this release reads {VERSION}")
     header, rows, lines = qp.read_table(path)
@@ -77,15 +79,17 @@ def read_log(
         columns = {role: rows[:, place] for role, place in places.items()}
         if "r" in columns and not np.isfinite(columns["r"]).all():  # nothing depends on it, so it may have holes
             del columns["r"], places["r"]
+        if np.isnan(columns["t"]).all():
+            t = columns["t"] = clock_seconds(text, lines)
+        else:
+            t = columns["t"] * _time_unit(names[places["t"]])
         for role, values in columns.items():
             if not (finite := np.isfinite(values)).all():
                 where = f"row {lines[np.argmin(finite)]}, column {places[role] + 1}"
                 raise qp.InputError(f"{where}: the {_ROLES[role]} is missing or not a finite number")
-        t = columns["t"] * _time_unit(names[places["t"]])
         if fault := unevenness(t, jitter):
-            advice = "; if only the time stamps are uneven, raise --jitter (jitter=...)" * fault[1].startswith(
-                "uneven sampling: the time"
-            )
+            is_jitter = fault[1].startswith("uneven sampling: the time")
+            advice = "; if only the time stamps are uneven, raise --jitter (jitter=...)" * is_jitter
             raise qp.InputError(f"row {lines[fault[0]]}: {fault[1]}{advice}")
     others = {
         name: rows[:, place]

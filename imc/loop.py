@@ -32,7 +32,7 @@ class Loop:
     plant: Any
 
     @cached_property
-    def delay(self) -> qp.QuasiPolynomial:
+    def _delay(self) -> qp.QuasiPolynomial:
         return qp.exp(-self.theta * qp.s)
 
     @cached_property
@@ -47,8 +47,8 @@ class Loop:
         return self.filter * (self._ratio - self.model.uninverted)
 
     @cached_property
-    def return_difference(self) -> Any:
-        difference = 1 + self.mismatch * self.delay
+    def _return_difference(self) -> Any:
+        difference = 1 + self.mismatch * self._delay
         if not isinstance(self.plant, qp.Family):
             return difference
         # A family has no minreal. Two quotients by 1/n cancel n instead: the first takes it out of the denominator,
@@ -58,10 +58,13 @@ class Loop:
 
     @property
     def sensitivity(self) -> Any:
-        return (1 - self.filter * self.model.uninverted * self.delay) / self.return_difference
+        return (1 - self.filter * self.model.uninverted * self._delay) / self._return_difference
 
     @property
     def complementary_sensitivity(self) -> Any:
         if isinstance(self.plant, qp.Family):
             return 1 - self.sensitivity
-        return self.filter * self._ratio * self.delay / self.return_difference
+        return self.filter * self._ratio * self._delay / self._return_difference
+
+    def control_sensitivity(self, q: qp.TransferFunction) -> Any:
+        return q * self._delay / self._return_difference

@@ -26,17 +26,24 @@ _EFFORT_WEIGHT = 0.1
 
 
 class _Stepper:
-    """A `SampledSystem` that runs: each input puts an output at the end of ``pending``."""
+    """A `SampledSystem` that runs: the output for each input that is fed can be taken ``delay`` samples later."""
 
     def __init__(self, system: SampledSystem) -> None:
         self._matrix = np.ascontiguousarray(np.block([[system.A, system.B[:, None]], [system.C, system.D]]))
         self._vector = np.zeros(system.order + 1)
-        self.pending = deque([0.0] * system.delay)
+        self._pending: deque[float] = deque()
+        self._silent = system.delay
 
     def feed(self, value: float) -> None:
         self._vector[-1] = value
         self._vector = self._matrix @ self._vector
-        self.pending.append(self._vector.item(-1))
+        self._pending.append(self._vector.item(-1))
+
+    def take(self) -> float:
+        if not self._silent:
+            return self._pending.popleft()
+        self._silent -= 1
+        return 0.0
 
 
 class SampledController(Displayed):
@@ -82,8 +89,8 @@ class SampledController(Displayed):
     def step(self, measurement: float, reference: float = 0.0) -> float:
         """The command to hold until the next sample. A value that is not finite is refused and changes nothing."""
         error = real_number(reference, "reference") - real_number(measurement, "measurement")
-        self._q.feed(error + self._model.pending.popleft())
-        command = min(max(self._q.pending.popleft(), self.saturation[0]), self.saturation[1])
+        self._q.feed(error + self._model.take())
+        command = min(max(self._q.take(), self.saturation[0]), self.saturation[1])
         self._model.feed(command)
         return command
 

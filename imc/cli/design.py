@@ -33,9 +33,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    arguments = read_design(args.file)
+    arguments, plant_file = read_design(args.file)
     out = args.out or args.file.with_suffix(".controller.json")
-    check_outputs([out], args.plot, [args.file])
+    check_outputs([out], args.plot, [args.file, plant_file])
     controller = design(**arguments)
     save(controller, out)
 

@@ -74,7 +74,7 @@ def test_a_damaged_controller_is_refused(tmp_path, changes, message):
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_design_files_saved_on_windows_read_the_same(tmp_path, encoding, newline):
     (tmp_path / "d.toml").write_bytes(DESIGN.replace("\n", newline).encode(encoding))
-    assert read_design(tmp_path / "d.toml") == {"plant": qp.tf(1, [0.1, 1], 0.2), "period": 0.5, "harmonics": [1, 3]}
+    assert read_design(tmp_path / "d.toml")[0] == {"plant": qp.tf(1, [0.1, 1], 0.2), "period": 0.5, "harmonics": [1, 3]}
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,9 @@ def test_every_way_to_write_the_plant(tmp_path, plant):
     qp.save(qp.tf(10, [1, 2, 5]), tmp_path / "models/rational.json")
     text = f'period = "1/3"\nharmonics = 1\npoles = [-2, "-2+18j"]\n{plant}'
     (tmp_path / "d.toml").write_text(text, encoding="utf-8")
-    c = imc.design(**read_design(tmp_path / "d.toml"))
+    arguments, plant_file = read_design(tmp_path / "d.toml")
+    assert plant_file.is_file() if "json" in plant else plant_file is None
+    c = imc.design(**arguments)
     assert (c.plant, c.exact_theta) == (qp.tf(10, [1, 2, 5], 0.2), Fraction(2, 15))
     assert c.main_poles.tolist() == [-2, -2 + 18j, -2 - 18j]
 

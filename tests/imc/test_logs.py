@@ -96,3 +96,40 @@ def test_rounded_times_are_even_and_jitter_can_be_allowed(read):
 def test_a_log_from_arrays_is_checked_too(t, y, message):
     with pytest.raises(qp.InputError, match=message):
         imc.Log(t, y=y)
+
+
+def stamped(tmp_path, separator, stamps):
+    rows = ["Time", *stamps], ["u", *"158"], ["y", *"246"]
+    (tmp_path / "log.csv").write_text("".join(separator.join(row) + "\n" for row in zip(*rows, strict=True)))
+    return imc.read_log(tmp_path / "log.csv")
+
+
+@pytest.mark.parametrize(
+    ("separator", "stamps", "dt"),
+    [
+        (",", ["23:59:00", "00:00:00", "00:01:00"], 60),
+        (";", ["9:59:59,75", "10:00:00,00", "10:00:00,25"], 0.25),
+        (",", ['"9:59:59,75"', '"10:00:00,00"', '"10:00:00,25"'], 0.25),
+        (",", ["2024-02-28T12:00", "2024-02-29T12:00", "2024-03-01T12:00"], 86400),
+        (",", ["2024-01-01 00:00:00.999Z", "2024-01-01 00:00:01Z", "2024-01-01 00:00:01.001Z"], 0.001),
+        (",", ["2024-03-31T01:30:00+01:00", "2024-03-31T03:00:00+02:00", "2024-03-31T03:30:00+02:00"], 1800),
+        ("\t", ["4/3/2024 11:30:00 AM", "4/3/2024 12:15:00 PM", "4/3/2024 1:00:00 PM"], 2700),
+    ],
+)
+def test_clock_times_become_seconds(tmp_path, separator, stamps, dt):
+    log = stamped(tmp_path, separator, stamps)
+    assert (log.t[0], log.dt, log.u.tolist(), log.y.tolist()) == (0, pytest.approx(dt), [1, 5, 8], [2, 4, 6])
+
+
+@pytest.mark.parametrize(
+    ("stamps", "message"),
+    [
+        (["12:30", "12:31", "12:32"], "row 2: the time must be a number, or one stamp"),
+        (["2024-01-01 23:58", "2024-01-01 23:59", "2024-01-03 00:00"], "row 4: a gap"),
+        (["3.4.2024 23:58:00", "3.4.2024 23:59:00", "5.4.2024 00:00:00"], "row 4: the date changes"),
+        (["2024-02-29 12:00", "2024-02-30 12:00", "2024-02-31 12:00"], "row 3: 2024-02-30 is not a date"),
+    ],
+)
+def test_doubtful_clock_times_name_their_row(tmp_path, stamps, message):
+    with pytest.raises(qp.InputError, match=message):
+        stamped(tmp_path, ",", stamps)

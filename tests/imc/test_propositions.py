@@ -1,6 +1,7 @@
 """The paper's five propositions, each checked by its own equations and not by the route that the design takes."""
 
 from fractions import Fraction
+from functools import cache
 
 import mpmath
 import numpy as np
@@ -28,6 +29,11 @@ def lqr_gain(frequencies, weight, effort=1.0):
 
 
 def paper_filter(frequencies, weight, extra, first=1):
+    return solved_filter(tuple(frequencies), weight, tuple(extra), first)
+
+
+@cache
+def solved_filter(frequencies, weight, extra, first):
     """``(A, B, C)`` from the linear system of Proposition 3, in 80 digits. ``first`` is its first right-hand side."""
     A_R, B_R = modal_model(frequencies)
     jordan = extra[0] * np.eye(len(extra)) + np.eye(len(extra), k=1) if extra else np.zeros((0, 0))
@@ -38,7 +44,10 @@ def paper_filter(frequencies, weight, extra, first=1):
         row = mp.lu_solve((mp.mpc(0, omega) * mp.eye(A.rows) - A).T, C.T)
         rows += [[x.real for x in row], [x.imag for x in row]]
         sides += [-1, 0]
-    rows += [list(C * A**power) for power in range(len(extra))]
+    row = C
+    for _ in extra:
+        rows.append(list(row))
+        row = row * A
     return A, mp.lu_solve(mp.matrix(rows), mp.matrix(sides + [0] * len(extra))), C
 
 

@@ -59,6 +59,13 @@ def test_simulate_suits_a_slow_design_and_spots_a_second_name_of_its_file(comman
     assert "named twice" in command("simulate day.json --export same.json --force", 2)
 
 
+def test_a_design_does_not_replace_its_identified_plant(command):
+    qp.save(qp.tf(1, [1, 1]), "plant.json")
+    Path("d.toml").write_text('plant = "plant.json"\nperiod = 1\nharmonics = 1')
+    assert "would be overwritten" in command("design d.toml --out plant.json", 2)
+    assert qp.load("plant.json") == qp.tf(1, [1, 1])
+
+
 @pytest.mark.parametrize("start", ["simulate small.json", "run --driver simulated"])
 def test_a_log_is_neither_replaced_unasked_nor_lost_to_a_failing_figure(command, start):
     Path("old.csv").write_text("precious")
