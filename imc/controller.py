@@ -232,10 +232,7 @@ def at_rest(controller: Controller | SampledController, dt: float | None, satura
     if dt is not None and not math.isclose(positive_number(dt, "dt"), controller.dt, rel_tol=1e-9):
         raise qp.InputError(f"the controller was sampled every {controller.dt:g} s, but is to run every {dt:g} s")
     low, high = interval(saturation, "saturation", with_zero=True)
-    limits = max(low, controller.saturation[0]), min(high, controller.saturation[1])
-    return SampledController(
-        controller.dt, controller.method, controller.frequencies, controller.q, controller.model, limits
-    )
+    return controller._with_limits(max(low, controller.saturation[0]), min(high, controller.saturation[1]))
 
 
 def default_dt(controller: Controller) -> float:

@@ -103,6 +103,10 @@ class SampledController(Displayed):
         """Export the matrices and delay lengths as ``.json``, which `load_sampled` reads, or as ``.mat``."""
         sampled_files.write(path, (self.dt, self.method, self.frequencies, self.q, self.model, self.saturation))
 
+    def _with_limits(self, low: float, high: float) -> SampledController:
+        """A copy at rest."""
+        return SampledController(self.dt, self.method, self.frequencies, self.q, self.model, (low, high))
+
     def _residual(self) -> float:
         return float(np.abs(self.sensitivity(np.append(0.0, self.frequencies))).max())
 

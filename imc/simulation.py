@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import qpspec as qp
 from imc.arguments import Array, is_list, non_negative_number, prefixed, whole_number
 from imc.blocks import BlockLoop, groups
 from imc.controller import Controller, at_rest
 from imc.display import Displayed, Table
+from imc.divergence import GrowthWatch, pulse_response_grows
 from imc.holding import SampledSystem
 from imc.plots import get_axes
 from imc.sampling import SampledController
@@ -41,8 +41,8 @@ class Simulation(Displayed):
     diverged
         Whether the input of Q, ``r - y + y_model``, outgrew the sum of the largest reference, disturbance and noise,
         which with the matched plant it never does: a hundredfold, or threefold after growing by half in each of the
-        run's last two quarters. Slower growth goes unflagged; `Controller.robustness` proves stability. Values that
-        overflow are NaN.
+        run's last two quarters. A run that is only still rising counts if its loop's response to a pulse grows too.
+        Very slow growth goes unflagged; `Controller.robustness` proves stability. Values that overflow are NaN.
     saturated
         Whether the command reached a limit.
     final_error
@@ -204,7 +204,7 @@ def _run_group(
     loop = BlockLoop(controller, plants, length, samples)
     generators = [np.random.default_rng([inputs.seed, i]) for i in indices] if inputs.deviation else []
     last_tenth = samples - max(1, samples // 10)
-    squares, watch = np.zeros(len(indices)), _GrowthWatch(len(indices), inputs.first_on, samples)
+    squares, watch = np.zeros(len(indices)), GrowthWatch(len(indices), inputs.first_on, samples)
     low, high = controller.saturation
     for start in range(0, samples, loop.segment):
         span = slice(start, start + loop.segment)
@@ -227,33 +227,8 @@ def _run_group(
         for whole, part in ((result.y, y), (result.u, u)):
             kept, first = part[:, -start % every :: every], -(-start // every)
             whole[indices, first : first + kept.shape[1]] = kept
-    result.diverged[indices] = watch.diverged()
+    diverged, rising = watch.verdicts()
+    if rising.any():
+        diverged[rising] = pulse_response_grows(controller, list(compress(plants, rising)), length, samples)
+    result.diverged[indices] = diverged
     result.final_error[indices] = np.sqrt(squares / (samples - last_tenth))
-
-
-class _GrowthWatch:
-    """The peaks of Q's input and of what drives the loop, in each quarter of the time that the controller is on."""
-
-    def __init__(self, rows: int, first: int, samples: int) -> None:
-        self._edges = np.linspace(first, samples, 5).astype(int)
-        self._feedback, self._excitation = np.zeros((2, 4, rows))
-
-    def add(self, start: int, errors: Array, sources: Sequence[Array]) -> None:
-        for i, (low, high) in enumerate(pairwise(np.clip(self._edges - start, 0, errors.shape[1]))):
-            if low < high:
-                self._feedback[i] = np.maximum(self._feedback[i], _peak(errors[:, low:high]))
-                self._excitation[i] = np.maximum(self._excitation[i], sum(_peak(x[:, low:high]) for x in sources))
-
-    @property
-    def has_overflowed(self) -> bool:
-        return not np.isfinite(self._feedback).all()
-
-    def diverged(self) -> NDArray[np.bool_]:
-        # A stable loop that is driven at a resonance grows at most linearly, which is 4/3 in the last quarter.
-        gain = self._feedback / np.maximum.accumulate(self._excitation)
-        keeps_growing = (gain[3] > 3) & (gain[3] > 1.5 * gain[2]) & (gain[2] > 1.5 * gain[1])
-        return keeps_growing | (gain > 100).any(axis=0) | ~np.isfinite(self._feedback).all(axis=0)
-
-
-def _peak(rows: Array) -> Array:
-    return np.maximum(rows.max(axis=1), -rows.min(axis=1))

@@ -182,6 +182,14 @@ def test_bad_input_is_refused(small, options, message):
         imc.simulate(small, **{"duration": 1, "dt": 1e-3} | options)
 
 
+def test_growth_behind_a_larger_forced_response_is_flagged_but_a_stable_resonance_is_not(case):
+    # With the lag, the reference abscissae are +0.336 for the printed weight and -0.0108 at 100.7 rad/s for ours.
+    printed, lagged = paper.controller(state_weight=paper.PRINTED_WEIGHT), paper.PLANT * paper.LAG
+    run = imc.simulate(printed, [paper.PLANT, lagged], 20, 1e-3, disturbance=imc.sawtooth(1, 0.5))
+    assert run.diverged.tolist() == [False, True]
+    assert not imc.simulate(case, lagged, 20, 1e-3, disturbance=lambda t: np.sin(100.7 * t)).diverged
+
+
 @pytest.mark.parametrize(("period", "dt"), [(5e-5, 1e-7), (0.5, 1e-3), (86400, 100)])
 def test_the_default_sample_time_and_duration_follow_the_design(period, dt):
     c = imc.design(qp.tf(1, [period / 5, 1], delay=period / 8), period=period, harmonics=3)
