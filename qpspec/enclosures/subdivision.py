@@ -1,7 +1,7 @@
 """The subdivision loop that every proof along a line uses: judge all pieces at once, split those that fail."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,21 @@ class Pieces(NamedTuple):
         return Pieces(low, high, self.tag[owner], self.precise[owner])
 
 
-def refine(pieces: Pieces, judge: Callable[[Pieces, int], NDArray[np.intp]], budget: float) -> Pieces:
+class _Divisible(Protocol):
+    """What `refine` needs of `Pieces`, so that boxes can take their place."""
+
+    @property
+    def low(self) -> Floats: ...
+
+    def select(self, index: slice | NDArray[np.bool_]) -> Self: ...
+
+    def split(self, parts: NDArray[np.intp]) -> Self: ...
+
+
+_Batch = TypeVar("_Batch", bound=_Divisible)
+
+
+def refine(pieces: _Batch, judge: Callable[[_Batch, int], NDArray[np.intp]], budget: float) -> _Batch:
     """Split until ``judge(pieces, depth)`` has settled every piece, and return what is left when it cannot.
 
     The judge returns the number of parts for each piece, 0 for one that it has settled, and may set
