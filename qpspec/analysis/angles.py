@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-_SHORT_RELATION = 300  # a longer relation hardly restricts the phases, but would make their multiples large
 _MOST_RELATED_DELAYS = 16
 
 Vector = Sequence[int | Fraction]
@@ -14,10 +13,10 @@ class Angles:
     """``omega * tau / (2 pi) = multiples[tau] . t`` modulo 1, for some ``t`` that depends on ``omega`` alone.
 
     Delays are rational, so one angle always does; it is used if the multiples stay within ``most``. Otherwise only
-    the short integer relations between the delays are kept, and the frequencies reach just part of the torus.
+    integer relations with coefficients up to ``longest`` are kept, and the frequencies reach just part of the torus.
     """
 
-    def __init__(self, delays: Iterable[Fraction], most: float) -> None:
+    def __init__(self, delays: Iterable[Fraction], most: float, longest: int = 0) -> None:
         distinct = sorted(set(delays) - {0})
         scale = math.lcm(*(delay.denominator for delay in distinct))
         whole = [int(delay * scale) for delay in distinct]
@@ -30,12 +29,17 @@ class Angles:
         elif len(whole) > _MOST_RELATED_DELAYS:
             basis, self._relations = _identity(len(whole)), None
         else:
-            short = [r for r in _kernel([whole], len(whole)) if max(map(abs, r)) <= _SHORT_RELATION]
+            short = [r for r in _kernel([whole], len(whole)) if max(map(abs, r)) <= longest]
             basis = _kernel(short, len(whole))
             self._relations = _kernel([_coordinates(whole, basis)], len(basis))
         self.count = len(basis)
         self.multiples = {delay: tuple(row[j] for row in basis) for j, delay in enumerate(distinct)}
         self.multiples[Fraction(0)] = (0,) * self.count
+
+    @property
+    def cells(self) -> int:
+        """About how many boxes it takes before no phase makes a whole turn on any."""
+        return math.prod(max(map(abs, column)) for column in zip(*self.multiples.values(), strict=True))
 
     def reached_near(self, point: Sequence[float]) -> list[Fraction]:
         """A point of the torus near ``point`` that arbitrarily high frequencies reach exactly.

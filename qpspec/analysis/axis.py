@@ -36,7 +36,8 @@ class Pair(NamedTuple):
         n_error, d_error = (spread(f) if whole else f.error + 4 * U for f in self)
         lower = self.scaled((n - n_error) / (d + d_error) * (1 - 4 * U))
         upper = self.scaled((n + n_error) / (d - d_error) * (1 + 4 * U))
-        return np.where(lower > 1e-300, np.minimum(lower, 1e308), 0.0), np.where(upper >= 0, upper + 1e-300, np.inf)
+        is_bounded = (d > d_error) & (upper >= 0)  # the sign alone would miss a negative quotient that underflows
+        return np.where(lower > 1e-300, np.minimum(lower, 1e308), 0.0), np.where(is_bounded, upper + 1e-300, np.inf)
 
     def angle_from_minus_one(self) -> tuple[Floats, Floats]:
         """The angle of ``-N / D`` in radians, and how far it strays on each piece; infinite if either may vanish."""

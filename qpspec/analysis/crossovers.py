@@ -13,7 +13,7 @@ from qpspec.analysis.axis import ORDER, POINT, AxisRatio, Pair, conjugate_produc
 from qpspec.analysis.peak_search import joined
 from qpspec.analysis.symmetry import mirrored
 from qpspec.enclosures.subdivision import Pieces, refine
-from qpspec.enclosures.taylor import Floats, U
+from qpspec.enclosures.taylor import Enclosure, Floats, U
 from qpspec.errors import LimitError
 from qpspec.models import polynomials, tables
 from qpspec.models.factors import Factor, Product
@@ -29,7 +29,7 @@ Form = Literal["gain", "imaginary"]  # on the axis: |N|**2 - |D|**2, and Im(N co
 
 
 class Intervals(NamedTuple):
-    """Disjoint and increasing. One that is ``confirmed`` holds a change of sign; another may hold no root at all."""
+    """Disjoint and increasing. One that is ``confirmed`` is proved to hold a root; another may hold none at all."""
 
     low: Floats
     high: Floats
@@ -70,11 +70,15 @@ def last_root(form: Form, num: Product, den: Product) -> float:
 class Crossovers:
     """The positive roots of one form. A piece is cleared where ``|q_0| > sum_(k > 0) |q_k| + error``.
 
-    With ``negative_only``, roots at which ``N / D`` is proved to be positive are passed over.
+    With ``negative_only``, roots at which ``N / D`` is proved to be positive are passed over. With ``precise``, doubles
+    are not tried first.
     """
 
-    def __init__(self, form: Form, num: Product, den: Product, negative_only: bool = False) -> None:
+    def __init__(
+        self, form: Form, num: Product, den: Product, negative_only: bool = False, precise: bool = False
+    ) -> None:
         self._form, self._ratio, self._negative_only = form, AxisRatio(num, den), negative_only
+        self._precise = precise
         self.reach = 0.0  # every root up to here lies in one of the intervals
         self.exhausted = False
         self._budget = _MOST_WORK / (8 + self._ratio.degree)
@@ -103,7 +107,9 @@ class Crossovers:
 
     def search(self, low: float, high: float) -> None:
         """Search one stretch, which must not overlap an earlier one."""
-        left = refine(geometric_pieces(low, high, self._ratio.longest_delay), self._judge, self._budget)
+        pieces = geometric_pieces(low, high, self._ratio.longest_delay)
+        pieces.precise[:] = self._precise
+        left = refine(pieces, self._judge, self._budget)
         self._leaves.append(left)
         self.exhausted |= bool(len(left.low))
 
@@ -115,14 +121,24 @@ class Crossovers:
         starts, ends, signs = (np.concatenate(column) for column in zip(*self._cleared, strict=True))
         return Intervals(low, high, _looked_up(low, ends, signs) * _looked_up(high, starts, signs) < 0)
 
+    def has_one_root(self, low: float, high: float) -> bool:
+        """Whether a disc around ``[low, high]`` holds just one root, as ``|q_1| > sum_(k != 1) |q_k| + error``."""
+        radii = 2 * (high - low) + high * 0.1 ** np.arange(3.0, 14.0)
+        q, error = self._polynomial(self._ratio.enclose(np.full(len(radii), high), radii, ORDER, disc=True))
+        return bool((np.abs(q[1]) > 1.01 * (np.abs(q[0]) + np.abs(q[2:]).sum(axis=0) + error)).any())
+
+    def _balanced(self, pair: Pair) -> Pair:
+        """The pair over one power of two, if the form depends on their ratio."""
+        if self._form != "gain":
+            return pair
+        exponent = np.maximum(pair.num.exponent, pair.den.exponent)
+        scales = (np.ldexp(1.0, np.maximum(f.exponent - exponent, -2000).astype(np.int32)) for f in pair)
+        return Pair(*(Enclosure(f.coefs * a, f.error * a, exponent) for f, a in zip(pair, scales, strict=True)))
+
     def _polynomial(self, pair: Pair) -> tuple[Floats, Floats]:
         """A positive multiple of the form, and its error; also for complex ``t`` if the pair holds on the disc."""
-        (n, n_error, n_exponent), (d, d_error, d_exponent) = pair
+        (n, n_error, _), (d, d_error, _) = self._balanced(pair)
         rounding = (2 * len(n) + 30) * U
-        if self._form == "gain":
-            shift = (n_exponent - d_exponent).clip(-2000, 2000).astype(np.int32)
-            a, b = np.ldexp(1.0, np.minimum(shift, 0)), np.ldexp(1.0, np.minimum(-shift, 0))
-            n, n_error, d, d_error = n * a, n_error * a, d * b, d_error * b
         n_size, d_size = np.abs(n).sum(axis=0), np.abs(d).sum(axis=0)
         if self._form == "gain":
             q = (conjugate_product(n, n) - conjugate_product(d, d)).real
@@ -166,8 +182,8 @@ class Crossovers:
             # A piece that is as uncertain as a single point of it gains nothing from being split.
             precise = pieces.precise[blurred]
             point = self._ratio.enclose(middles[blurred], middles[blurred] * POINT, ORDER, precise)
-            noise = _relative_noise(point, self._polynomial(point)[1])
-            noisy = blurred[_relative_noise(pair.select(blurred), error[blurred]) < 1.5 * noise]
+            noise = _relative_noise(self._balanced(point), self._polynomial(point)[1])
+            noisy = blurred[_relative_noise(self._balanced(pair.select(blurred)), error[blurred]) < 1.5 * noise]
             retry = noisy[~pieces.precise[noisy] & (radii[noisy] > 1e-11 * middles[noisy])]
             final[noisy], parts[noisy] = True, 0
             if len(retry) < self._precise_left:

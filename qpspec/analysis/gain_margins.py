@@ -71,6 +71,9 @@ def _nearest_factors(loop: Loop) -> tuple[Least, Least]:
     up = up.including(points, np.maximum(DOWN / points.most, 1), np.where(inside, UP / points.least, np.inf), ~outside)
     down = down.including(points, np.maximum(points.least, 1), np.where(outside, points.most, np.inf), ~inside)
     lowest, highest = loop.neutral_gain_limits()
+    if highest == 1:  # a loop can then be stable only because its delays change together, which the limits ignore
+        unknown = Least(1.0, 1.0, math.inf, math.inf)
+        return up.joined(unknown), down.joined(unknown)
     return (
         up.including_exact(highest, math.inf) if highest else up,
         down.including_exact(1 / lowest, math.inf) if lowest else down,

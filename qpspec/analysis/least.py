@@ -47,4 +47,4 @@ class Least(NamedTuple):
 
     @property
     def is_tight(self) -> bool:
-        return self.upper <= self.lower * (1 + TIGHT)
+        return self.upper == self.lower or self.upper - self.lower <= self.lower * TIGHT

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec.analysis.axis import AxisRatio, without_delays
-from qpspec.analysis.crossovers import Crossovers, Intervals, last_root
+from qpspec.analysis.crossovers import Intervals, last_root
+from qpspec.analysis.exact_crossovers import ExactCrossovers
 from qpspec.analysis.scalar_norm import removable_order
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.supremum import Supremum, supremum
@@ -57,10 +58,10 @@ class Loop:
 
     def __init__(self, num: Product, den: Product) -> None:
         self.num, self.den, self.ratio = num, den, AxisRatio(num, den)
-        self.unit_gain = Crossovers("gain", *without_delays(num, den))
+        self.unit_gain = ExactCrossovers("gain", *without_delays(num, den))
         is_plain = not (has_mirrored_roots(num) or has_mirrored_roots(den))
         self._phase_ratio = (num, den) if is_plain else _with_same_phase_modulo_180(num, den)
-        self.real_axis = Crossovers("imaginary", *self._phase_ratio, negative_only=is_plain)
+        self.real_axis = ExactCrossovers("imaginary", *self._phase_ratio, negative_only=is_plain)
 
     @cached_property
     def tail(self) -> Tail | None:
@@ -93,6 +94,10 @@ class Loop:
         distance = np.abs(points.angle)
         confirmed &= distance + points.angle_error < 3
         kept = ~(distance - points.angle_error > 0.1)
+        # L may pass through 0 or infinity along the real axis, as it does for a notch on an integrator.
+        polynomial = [factor for side in (self.num, self.den) for factor in side.factors if factor.is_polynomial]
+        for i in np.flatnonzero((points.angle_error > 1) & (high - low < 1e-6 * low))[: self.ratio.degree]:
+            kept[i] &= not any(self.real_axis.is_root_of(f, float(low[i]), float(high[i])) for f in polynomial)
         return Points(Intervals(low[kept], high[kept], confirmed[kept]), *(column[kept] for column in values))
 
     def _points(self, where: Intervals) -> Points:
@@ -163,7 +168,7 @@ class Loop:
             sides = (offset, self.den) if c > 0 else (self.den, offset)
             square = np.float64(tail_supremum(*sides, start).upper) ** (2 if c > 0 else -2)
             cosine = min(cosine, (square - 1 - c * c) / (2 * c) + 8 * U * (square + 1 + c * c) / abs(c))
-        return math.acos(max(cosine, -1)) * (1 - 8 * U)
+        return math.acos(cosine) * (1 - 8 * U) if cosine >= -1 else math.inf
 
 
 def tail_supremum(num: Product, den: Product, start: float, enough: float = 0.0) -> Supremum:

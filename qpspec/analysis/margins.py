@@ -91,7 +91,8 @@ def _search(loop: Loop, stable: bool) -> _Findings:
     if origin is not None and origin < 0:
         phase_rows = np.vstack([[0.0, to_float(-1 / origin)], phase_rows])
     exhausted = loop.unit_gain.exhausted or loop.real_axis.exhausted
-    return _Findings(up, down, phase, delay, gain_rows, phase_rows, min(gain_reach, phase_reach), exhausted)
+    unlisted = (float(own.where.low[~own.is_sharp].min(initial=math.inf)) for own in (crossings, points))
+    return _Findings(up, down, phase, delay, gain_rows, phase_rows, min(gain_reach, phase_reach, *unlisted), exhausted)
 
 
 def _phase_and_delay(loop: Loop, points: Points) -> tuple[Least, Least, Floats]:
@@ -123,7 +124,9 @@ def _result(found: _Findings, stability: Stability, model: ScalarModel) -> Margi
         bounds = [
             Bounded(value=p.value, lower=p.lower, upper=p.upper, certified=True, name=n) for n, p in parts.items()
         ]
-        loose = [b for b, p in zip(bounds, parts.values(), strict=True) if not p.is_tight and b.upper > TIGHT]
+        # Only a downward factor has a natural unit, against which it can be negligible.
+        is_settled = [p.is_tight or (p is inverse and p.upper <= TIGHT) for p in parts.values()]
+        loose = [b for b, settled in zip(bounds, is_settled, strict=True) if not settled]
         doubt = "; ".join(f"the {b.name} is only proved to lie between {b.lower:.6g} and {b.upper:.6g}" for b in loose)
     else:
         bounds = _no_margins(list(parts), stability)

@@ -38,7 +38,8 @@ class Margins(Displayed):
     searched_to
         Both lists are complete up to this frequency. In a certified, stable loop, later crossovers change no margin.
     certified
-        Whether the verdict is proved and all bounds agree to six digits; if not, ``reason`` says why.
+        Whether the verdict is proved and all bounds agree to six digits, or for ``gain_down`` lie below 1e-6. If not,
+        ``reason`` says why.
     """
 
     gain: float

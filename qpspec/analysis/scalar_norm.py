@@ -12,7 +12,7 @@ from qpspec.analysis.symmetry import has_mirrored_roots, has_pole_near
 from qpspec.errors import InputError, warn_uncertified
 from qpspec.models.algebra import ScalarModel
 from qpspec.models.construction import minreal
-from qpspec.models.factors import Product, S
+from qpspec.models.factors import Product
 
 _IMPROPER = "the system is improper, so its gain grows without bound"
 
@@ -30,11 +30,19 @@ def scalar_norm(G: ScalarModel, rtol: float, strong: bool, band: tuple[float, fl
 def removable_order(num: Product, den: Product) -> int:
     """How many of the denominator's roots at the origin are no modes, as in ``(1 - exp(-s)) / s``.
 
-    A factor ``s`` that is written in both is a hidden integrator, and stays a mode.
+    A factor ``s`` that divides both is a hidden integrator, and stays a mode.
     """
     if not num.gain:
         return 0
-    return min(num.at_origin[0], den.at_origin[0]) - min(num.factors.get(S, 0), den.factors.get(S, 0))
+    return min(num.at_origin[0], den.at_origin[0]) - min(_power_of_s(num), _power_of_s(den))
+
+
+def _power_of_s(product: Product) -> int:
+    """The power of s that divides every row. A sum that is kept as written may hold it unfactored."""
+    return sum(
+        power * min(next(i for i, c in enumerate(coefs) if c) for _, coefs in factor.rows)
+        for factor, power in product.factors.items()
+    )
 
 
 def _infinite(reason: str, frequency: float = math.nan, certified: bool = True) -> Norm:

@@ -11,12 +11,15 @@ from qpspec.analysis.tail import Tail
 from qpspec.budget import out_of_time
 from qpspec.enclosures.subdivision import Pieces
 from qpspec.limits import MAX_COORDINATE
+from qpspec.models import tables
 from qpspec.models.factors import Product
 from qpspec.spectrum.difference import Bounds
 
 _FIRST_PHASE = 100.0  # radians of ripple that are followed before anything else is tried
 _CHEAP_PHASE = 6000.0
+_MOST_RIPPLES = 2000
 _ROUNDS = 8
+_ROUNDS_AT_LIMIT = 5
 
 
 class Supremum(NamedTuple):
@@ -36,8 +39,7 @@ def supremum(
 
     The upper bound is not pushed below ``enough``. Call it under ``np.errstate(all="ignore")``.
     """
-    num, den = without_delays(num, den)
-    ratio, tail = AxisRatio(num, den), Tail(num, den, rtol / 4, strong)
+    ratio, tail = AxisRatio(*without_delays(num, den)), Tail(num, den, rtol / 4, strong)
     limit = tail.limit if band[1] == math.inf else Bounds(0.0, 0.0, 0.0)
     unbounded = band[1] == math.inf and not (tail.is_bounded and limit.upper < math.inf)
     least = limit.lower if unbounded else max(limit.lower * (1 + 0.9 * rtol), limit.upper * (1 + 0.5 * rtol))
@@ -47,14 +49,19 @@ def supremum(
         upper, doubt = math.inf, "the gain could not be bounded at high frequency, where poles may approach the axis"
     else:
         beyond = _cover(search, tail, ratio.longest_delay, band)
-        upper = max(beyond, search.upper())
+        if band[1] == math.inf and not enough and (period := _short_period(ratio)):
+            search.scan(geometric_pieces(band[0], band[0] + 1.01 * period, ratio.longest_delay))
+        scanned = search.upper()
+        if band[1] == math.inf and search.unresolved:
+            scanned = min(scanned, tail.beyond(float(joined(search.unresolved).low.min())))
+        upper = max(beyond, scanned, search.level)
         doubt = "the gain at high frequency could not be bounded closely enough within the budget"
         if search.unresolved and not search.exhausted:
             doubt = f"the gain near {joined(search.unresolved).low[0]:.9g} rad/s could not be resolved"
     search.polish()
     lower = max(search.lower, limit.lower)
-    # A gain that is periodic attains its limit.
-    attained = search.value >= limit.value * (1 - (rtol / 64 if not ratio.degree or not search.frequency else -1e-13))
+    # A gain that is periodic attains its limit. The frequency is a witness of ``lower``, so only rounding is forgiven.
+    attained = search.value >= limit.value * (1 - (1e-13 if not ratio.degree or not search.frequency else -1e-13))
     value, frequency = (search.value, search.frequency) if attained else (limit.value, math.inf)
     if upper <= max(lower * (1 + rtol), enough) < math.inf:
         doubt = ""
@@ -63,6 +70,15 @@ def supremum(
     elif not 1e-290 < lower < 1e300 and not unbounded:
         doubt = "the gain is beyond the range of doubles"
     return Supremum(lower, min(max(value, limit.value, lower), upper), upper, frequency, doubt)
+
+
+def _short_period(ratio: AxisRatio) -> float:
+    """The period of the gain, in which its limit is attained; 0 if it has none, or too much ripple lies in one."""
+    if ratio.degree or not ratio.longest_delay:
+        return 0.0
+    delays = {delay for side in (ratio.num, ratio.den) for factor in side.factors for delay, _ in factor.rows}
+    steps = tables.common_denominator(delay / max(delays) for delay in delays)
+    return 2 * math.pi * steps / float(max(delays)) if steps <= _MOST_RIPPLES else 0.0
 
 
 def _cover(search: PeakSearch, tail: Tail, delay: float, band: tuple[float, float]) -> float:
@@ -84,10 +100,13 @@ def _cover(search: PeakSearch, tail: Tail, delay: float, band: tuple[float, floa
         if tail.radius(search.level) > further.high[-1]:
             return math.inf
     bound, window = math.inf, _CHEAP_PHASE * unit
-    for _ in range(_ROUNDS):
+    for attempt in range(_ROUNDS):
+        if high == math.inf:  # the level may have risen
+            pending = pending.select(pending.low < tail.radius(search.level))
         if not len(pending.low):
             return 0.0
-        if search.exhausted:
+        # A gain that has not exceeded its limit by now would have to be followed for about 1 / rtol periods.
+        if search.exhausted or (attempt == _ROUNDS_AT_LIMIT and high == math.inf and search.lower < tail.limit.upper):
             break
         if (pending.high - pending.low).sum() < window:
             search.scan(pending)
@@ -103,4 +122,6 @@ def _cover(search: PeakSearch, tail: Tail, delay: float, band: tuple[float, floa
         if bound <= search.level:
             return 0.0
         window *= 4
+    if len(pending.low) and high == math.inf:
+        return min(bound, tail.beyond(float(pending.low.min())))
     return bound if len(pending.low) else 0.0

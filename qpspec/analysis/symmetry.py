@@ -9,7 +9,7 @@ import numpy as np
 from qpspec.analysis.axis import AxisRatio, spread
 from qpspec.models import polynomials, tables
 from qpspec.models.exact import exact
-from qpspec.models.factors import ONE, Factor, Product, S, from_polynomial, from_rows
+from qpspec.models.factors import ONE, Factor, Product, from_polynomial, from_rows
 from qpspec.models.tables import Rows
 from qpspec.spectrum.factor_roots import solvable_factors
 
@@ -43,7 +43,7 @@ def split_symmetric(product: Product) -> tuple[Product, Product]:
 
 def has_mirrored_roots(product: Product) -> bool:
     """Whether a root besides 0 is proved to have its mirror image as a root. One of them is not left of the axis."""
-    return any(factor != S for factor in split_symmetric(product)[0].factors)
+    return any(not f.is_polynomial or f.at_origin[0] < f.degree for f in split_symmetric(product)[0].factors)
 
 
 def has_pole_near(num: Product, den: Product, frequency: float, band: tuple[float, float]) -> bool:
@@ -52,10 +52,11 @@ def has_pole_near(num: Product, den: Product, frequency: float, band: tuple[floa
     top = AxisRatio(num, ONE).enclose(np.array([frequency]), np.array([2e-11 * frequency + 1e-200]), 3, True).num
     if not (low < high and abs(top.coefs[0, 0]) > spread(top)[0]):
         return False
-    return any(_changes_sign(factor, low, high) for factor in solvable_factors(split_symmetric(den)[0]))
+    return any(changes_sign(factor, low, high) for factor in solvable_factors(split_symmetric(den)[0]))
 
 
-def _changes_sign(factor: Factor, low: float, high: float) -> bool:
+def changes_sign(factor: Factor, low: float, high: float) -> bool:
+    """Whether ``factor`` is proved to have a root on the axis between two frequencies, read as decimals."""
     if not parity(factor):
         return False
     if factor.is_polynomial:

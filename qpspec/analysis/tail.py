@@ -1,5 +1,6 @@
 """The gain of a proper ratio at high frequency: its limit superior, and where it stays below a level for good."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -8,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from qpspec.analysis.angles import Angles
-from qpspec.analysis.axis import rounded_outward
+from qpspec.analysis.axis import rounded_outward, without_delays
 from qpspec.analysis.torus import Terms, Torus
 from qpspec.enclosures.taylor import Floats
+from qpspec.models import tables
 from qpspec.models.exact import to_float
 from qpspec.models.factors import Factor, Product, cancelled, from_rows
 from qpspec.spectrum.difference import Bounds
@@ -19,26 +21,53 @@ from qpspec.spectrum.dominance import dominance_radius, sizes
 _CHEAP_DEGREE = 2000  # of the phases as multiples of one angle
 _MOST_DEGREE = 200_000
 _MOST_TERMS = 2000
+_MOST_READINGS = 64
 
 
-def leading_part(product: Product) -> Product:
-    """The coefficient of the highest power of s, up to a pure delay. What was written as a product stays one."""
-    result = Product(product.gain)
+def leading_part(product: Product, as_written: bool = False) -> Product:
+    """The coefficient of the highest power of s. What was written as a product stays one.
+
+    With ``as_written``, a sum keeps its own delays even if none is 0, which takes its factor out of normal form.
+    """
+    result = Product(product.gain, product.delay)
     for factor, power in product.factors.items():
         ruling = [term for term in factor.terms if term.degree >= factor.degree]
         top = [(delay, coefs[-1:]) for delay, coefs in factor.rows if len(coefs) > factor.degree]
         if len(top) == 1:
-            part = Product(Fraction(top[0][1][0]))
+            part = Product(Fraction(top[0][1][0]), top[0][0])
+        elif len(ruling) == 1:
+            part = leading_part(ruling[0], as_written)
         else:
-            part = leading_part(ruling[0]) if len(ruling) == 1 else from_rows(top)
-        result *= Product(part.gain, factors=part.factors) ** power
+            part = Product(Fraction(1), factors={Factor(tuple(top)): 1}) if as_written and top[0][0] else from_rows(top)
+        result *= part**power
     return result
 
 
-def limit_gain(num: Product, den: Product, rtol: float, strong: bool) -> Bounds:
+def _readings(num: Product, den: Product) -> Iterator[Product]:
+    """``num`` without its pure delay, and with shares of it given back to the sums that they may have come from.
+
+    A model does not remember whether it was written ``exp(-s) (a + b exp(-s))`` or ``a exp(-s) + b exp(-2 s)``, but
+    the two change differently with the delays. A share is given back if that makes all the sum's delays occur in
+    ``den``, as in ``L / (1 + L)``; the whole is, if that makes any occur there.
+    """
+    if not num.factors:
+        yield Product(num.gain)
+        return
+    known = {delay for factor in den.factors for delay, _ in factor.rows}
+    factor, power = next(iter(num.factors.items()))
+    own, whole = [delay for delay, _ in factor.rows], num.delay / power
+    fitting = {share for d in known if 0 < (share := d - own[0]) <= whole and known.issuperset(t + share for t in own)}
+    for share in {Fraction(0), *fitting, *(whole for t in own if t + whole in known)}:
+        part = Product(Fraction(1), factors={Factor(tables.scaled(factor.rows, 1, share)): power})
+        for rest in _readings(num.without({factor: power}).scaled(1, -share * power), den):
+            yield part * rest
+
+
+def limit_gain(num: Product, den: Product, rtol: float, strong: bool, enough: float = 0.0) -> Bounds:
     """Bounds of ``sup |num / den|`` on the axis, for products of degree 0.
 
     If ``strong``, each distinct delay has a free phase, as it has after arbitrarily small changes of the delays.
+    The upper bound is not pushed below ``enough``.
     """
     num, den = cancelled(num, den)
     lower, upper = _closed_form(num, den, strong)
@@ -46,14 +75,16 @@ def limit_gain(num: Product, den: Product, rtol: float, strong: bool) -> Bounds:
         below, above = rounded_outward(lower)
         return Bounds(below, to_float(lower), above)
     low, high = rounded_outward(lower)[0], math.inf if upper is None else rounded_outward(upper)[1]
-    delays = sorted({delay for side in (num, den) for factor in side.factors for delay, _ in factor.rows})
+    if high <= enough * (1 + rtol):
+        return Bounds(low, low, high)
+    delays = sorted({Fraction(0), *(delay for side in (num, den) for f in side.factors for delay, _ in f.rows)})
     for angles in [None] if strong else _ever_tighter(delays):
         multiples = angles.multiples if angles else {d: tuple(int(d == e) for e in delays[1:]) for d in delays}
         top, bottom = _expanded(num, multiples.__getitem__), _expanded(den, multiples.__getitem__)
         if top is None or bottom is None:
             break
         torus = Torus(top, bottom)
-        found = torus.maximum(rtol / 2, low * (1 + rtol / 2))
+        found = torus.maximum(rtol / 2, max(low, enough) * (1 + rtol / 2))
         low = max(low, torus.gain_at(angles.reached_near(found.angles.tolist())) if angles else found.lower)
         high = min(high, found.upper)
         if high <= low * (1 + rtol):
@@ -73,7 +104,7 @@ def _closed_form(num: Product, den: Product, strong: bool) -> tuple[Fraction, Fr
             moduli = [abs(coefs[0]) for _, coefs in factor.rows]
             size = sum(moduli) if side is num else 2 * max(moduli) - sum(moduli)
             upper = upper * Fraction(size) ** (wanted * power) if upper and size > 0 else None
-            signs |= {delay: wanted if coefs[0] > 0 else -wanted for delay, coefs in factor.rows[1:]}
+            signs |= {delay: wanted if coefs[0] > 0 else -wanted for delay, coefs in factor.rows if delay}
     candidates = [signs]
     if not strong:
         multiples = Angles(signs, most=math.inf).multiples
@@ -104,15 +135,23 @@ class Tail:
     """High frequencies of ``N / D``, where ``N`` is not zero and its degree is at most ``n``, that of ``D``."""
 
     def __init__(self, num: Product, den: Product, rtol: float, strong: bool = False) -> None:
-        self._num, self._den, self._rtol, self._strong = num, den, rtol, strong
-        self._den_top = leading_part(den)
+        self._num, self._den = without_delays(num, den)
+        self._delay, self._rtol, self._strong = num.delay, rtol, strong
+        self._den_top = leading_part(self._den)
 
     @cached_property
     def limit(self) -> Bounds:
-        """Bounds of the gain's limit superior; the strong one is never below the nominal one."""
+        """Bounds of the gain's limit superior. The strong one is the largest among the `_readings`."""
         if self._num.degree < self._den.degree:
             return Bounds(0.0, 0.0, 0.0)
-        return limit_gain(leading_part(self._num), self._den_top, self._rtol, self._strong)
+        if not self._strong:
+            return limit_gain(leading_part(self._num), self._den_top, self._rtol, strong=False)
+        readings = _readings(leading_part(self._num.scaled(1, self._delay), as_written=True), self._den_top)
+        tops = list(itertools.islice(readings, _MOST_READINGS))
+        enough = max(rounded_outward(_closed_form(top, self._den_top, True)[0])[0] for top in tops)
+        found = [limit_gain(top, self._den_top, self._rtol, True, enough) for top in tops]
+        lower, value, upper = (max(column) for column in zip(*found, strict=True))
+        return Bounds(max(lower, enough), max(value, enough), math.inf if next(readings, None) else upper)
 
     @cached_property
     def _weights(self) -> tuple[Floats, Floats] | None:
@@ -157,6 +196,13 @@ class Tail:
         a, b = self._weights
         return dominance_radius(np.logaddexp(a, b + math.log(level)), level - self.limit.upper)
 
+    def beyond(self, start: float) -> float:
+        """A bound of the gain from ``start`` on: the inequality of `radius`, solved for the level."""
+        if self._weights is None or not start:
+            return math.inf
+        a, b = (np.exp(w - np.arange(1, len(w) + 1) * math.log(start)).sum() * (1 + 1e-6) for w in self._weights)
+        return float((self.limit.upper + a) / (1 - b) * (1 + 1e-14) + 1e-300) if b < 0.5 else math.inf
+
     def envelope(self, low: float, high: float, level: float) -> tuple[float, float]:
         """A bound of the gain on ``[low, high]`` with the phases set free, at least ``level``, and where it peaks."""
         size, bound = max(self._num.degree, self._den.degree), math.inf
@@ -172,17 +218,21 @@ class Tail:
             torus = Torus(*({angles.multiples[delay]: coefs for delay, coefs in side.items()} for side in sides))
             found = torus.maximum(self._rtol, level, low / high * (1 - 1e-15))
             bound = min(bound, found.upper)
-            # One angle costs much more, and helps only where the peak is nearly a limit.
+            # Fewer angles cost much more, and help only where the peak is nearly a limit.
             if bound <= level or found.lower > self.limit.upper * (1 + 1e-3):
                 break
         return bound, low / found.v if found.v else math.inf
 
 
 def _ever_tighter(delays: list[Fraction]) -> Iterator[Angles]:
-    """Angles that are cheap to search; then, if they set phases free that are not, the one true angle."""
-    yield (angles := Angles(delays, _CHEAP_DEGREE))
-    if _CHEAP_DEGREE < angles.degree <= _MOST_DEGREE:
-        yield Angles(delays, _MOST_DEGREE)
+    """Angles that are cheap to search; then, while that can be afforded, those that set fewer phases free.
+
+    Long relations come late: a few delays always have some, which hardly restrict the phases but make them turn fast.
+    """
+    yield (last := Angles(delays, _CHEAP_DEGREE, longest=4))
+    for most, longest in ((0, 300), (_MOST_DEGREE, 300)) if last.count > 1 else ():
+        if (angles := Angles(delays, most, longest)).count < last.count and angles.cells <= _MOST_DEGREE:
+            yield (last := angles)
 
 
 def _log(value: Fraction) -> float:

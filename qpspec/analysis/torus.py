@@ -7,7 +7,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,7 +111,10 @@ class Torus:
         self._square()
         whole = _Boxes(np.zeros((1, self._count + 1)), np.ones((1, self._count + 1)), np.zeros(1, dtype=np.intp))
         whole.low[0, 0] = least_v
-        left = refine(cast(Pieces, whole), cast(Any, self._judge), _WORK / self._cost)
+        enough, left = self._level, refine(whole, self._judge, _WORK / self._cost / 50)
+        # A peak above the level at the tail's lowest frequency is cheaper to pass by following the ripple.
+        if not (self._size > 1 and self._best[1] == 1 and self._lower > enough):
+            left = refine(left, self._judge, _WORK / self._cost)
         upper = math.inf if self._stuck or len(left.low) else max(float(np.ldexp(self._level, self._shift)), 1e-300)
         return Maximum(float(np.ldexp(self._lower, self._shift)), upper, *self._best)
 

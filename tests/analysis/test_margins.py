@@ -1,4 +1,5 @@
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -88,16 +89,72 @@ def test_an_unstable_loop_says_so():
     assert (result.gain_bounds.upper, result.phase_bounds.upper, result.delay_bounds.upper) == (1, 0, 0)
 
 
-@pytest.mark.parametrize("loop", ["(s - 1)/((s - 1)*(s + 2))", "s/(s*(s + 1))", "1/s^2", "-s/(s + 1)", "exp(-s)"])
+@pytest.mark.parametrize(
+    "loop", ["(s - 1)/((s - 1)*(s + 2))", "s/(s*(s + 1))", "(1 - 1/(s + 1)^3)/s", "1/s^2", "-s/(s + 1)", "exp(-s)"]
+)
 def test_hidden_and_marginal_modes_leave_no_margin(loop):
     result = qp.margins(loop)
     assert not result.stable and result.gain_bounds.lower == 1 and result.phase_bounds.lower == 0
 
 
-def test_a_tangent_crossover_lowers_the_bound_but_is_not_certified():
+@pytest.mark.parametrize("excess", ["0", "1e-16", "1e-22"])
+def test_a_curve_that_touches_or_barely_crosses_the_unit_circle(excess):
+    result = qp.margins(f"(1 + {excess})*2*s*exp(-0.01*s)/(s + 1)^2")
+    omega = 1 + math.sqrt(2 * float(excess))
+    assert result.certified and result.gain_crossovers[-1] == pytest.approx(omega, abs=1e-13)
+    assert_encloses(result.delay_bounds, (1.5 * math.pi - 2 * math.atan(omega)) / omega - 0.01)
+
+
+def test_a_curve_that_barely_misses_the_unit_circle():
+    result = qp.margins("(1 - 1e-20)*2*s/(s + 1)^2")
+    assert result.certified and result.phase_bounds.lower == math.inf and not len(result.gain_crossovers)
+
+
+def test_a_tangent_crossover_that_no_polynomial_explains_lowers_the_bound_but_is_not_certified():
     with pytest.warns(qp.UncertifiedWarning, match="phase margin"):
-        result = qp.margins("2*s*exp(-0.01*s)/(s + 1)^2")
-    assert not result.certified and result.phase_bounds.lower <= 180 - math.degrees(0.01) <= result.phase_bounds.upper
+        result = qp.margins("(1 + 0.5*exp(-s))/1.5")
+    assert not result.certified and result.phase_bounds.lower <= 180 <= result.phase_bounds.upper
+
+
+def test_a_gain_that_is_flat_at_one():
+    below, above = (qp.margins(f"exp(-s)/(s^2 + {a}*s + 1)") for a in ("1.4142135623730951", "1.414213562373095"))
+    omega = math.sqrt(2 - Fraction("1.414213562373095") ** 2)
+    assert below.certified and below.delay_bounds.lower == math.inf
+    assert above.certified and above.gain_crossovers == pytest.approx([0, omega], rel=1e-12, abs=0)
+
+
+def test_a_notch_on_an_integrator_reaches_the_origin_along_the_real_axis():
+    result = qp.margins("(s^2 + 25)/(s^2 + 5*s + 25)/s")
+    assert result.certified and result.gain_bounds.lower == math.inf and not len(result.phase_crossovers)
+
+
+def test_a_crossover_next_to_a_notch_is_not_mistaken_for_it():
+    """Routh's test on ``s (s**2 + 5 s + 25) + k (s**2 + c)`` gives ``k (c - 25) < 125``."""
+    assert qp.margins("(s^2 + 25.001)/(s^2 + 5*s + 25)/s").gain == pytest.approx(125_000)
+    with pytest.warns(qp.UncertifiedWarning, match="gain margin"):
+        bounds = qp.margins("(s^2 + 25 + 1e-18)/(s^2 + 5*s + 25)/s").gain_bounds
+    assert bounds.lower <= 1.25e20 <= bounds.upper
+
+
+@pytest.mark.parametrize(
+    ("loop", "name", "true"),
+    [
+        ("1e-13*(s + 1)/s^2 + 1/s^2*1e-3", "phase", math.degrees(1e-13 * math.sqrt(1e3))),
+        ("(0.5*(s + 1)*(1 + 0.6*exp(-s))^2 + 0.02)/((s + 1)*(1 + 0.6*exp(-s))^2 + 0.01)", "gain", math.inf),
+        ("-1e-400/(s + 1)", "gain", 10**400),
+    ],
+    ids=["tiny", "tied delays", "overflow"],
+)
+def test_bounds_that_do_not_agree_are_not_certified(loop, name, true):
+    with pytest.warns(qp.UncertifiedWarning, match=f"{name} margin"):
+        result = qp.margins(loop)
+    bounds = getattr(result, f"{name}_bounds")
+    assert result.stable and not result.certified and bounds.lower <= true <= bounds.upper
+
+
+def test_the_lists_are_not_called_complete_beyond_a_crossover_that_is_left_out():
+    result = qp.margins("0.4*exp(-s)/s*(s^2 + 1e-18*s + 4)/(s^2 + 1e-3*s + 4)")
+    assert result.searched_to <= 2 or abs(result.phase_crossovers - 2).min() < 1e-9
 
 
 def test_infinitely_many_gain_crossovers():

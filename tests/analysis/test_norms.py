@@ -9,6 +9,7 @@ from reference import cases
 import qpspec as qp
 from qpspec import exp, s
 from qpspec.analysis.angles import Angles
+from qpspec.analysis.tail import Tail
 
 
 def assert_encloses(norm, expected, rtol=1e-9):
@@ -50,6 +51,7 @@ def test_reference_cases(case):
         ("1/(1 + 0.5*exp(-s))", 2, math.pi),
         ("1/(1 + 0.9999999*exp(-s))", 1e7, math.pi),
         ("1/(1 + 1.2*exp(-s) + 0.5*exp(-2*s))", 10 / math.sqrt(7), math.acos(-0.9)),
+        ("(1 - 0.5*exp(-0.3*s))/(1 + 0.5*exp(-1.7*s))", 3, 10 * math.pi),
         ("(0.5 + exp(-s))/(1 + 0.5*exp(-s))", 1, 0),
         ("((1 - s)/(1 + s))^30", 1, 0),
         ("exp(-s)/(s^3 + 2*s^2 + 2*s + 1)", 1, 0),
@@ -89,6 +91,52 @@ def test_strong_norm_with_a_delay_shared_by_numerator_and_denominator():
 
 
 @pytest.mark.parametrize(
+    ("model", "value"),
+    [
+        ("feedback(0.3*exp(-s) + 0.4*exp(-2*s))", 0.7 / 0.3),
+        ("exp(-0.3*s)*feedback(0.3*exp(-s) + 0.4*exp(-2*s))^2", (0.7 / 0.3) ** 2),
+        ("feedback(0.3*exp(-s) + 0.4*exp(-2*s))*feedback(0.2*exp(-3*s) + 0.3*exp(-6*s))", 0.7 / 0.3),
+        ("(0.01 + s*(exp(-s) + 0.5*exp(-2*s)))/((s + 1)*(1 + 0.5*exp(-s)))", 3),
+        ("(0.01 + s*(exp(-3*s) + 0.5*exp(-4*s)))/((s + 1)*(1 + 0.5*exp(-s)))", 3),
+        ("exp(-0.3*s)*(1 + 0.6*exp(-s))/(1 + 0.5*exp(-s))", 1.6 / 1.5),
+    ],
+)
+def test_strong_norm_keeps_the_delays_of_a_numerator_without_an_undelayed_term(model, value):
+    assert_encloses(qp.hinf_norm(model, strong=True), value)
+
+
+@pytest.mark.parametrize("strong", [False, True])
+def test_delays_with_many_digits_and_a_peak_just_above_the_limit(strong):
+    G = qp.parse(
+        "(s + 0.19 + 0.48*exp(-1.53422*s))"
+        "/(s*(1 + 0.16*exp(-0.90581*s) + 0.22*exp(-1.40987*s)) + 2.57 - 0.22*exp(-0.92825*s))"
+    )
+    norm = qp.hinf_norm(G, strong=strong)
+    assert norm.certified and 1 / 0.62 < norm.lower * (1 - 1e-12) <= exact_gain(G, norm.frequency) <= norm.upper
+    assert abs(G(1j * np.linspace(0, 3000, 100_001))).max() < norm.upper
+
+
+def test_the_frequency_is_a_witness_of_the_lower_bound_at_a_loose_tolerance():
+    G = qp.parse("(1 - 0.001*exp(-s))/(1 + 0.0005*exp(-sqrt(2)*s))")
+    for rtol in (1, 1e-2):
+        norm = qp.hinf_norm(G, rtol)
+        assert norm.certified and norm.lower <= 1.001 / 0.9995 * (1 + 1e-15) and norm.upper >= 1.001 / 0.9995
+        assert norm.frequency == math.inf or exact_gain(G, norm.frequency) >= norm.lower * (1 - 1e-12)
+
+
+def test_a_pole_is_not_bounded_by_a_gain_that_underflows():
+    with pytest.warns(qp.UncertifiedWarning):
+        assert qp.peak_gain("1e-400/(s^2 + 2)", (1, 2)).upper == math.inf
+
+
+@pytest.mark.parametrize("start", [30.0, 1e3, 1e6])
+def test_the_bound_left_by_a_search_that_gives_up(start):
+    G = qp.parse("(s + 3)/(s*(1 + 0.5*exp(-s)) + 1 + exp(-2*s))")
+    bound = Tail(G._num, G._den, 1e-9).beyond(start)
+    assert abs(G(1j * (start + np.linspace(0, 20, 20001)))).max() < bound < 2 + 30 / start
+
+
+@pytest.mark.parametrize(
     ("model", "words"),
     [
         ("s*exp(-s)", "improper"),
@@ -96,6 +144,7 @@ def test_strong_norm_with_a_delay_shared_by_numerator_and_denominator():
         ("exp(-s)/s", "origin"),
         ("(1 - exp(-s))/s^2", "origin"),
         ("1/(1 + (exp(-s)/s)*(s/(s + 1)))", "hides a pole"),
+        ("(1 - 1/(s + 1)^3)/s", "hides a pole"),
         ("feedback(1/(s - 1), (s - 1)/(s + 2))", "unstable"),
         ("1/(s^3 + s^2 + 2*s + 2)", "imaginary axis"),
         ("1/((s + 1)*(1 + exp(-s)))", "imaginary axis"),
@@ -227,7 +276,7 @@ def test_bad_input(call, words):
 @pytest.mark.parametrize("seed", range(5))
 def test_free_angles_keep_short_relations_and_reach_true_frequencies(seed):
     a, b = (Fraction(int(n), 10**9) for n in np.random.default_rng(seed).integers(10**8, 10**10, 2))
-    angles = Angles([a, b, 2 * a + 3 * b], most=100)
+    angles = Angles([a, b, 2 * a + 3 * b], most=100, longest=4)
     first, second, mixed = (np.array(angles.multiples[delay]) for delay in (a, b, 2 * a + 3 * b))
     assert angles.count == 2 and (mixed == 2 * first + 3 * second).all()
     t = angles.reached_near([0.3, 0.6])
