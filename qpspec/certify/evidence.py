@@ -54,7 +54,7 @@ def _rung_above(length: Fraction) -> int:
 def _march(start: Fraction, end: Fraction, holds: Callable[[Fraction, Fraction], Any], obstacle: str) -> list[Any]:
     """Pieces from ``start`` to ``end`` on each of which ``holds``, each about as long as it can be."""
     pieces: list[list[str]] = []
-    span, here, rung, growth = end - start, start, _rung_above(end - start), 0
+    span, here, rung, growth, patience, wait = end - start, start, _rung_above(end - start), 0, 0, 0
     with Progress(1, "evidence") as progress:
         while here < end:
             _check_budget()
@@ -66,10 +66,14 @@ def _march(start: Fraction, end: Fraction, holds: Callable[[Fraction, Fraction],
             if holds(here, there):
                 pieces.append([number_text(here), number_text(there)])
                 progress.advance(float((there - here) / span))
+                here, rung, patience, wait = there, rung + growth, 0 if growth else patience, wait - 1
                 # Where delayed terms are small, pieces far longer than their period pass though middling ones fail.
-                here, rung, growth = there, rung + growth, 8 if len(pieces) % 16 == 0 else 1
+                growth = 8 if len(pieces) % 16 == 0 else int(wait < 0)
+            elif growth:  # a trial costs as much as a piece, so try less often while longer ones keep failing
+                patience = wait = min(patience + 1, 7)
+                growth = 0
             else:
-                rung, growth = rung - (0 if growth else 2), 0
+                rung, patience, wait = rung - (1 if pieces else 2), 0, 0
     return pieces
 
 

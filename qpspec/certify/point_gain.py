@@ -6,8 +6,8 @@ from fractions import Fraction
 from qpspec.budget import out_of_time
 from qpspec.certify.check_file import Claim
 from qpspec.certify.results import NOT_PROVED, PROVED, REFUTED, Finding
-from qpspec.certify.verifier.bounds import Interval, interval, interval_exp, is_below, iv
-from qpspec.models.exact import Exact, exact, to_float
+from qpspec.certify.verifier.bounds import Interval, exp_digits, interval, is_below, iv
+from qpspec.models.exact import Exact, to_float
 from qpspec.models.factors import Factor, Product
 
 _PRECISION = 1400  # resolves the smallest tolerance that a double can state
@@ -18,9 +18,17 @@ def _number(value: Exact) -> Interval:
     return iv.mpc(interval(value.real), interval(value.imag))
 
 
+def _turn(angle: Fraction) -> Interval:
+    """``exp(j angle)``."""
+    if not angle:
+        return iv.mpf(1)
+    z, slack, e = exp_digits(_ZERO, angle, _PRECISION)
+    return iv.mpc(*(iv.ldexp(iv.mpf((part - slack, part + slack)), e) for part in z))
+
+
 def _value(product: Product, omega: Fraction) -> Interval:
     """At ``j omega``, from the factored form."""
-    value = _number(product.gain) * interval_exp(_ZERO, -product.delay * omega)
+    value = _number(product.gain) * _turn(-product.delay * omega)
     return math.prod((_factor_value(factor, omega) ** power for factor, power in product.factors.items()), start=value)
 
 
@@ -32,12 +40,16 @@ def _factor_value(factor: Factor, omega: Fraction) -> Interval:
         polynomial = iv.mpc(0)
         for coefficient in reversed(coefs):
             polynomial = polynomial * s + _number(coefficient)
-        total += polynomial * interval_exp(_ZERO, -delay * omega)
+        total += polynomial * _turn(-delay * omega)
     return total
 
 
 def _sizes(num: Product, den: Product, omega: Fraction) -> tuple[Interval, Interval]:
-    return (abs(_value(num, omega)), abs(_value(den, omega))) if omega else _sizes_at_origin(num, den)
+    """Without the factors that both share, so that the gain has its limit where one of them vanishes."""
+    if not omega:
+        return _sizes_at_origin(num, den)
+    top, bottom = num.without(den.factors), den.without(num.factors) if num.gain else Product(1)
+    return abs(_value(top, omega)), abs(_value(bottom, omega))
 
 
 def _sizes_at_origin(num: Product, den: Product) -> tuple[Interval, Interval]:
@@ -52,7 +64,7 @@ def _sizes_at_origin(num: Product, den: Product) -> tuple[Interval, Interval]:
 def judge_zeros(claim: Claim) -> Finding:
     """``|num| <= tolerance * |den|`` at each frequency, with ``den`` not zero."""
     iv.prec = _PRECISION
-    tolerance, model = interval(exact(claim.limit)), claim.model
+    tolerance, model = interval(claim.limit), claim.model
     gains: list[tuple[float, float]] = []
     refuting: list[tuple[float, float]] = []
     doubt = ""

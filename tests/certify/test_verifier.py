@@ -1,6 +1,7 @@
 """Honest certificates verify; changed and malformed ones do not."""
 
 import ast
+import contextlib
 import copy
 import json
 import random
@@ -150,22 +151,42 @@ def test_the_text_is_the_exact_model(text):
     assert terms == expected
 
 
-def test_enclosures_contain_the_function():
-    rng = random.Random(1)
-    f = Function(Expression("s^3 - 2*s + 1 + (0.5*s^2 + 3*1j)*exp(-0.7*s) - 4*exp(-3*s)").expanded())
-    iv.prec = 100
-    with mpmath.workdps(60):
-        for _ in range(150):
+ENCLOSED = {
+    "s^3 - 2*s + 1 + (0.5*s^2 + 3*1j)*exp(-0.7*s) - 4*exp(-3*s)": lambda s: (
+        s**3 - 2 * s + 1 + (s**2 / 2 + 3j) * mpmath.exp(-7 * s / 10) - 4 * mpmath.exp(-3 * s)
+    ),
+    # Of so high a degree that the shift is cut short.
+    "(s^2 + 3)^9 + (s - 2*1j)^15*exp(-40*s)": lambda s: (s**2 + 3) ** 9 + (s - 2j) ** 15 * mpmath.exp(-40 * s),
+    "(s + 1)^14": lambda s: (s + 1) ** 14,
+}
+
+
+@pytest.mark.parametrize("text", ENCLOSED)
+def test_enclosures_contain_the_function(text):
+    rng, f = random.Random(1), Function(Expression(text).expanded())
+    with mpmath.workdps(120):
+        for _ in range(200):
+            iv.prec = rng.choice([53, 100])
             centre = tuple(Fraction(rng.randint(-300, 300), 100) for _ in range(2))
-            step = tuple(Fraction(rng.randint(-9, 9), rng.choice([1, 30, 1000])) for _ in range(2))
+            step = tuple(Fraction(rng.randint(-9, 9), rng.choice([1, 30, 1000, 10**20])) for _ in range(2))
+            if rng.random() < 0.3:  # here all terms of (s + 1)^14 add up, so that no bound has room to spare
+                centre, step = (abs(centre[0]), Fraction(0)), (abs(step[0]), Fraction(0))
             disc, order = rng.random() < 0.5, rng.randint(1, 6)
-            a, error = taylor(f, centre, step, order, disc)
-            t = mpmath.expj(rng.uniform(0, 7)) * rng.choice([1, 0.3]) if disc else rng.choice([-1, 1, rng.random()])
+            a, error, e = taylor(f, centre, step, order, disc)
             c, d = (mpmath.mpc(*(mpmath.mpf(x.numerator) / x.denominator for x in z)) for z in (centre, step))
-            s = c + d * t
-            value = s**3 - 2 * s + 1 + (s**2 / 2 + 3j) * mpmath.exp(-7 * s / 10) - 4 * mpmath.exp(-3 * s)
-            series = sum(mpmath.mpc(mpmath.mpf(x.real.a), mpmath.mpf(x.imag.a)) * t**k for k, x in enumerate(a))
-            assert abs(value - series) <= mpmath.mpf(error.b) * (abs(t) ** order if disc else 1) + 1e-22
+            for t in 1, -1, rng.random(), mpmath.expj(rng.uniform(0, 7)) if disc else 0:
+                series = sum(mpmath.mpc(*x) * mpmath.mpc(t) ** k for k, x in enumerate(a))
+                assert abs(ENCLOSED[text](c + d * t) * mpmath.ldexp(1, -e) - series) <= error
+
+
+def test_edited_models_are_accepted_only_if_the_claim_stays_true():
+    """The evidence for ``s + exp(-s)`` is kept. The rightmost root of ``s + k*exp(-s)`` is Lambert's ``W(-k)``."""
+    accepted = []
+    for k in ("0.1", "0.22", "0.9", "1", "1.001", "1.02", "1.03", "1.5", "9"):
+        with contextlib.suppress(Rejected):
+            verify_claim(changed(DECAY, ["model", "function"], f"s + {k}*exp(-1*s)"))
+            accepted.append(float(k))
+    assert 1 in accepted and all(mpmath.lambertw(-k).real < -0.3 for k in accepted)
 
 
 LEFT = ["evidence", 0, "contour", "left"]
@@ -181,6 +202,8 @@ FORGERIES = {
         "(s + 1)*(4 - 3*exp(-1*s) + 2*exp(-2*s)) + 0",
         "tail",
     ),
+    "an enormous delay": (DECAY, ["model", "function"], "s + exp(-1e300*s)", "tail radius"),
+    "an enormous delay on a contour": (REGION, ["model", "function"], "s + exp(-1e300*s)", "not proved free"),
     "the zero function": (DECAY, ["model", "function"], "0*(s + exp(-1*s))", "zero"),
     "a faster decay": (DECAY, ["claim", "decay_rate"], "0.32", "does not enclose"),
     "a false tail radius": (DECAY, ["evidence", 0, "tail_radius"], "1", "tail radius"),
@@ -253,8 +276,9 @@ def test_unreadable_or_oversized_models(text):
 @pytest.mark.parametrize(
     "content",
     [b"", b"\xff\x00\xfe", b"[" * 100_000, b"9" * 10_000, b'{"format": "qpspec-certificate", "version": 2}',
-     SAMPLE.read_bytes()[:900], SAMPLE.read_bytes().replace(b'"model": {', b'"model": {"function": "s + 9",', 1)],
-    ids=range(7),
+     SAMPLE.read_bytes()[:900], SAMPLE.read_bytes().replace(b'"model": {', b'"model": {"function": "s + 9",', 1),
+     SAMPLE.read_bytes().replace(b'"version": 1', b'"version": true')],
+    ids=range(8),
 )  # fmt: skip
 def test_malformed_files_exit_with_one(content, tmp_path, capsys):
     (tmp_path / "c.json").write_bytes(content)

@@ -1,7 +1,9 @@
-"""Interval bounds on a `Function`. Polynomials are shifted exactly, in integers; all else is rounded outward."""
+"""Bounds on a `Function`. Polynomials are handled exactly, in integers; all else is rounded outward."""
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
+from functools import lru_cache, reduce
 from typing import Any
 
 from mpmath.ctx_iv import MPIntervalContext
@@ -24,84 +26,101 @@ def is_below(a: Interval, b: Interval) -> bool:
     return bool(a.b < b.a)
 
 
-def interval_exp(x: Fraction, y: Fraction | int = 0) -> Interval:
-    """``exp(x + jy)``. mpmath rounds it outward from a few guard digits; widening spares us from relying on those."""
-    if not x and not y:
-        return iv.mpf(1)
+@lru_cache(maxsize=1024)
+def exp_digits(x: Fraction, y: Fraction | int, bits: int) -> tuple[Gaussian, int, int]:
+    """``(z, slack, e)`` with ``|exp(x + jy) / 2**e - z| <= slack``. The 512 spares us relying on guard digits."""
     value = iv.exp(iv.mpc(interval(x), interval(y)) if y else interval(x))
-    return value * (1 + iv.ldexp(iv.mpf((-1, 1)), 8 - iv.prec))
+    e = int(iv.mag(value)) - bits
+    real, imag = iv.ldexp(value.real, -e), iv.ldexp(value.imag, -e)
+    return (int(real.a), int(imag.a)), int(real.delta.b) + int(imag.delta.b) + 512, e
 
 
-def _shifted(p: list[Gaussian], centre: Point, step: Point) -> tuple[list[Gaussian], int]:
-    """``(q, divisor)`` with ``p(centre + step*t) = q(t) / divisor`` exactly, by repeated synthetic division."""
+def total(c: list[Gaussian]) -> int:
+    return sum(abs(real) + abs(imag) for real, imag in c)
+
+
+def product(p: list[Gaussian], q: list[Gaussian], terms: int) -> Iterator[Gaussian]:
+    """The first coefficients of the product of two polynomials."""
+    for n in range(terms):
+        check_clock()
+        pairs = list(zip(p[max(n + 1 - len(q), 0) :], q[n::-1], strict=False))
+        yield sum(a * c - b * d for (a, b), (c, d) in pairs), sum(a * d + b * c for (a, b), (c, d) in pairs)
+
+
+def _shifted(p: list[Gaussian], centre: Point, step: Point, order: int) -> tuple[list[Gaussian], int]:
+    """``(q, divisor)`` with ``p(centre + step*t) = q(t) / divisor``, by repeated synthetic division.
+
+    Well past ``order``, the last entry may instead bound, for ``|t| <= 1``, the quotient that is left.
+    """
     common = math.lcm(*(part.denominator for part in (*centre, *step)))
     x, y, u, v = (int(part * common) for part in (*centre, *step))
     require(len(p) * max(common, *map(abs, (x, y, u, v))).bit_length() <= MOST_BITS, "a point has too many digits")
-    q, divisor = [p[-1]], 1
-    for real, imag in p[-2::-1]:
-        divisor *= common
-        q.append((real * divisor, imag * divisor))
-    result, (a, b) = [], (1, 0)
+    q = [(real * common**k, imag * common**k) for k, (real, imag) in enumerate(reversed(p))]
+    result, (a, b), farthest = list[Gaussian](), (1, 0), total([(x, y), (u, v)])
     while q:
         check_clock()
+        if len(result) > order and len(result) % 4 == 0:
+            rest = total([(a, b)]) * reduce(lambda bound, c: bound * farthest + abs(c[0]) + abs(c[1]), q, 0)
+            if 1000 * rest < total(result[order:]):
+                return [*result, (rest, 0)], common ** (len(p) - 1)
         real = imag = 0
         for k, (c, d) in enumerate(q):
             real, imag = q[k] = real * x - imag * y + c, real * y + imag * x + d
         q.pop()
         result.append((real * a - imag * b, real * b + imag * a))
         a, b = a * u - b * v, a * v + b * u
-    return result, divisor
+    return result, common ** (len(p) - 1)
 
 
-def _times_series(q: list[Gaussian], w: Point, terms: int) -> tuple[list[Gaussian], int, int]:
-    """The first ``terms`` coefficients of ``q(t) exp(w t)``, a bound on the sum in `taylor`, and their divisor."""
+def _series(w: Point, terms: int) -> list[Gaussian]:
+    """``w**n / n!`` for n up to ``terms``, times a whole number that makes every division exact."""
     common = math.lcm(w[0].denominator, w[1].denominator)
     u, v = int(w[0] * common), int(w[1] * common)
     require(terms * max(common, abs(u), abs(v)).bit_length() <= MOST_BITS, "a point has too many digits")
-    divisor = common**terms * math.factorial(terms)
-    series = [(divisor, 0)]  # divisor * w**n / n!, in which every division is exact
+    series = [(common**terms * math.factorial(terms), 0)]
     for n in range(1, terms + 1):
         a, b = series[-1]
         series.append(((a * u - b * v) // (common * n), (a * v + b * u) // (common * n)))
-    kept = []
-    for n in range(terms):
-        check_clock()
-        pairs = list(zip(q, series[n::-1], strict=False))
-        kept.append((sum(a * c - b * d for (a, b), (c, d) in pairs), sum(a * d + b * c for (a, b), (c, d) in pairs)))
-    rest = sum(sum(map(abs, c)) * sum(map(abs, series[max(terms - k, 0)])) for k, c in enumerate(q))
-    return kept, rest, divisor
+    return series
 
 
-def taylor(f: Function, centre: Point, step: Point, order: int, disc: bool = False) -> tuple[list[Interval], Interval]:
-    """``(a, error)`` with ``|f(centre + step*t) - sum_{k < order} a[k] t**k| <= error`` for real t in [-1, 1].
+def taylor(f: Function, centre: Point, step: Point, order: int, disc: bool = False) -> tuple[list[Gaussian], int, int]:
+    """``(a, error, e)`` with ``|f(centre + step*t) / 2**e - sum_{k < order} a[k] t**k| <= error`` for t in [-1, 1].
 
-    With ``disc``, it holds for complex ``|t| <= 1``, and with ``error * |t|**order`` on the right.
+    With ``disc``, it holds for complex ``|t| <= 1``, and for ``f / t**m`` and ``a[m:]`` if that is analytic.
 
     A row is ``exp(-tau*centre) q(t) exp(w t)`` with ``w = -tau*step``. Let g bound 1 and ``|exp(w t)|``. The series of
     ``exp(w t)`` cut after n terms is off by at most ``g |w t|**n / n!``, so the row cut after K terms is off by at most
     ``|exp(-tau*centre)| g |t|**K sum_k |q[k]| |w|**n / n!`` with ``n = max(K - k, 0)``.
     K is ``order``, or 0 on a segment where the exponential turns too fast for its series to help.
     """
-    a, error = [iv.mpc(0)] * order, iv.mpf(0)
+    parts: list[tuple[list[Gaussian], int, int, int]] = []  # coefficients and error, in units of 2**exponent / divisor
     for tau, p, row_divisor in f.rows:
-        w = -tau * step[0], -tau * step[1]
+        x, w = -tau * centre[0], (-tau * step[0], -tau * step[1])
         reach = abs(w[0]) + abs(w[1])
         terms = order if disc or reach <= 1 else 0
-        q, divisor = _shifted(p, centre, step)
-        kept, rest, series_divisor = _times_series(q, w, terms)
-        divisor *= row_divisor * series_divisor
-        if terms:
-            scale = interval_exp(-tau * centre[0], -tau * centre[1]) * (1 / iv.mpf(divisor))
-            a = [total + iv.mpc(*coefficient) * scale for total, coefficient in zip(a, kept, strict=True)]
-        error += interval_exp(-tau * centre[0] + (reach if disc else abs(w[0]))) * rest / divisor
-    return a, error
+        (q, divisor), series = _shifted(p, centre, step, terms), _series(w, terms)
+        divisor *= row_divisor * series[0][0]
+        rest = sum(total([c]) * total([series[max(terms - k, 0)]]) for k, c in enumerate(q))
+        (g, _), slack, exponent = exp_digits(x + (reach if disc else abs(w[0])), 0, iv.prec)
+        parts.append(([], (g + slack) * rest, exponent, divisor))
+        if kept := [*product(q, series, terms)]:
+            (u, v), slack, exponent = exp_digits(x, -tau * centre[1], iv.prec)
+            parts.append(([(a * u - b * v, a * v + b * u) for a, b in kept], slack * total(kept), exponent, divisor))
+    sizes = ((total(c) + off).bit_length() + exponent - divisor.bit_length() for c, off, exponent, divisor in parts)
+    a, error, e = [(0, 0)] * order, 0, max(sizes, default=0) - iv.prec
+    for c, off, exponent, divisor in parts:
+        up, down = max(exponent - e, 0), max(e - exponent, 0)
+        for k, (real, imag) in enumerate(c):
+            a[k] = a[k][0] + (real << up >> down) // divisor, a[k][1] + (imag << up >> down) // divisor
+        error += (off << up >> down) // divisor + 1 + 2 * len(c)  # each floor loses less than 1
+    return a, error, e
 
 
-def dominant_term(a: list[Interval], error: Interval) -> int | None:
+def dominant_term(a: list[Gaussian], error: int) -> int | None:
     """The k with ``|a[k]| > error + the sum of all other |a[i]|``, if there is one."""
-    sizes = [abs(coefficient) for coefficient in a]
-    total = sum(sizes, error)
-    return next((k for k, size in enumerate(sizes) if is_below(total, 2 * size)), None)
+    sizes = [math.isqrt(real**2 + imag**2) for real, imag in a]  # each is short by less than 1
+    return sizes.index(max(sizes)) if 2 * max(sizes) > sum(sizes) + len(a) + error else None
 
 
 def tail(f: Function, edge: Fraction, radius: Fraction) -> tuple[Interval, Interval]:
@@ -113,7 +132,8 @@ def tail(f: Function, edge: Fraction, radius: Fraction) -> tuple[Interval, Inter
     lead, rest = iv.mpf(0), iv.mpf(0)
     for tau, p, divisor in f.rows:
         check_clock()
-        weight = interval_exp(-tau * edge) / divisor
+        (z, _), slack, e = exp_digits(-tau * edge, 0, iv.prec)
+        weight = iv.ldexp(iv.mpf((z - slack, z + slack)), e) / divisor
         for k, (real, imag) in enumerate(p):
             term = abs(iv.mpc(real, imag)) * weight / interval(radius) ** (f.degree - k)
             lead, rest = (term, rest) if tau == 0 and k == f.degree else (lead, rest + term)

@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from .bounds import Interval, Point, dominant_term, interval, is_below, iv, tail, taylor
+from .bounds import Gaussian, Point, dominant_term, interval, is_below, iv, product, tail, taylor, total
 from .expressions import Expression, Function
 from .reading import check_clock, fields, items, number, require, tiling, whole
 
@@ -34,33 +34,26 @@ def segment(box: Box, side: str, start: Fraction, end: Fraction) -> tuple[Point,
     return ((middle, level), (half, _ZERO)) if side in ("bottom", "top") else ((level, middle), (_ZERO, half))
 
 
-def value_on_piece(f: Function, centre: Point, step: Point, order: int) -> Interval | None:
-    """An exact number v with ``|f - v| < |v|`` on the whole piece, if the bounds show one."""
-    a, error = taylor(f, centre, step, order)
-    v = iv.mpc(a[0].real.a, a[0].imag.a)
-    return v if dominant_term([v, *a[1:]], error + abs(a[0] - v)) == 0 else None
+def value_on_piece(f: Function, centre: Point, step: Point, order: int) -> Gaussian | None:
+    """A v with ``|f / 2**e - v| < |v|`` on the whole piece for some e, if the bounds show one."""
+    a, error, _ = taylor(f, centre, step, order)
+    return a[0] if dominant_term(a, error) == 0 else None
 
 
-def winding_number(values: list[Interval]) -> int:
+def winding_number(values: list[Gaussian]) -> int:
     """The number of roots inside a contour, from the values v of its pieces in anticlockwise order.
 
     On a piece, f stays within a right angle of v. Neighbours share a point, so their v are less than half a turn
     apart, and f winds as the polygon of the v does. We count that polygon's crossings of the positive real axis.
     """
-    count = 0
-    for u, v in zip(values, values[1:] + values[:1], strict=True):
-        direction = (v.imag.a >= 0) - (u.imag.a >= 0)
-        if direction:
-            cross = (u.real * v.imag - u.imag * v.real) * direction
-            require(0 not in cross, "the precision is too low to follow the contour")
-            count += direction * is_below(iv.mpf(0), cross)
-    return count
+    edges = zip(values, values[1:] + values[:1], strict=True)
+    return sum((y < 0 <= v and x * v > y * u) - (v < 0 <= y and x * v < y * u) for (x, y), (u, v) in edges)
 
 
 def roots_in_box(f: Function, contour: Any, order: int) -> tuple[Box, int]:
     corners, *sides = fields(contour, "box", *SIDES)
     box = tuple(map(number, items(corners, 4)))
-    values: list[Interval] = []
+    values: list[Any] = []
     for side, pieces in zip(SIDES, sides, strict=True):
         tiles = tiling(pieces, f"the contour's {side} side")
         ends = box[:2] if side in ("bottom", "top") else box[2:]
@@ -73,7 +66,7 @@ def roots_in_box(f: Function, contour: Any, order: int) -> tuple[Box, int]:
 
 def roots_in_disc(f: Function, disc: Disc, order: int) -> int | None:
     """By Rouché's theorem, f has k roots in the disc, and none on its rim, if its kth Taylor term dominates there."""
-    return dominant_term(*taylor(f, (disc.x, disc.y), (disc.radius, _ZERO), order, disc=True))
+    return dominant_term(*taylor(f, (disc.x, disc.y), (disc.radius, _ZERO), order, disc=True)[:2])
 
 
 def require_disjoint(discs: list[Disc]) -> None:
@@ -154,16 +147,13 @@ def gain_is_below(
     """
     centre, step = (_ZERO, (start + end) / 2), (_ZERO, (end - start) / 2)
     removed = at_origin if start == -end else 0
-    (n, n_error), (d, d_error) = (taylor(f, centre, step, order + removed, disc=removed > 0) for f in (num, den))
-    n, d = n[removed:], [c * interval(bound) for c in d[removed:]]
-    q = [iv.mpf(0)] * (2 * order - 1)
-    for i in range(order):
-        check_clock()
-        for k in range(i + 1):
-            term = d[i].real * d[k].real + d[i].imag * d[k].imag - n[i].real * n[k].real - n[i].imag * n[k].imag
-            q[i + k] += term if i == k else 2 * term
-    e = n_error + interval(bound) * d_error
-    return is_below(sum(map(abs, q[1:]), (2 * sum(map(abs, n)) + e) * e), q[0])
+    n, n_error, n_unit = taylor(num, centre, step, order + removed, disc=removed > 0)
+    d, d_error, d_unit = taylor(den, centre, step, order + removed, disc=removed > 0)
+    n, d, scale = n[removed:], d[removed:], iv.ldexp(interval(bound), d_unit - n_unit)
+    squares = (product(p, [(real, -imag) for real, imag in p], 2 * order - 1) for p in (n, d))
+    q = [scale * scale * below - above for (above, _), (below, _) in zip(*squares, strict=True)]
+    e = scale * d_error + n_error
+    return is_below(sum(map(abs, q[1:]), (e + 2 * total(n)) * e), q[0])
 
 
 def prove_gain(num: Expression, den: Expression, bound: Fraction, at_origin: int, evidence: Any) -> None:
@@ -177,9 +167,7 @@ def prove_gain(num: Expression, den: Expression, bound: Fraction, at_origin: int
     prove_roots(den, _ZERO, [], poles, at_origin)
     top, bottom = Function(num.expanded()), Function(den.expanded())
     require(top.order_at_origin(at_origin) == at_origin, "the pole at the origin is not removable")
-    require(
-        tail_gain_is_below(num, den, bound, radius), "the gain beyond the tail radius is not proved below the bound"
-    )
+    require(tail_gain_is_below(num, den, bound, radius), "the gain beyond the tail radius is not proved small enough")
     first = 0 if top.is_real and bottom.is_real else -radius  # a real model's gain is even
     require(tiles[0][0] <= first and tiles[-1][1] >= radius, "the frequency axis has a gap at an end")
     for index, (start, end) in enumerate(tiles):
