@@ -1,6 +1,7 @@
 """Assertions for test suites. They pass only on a proof, and a failure names its witness."""
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 from qpspec.arguments import positive_number, real_number
@@ -10,6 +11,7 @@ from qpspec.certify.judging import judge
 from qpspec.certify.results import PROVED
 from qpspec.errors import InputError, InputTypeError
 from qpspec.models.coercion import as_model, as_model_or_family
+from qpspec.models.exact import exact
 
 __all__ = ["assert_hinf_below", "assert_stable"]
 
@@ -44,8 +46,8 @@ def assert_stable(
       model: s + 2*exp(-s)
     """
     __tracebackhide__ = True
-    if (rate := real_number(decay_rate, "decay_rate")) < 0:
-        raise InputError(f"decay_rate must be at least 0, but it is {rate:g}")
+    if (rate := _exact(decay_rate, "decay_rate")) < 0:
+        raise InputError(f"decay_rate must be at least 0, but it is {float(rate):g}")
     _require("decay_rate" if rate else "stable", rate, model, over, time_budget)
 
 
@@ -69,20 +71,24 @@ def assert_hinf_below(
       model: (exp(-s))/(s + exp(-s))
     """
     __tracebackhide__ = True
-    _require("hinf_below", positive_number(bound, "bound"), model, over, time_budget)
+    positive_number(bound, "bound")
+    _require("hinf_below", exact(bound), model, over, time_budget)
 
 
-def _box(over: Any) -> dict[str, tuple[float, float]]:
+def _exact(value: Any, name: str) -> Fraction:
+    real_number(value, name)
+    return Fraction(exact(value))
+
+
+def _box(over: Any) -> dict[str, tuple[Fraction, Fraction]]:
     try:
         ranges = [(name, low, high) for name, (low, high) in ({} if over is None else over).items()]
     except (AttributeError, TypeError, ValueError):
         raise InputTypeError("over must be a dict such as {'tau': (0, 3)}") from None
-    return {
-        name: (real_number(low, f"over[{name!r}]"), real_number(high, f"over[{name!r}]")) for name, low, high in ranges
-    }
+    return {name: (_exact(low, f"over[{name!r}]"), _exact(high, f"over[{name!r}]")) for name, low, high in ranges}
 
 
-def _require(kind: str, limit: float, model: Any, over: Any, seconds: float) -> None:
+def _require(kind: str, limit: Fraction, model: Any, over: Any, seconds: float) -> None:
     __tracebackhide__ = True  # pytest then points at the caller's line
     box = _box(over)
     claim = Claim(kind, limit, as_model_or_family(model) if box else as_model(model), box)

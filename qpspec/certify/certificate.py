@@ -54,7 +54,7 @@ def _stability(model: Any, decay_rate: Fraction) -> tuple[Any, Any, Any]:
     return texts, claim, evidence.half_plane_evidence(Expression(h), -decay_rate)
 
 
-def stability_entry(name: str, words: str, model: Any, decay_rate: float) -> Entry:
+def stability_entry(name: str, words: str, model: Any, decay_rate: Fraction | float) -> Entry:
     """For a model that is proved stable; ``words`` stand for the claim if no evidence is found."""
     return _entry(name, words, model, partial(_stability, model, exact(decay_rate)), _PRECISION)
 
@@ -67,7 +67,7 @@ def _gain(model: Any, bound: Fraction) -> tuple[Any, Any, Any]:
     return texts, {"kind": "hinf", "below": number_text(bound), "removable_at_origin": at_origin}, found
 
 
-def hinf_entry(name: str, words: str, model: Any, bound: float) -> Entry:
+def hinf_entry(name: str, words: str, model: Any, bound: Fraction | float) -> Entry:
     """For a model whose norm is proved below ``bound``."""
     return _entry(name, words, model, partial(_gain, model, exact(bound)), _PRECISION)
 

@@ -2,8 +2,8 @@
 
 import math
 import tomllib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal, DecimalException
 from fractions import Fraction
 from pathlib import Path
@@ -14,13 +14,13 @@ from qpspec.certify.keys import suggestion, table, within
 from qpspec.certify.matrices import UncertainSystem
 from qpspec.errors import InputError
 from qpspec.models.delay_system import DelaySystem
-from qpspec.models.exact import to_float
+from qpspec.models.exact import bit_size, exact, to_float
 from qpspec.models.family import Family
 from qpspec.models.reading import read_text
 
 VERSION = 1
-DEFAULT_SECONDS = 60.0
-DEFAULT_TOLERANCE = 1e-9
+DEFAULT_SECONDS = 60
+DEFAULT_TOLERANCE = Fraction(1, 10**9)
 
 # Each assertion of a number: its words, and the least value that means something.
 _LIMITS = {
@@ -37,21 +37,34 @@ _CHECK_KEYS = ("name", "model", *ASSERTIONS, "tolerance", "over", "time_budget")
 _FILE_KEYS = ("version", "time_budget", "parameters", "models", "check")
 
 
+def in_words(value: Fraction | float) -> str:
+    """Never a rounded number that could be taken for the exact one."""
+    number = exact(value)
+    nearest = to_float(number)
+    if exact(nearest) == number:
+        return text if float(text := f"{nearest:.15g}") == nearest else repr(nearest)
+    return str(number) if bit_size(number) < 24 else f"about {nearest:.15g}"
+
+
 @dataclass(frozen=True)
 class Claim:
-    """One assertion. ``kind`` is its key, and ``limit`` its number: 0 for "stable", the tolerance for "zero_at"."""
+    """One assertion. ``kind`` is its key, and ``limit`` its number: 0 for "stable", the tolerance for "zero_at".
+
+    All numbers are exact: a limit or an end of a range that was rounded would be another claim.
+    """
 
     kind: str
-    limit: float
+    limit: Fraction
     model: Any
-    box: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    box: Mapping[str, tuple[Fraction, Fraction]] = field(default_factory=dict)
     frequencies: tuple[Fraction, ...] = ()
+    is_expanded_system: bool = False  # then no pole is removable
 
     def __str__(self) -> str:
-        limit = f"{self.limit:.15g}"
+        limit = in_words(self.limit)
         if self.kind == "zero_at":
             return f"gain at most {limit} at {', '.join(f'{to_float(w):.6g}' for w in self.frequencies)} rad/s"
-        ranges = " and ".join(f"{name} in [{low:.15g}, {high:.15g}]" for name, (low, high) in self.box.items())
+        ranges = " and ".join(f"{name} in [{', '.join(map(in_words, ends))}]" for name, ends in self.box.items())
         words = "stable" if self.kind == "stable" else _LIMITS[self.kind][0].format(limit)
         return f"{words} for all {ranges}" if ranges else words
 
@@ -63,6 +76,7 @@ class Check:
     model_text: str
     claims: tuple[Claim, ...]
     seconds: float
+    model_files: Collection[Path] = ()
 
 
 def read_checks(paths: Sequence[str], settings: Mapping[str, Any]) -> list[Check]:
@@ -117,7 +131,8 @@ def _read_file(path: str, text: str, settings: Mapping[str, Any]) -> tuple[list[
                 raise InputError("another check has the same name")
             claims = _claims(table(entry, "[[check]]", _CHECK_KEYS), names)
             shown = entry["model"] if isinstance(entry["model"], str) else "(given in the check)"
-            checks.append(Check(path, name, shown, claims, _positive(entry, "time_budget", names, seconds)))
+            own_seconds = float(_positive(entry, "time_budget", names, seconds))
+            checks.append(Check(path, name, shown, claims, own_seconds, names.files))
     # A mistake in a definition that no check uses yet is a mistake all the same.
     varied = {name for check in checks for claim in check.claims for name in claim.box}
     everything = names.varying(varied - {*parameters, *own_settings})
@@ -126,33 +141,45 @@ def _read_file(path: str, text: str, settings: Mapping[str, Any]) -> tuple[list[
     return checks, {*parameters, *(name for name in own_settings if name in names.used | everything.used)}
 
 
-def _double(source: Any, names: Definitions) -> float:
-    value = to_float(names.number(source))
-    if not math.isfinite(value):
+def _number(source: Any, names: Definitions) -> Fraction:
+    value = Fraction(names.number(source))
+    if not math.isfinite(to_float(value)):
         raise InputError("the number is too large for a double")
+    if value and not to_float(value):
+        raise InputError("the number is too small for a double")
     return value
 
 
-def _positive(entry: Mapping[str, Any], key: str, names: Definitions, default: float = math.nan) -> float:
+def _positive(entry: Mapping[str, Any], key: str, names: Definitions, default: Fraction | int = 0) -> Fraction:
     with within(key):
-        value = _double(entry[key], names) if key in entry else default
-    if not value > 0:
-        raise InputError(f"{key} must be positive, but it is {value:g}")
+        value = _number(entry[key], names) if key in entry else Fraction(default)
+    if value <= 0:
+        raise InputError(f"{key} must be positive, but it is {in_words(value)}")
     return value
 
 
-def _box(source: Any, names: Definitions) -> dict[str, tuple[float, float]]:
+def _box(source: Any, names: Definitions) -> dict[str, tuple[Fraction, Fraction]]:
     box = {}
     for name, ends in table(source, "over").items():
         with within(f"over.{name[:60]}"):
             if not isinstance(ends, list) or len(ends) != 2:
                 raise InputError("a range is written [low, high]")
-            low, high = box[name] = _double(ends[0], names), _double(ends[1], names)
+            low, high = box[name] = _number(ends[0], names), _number(ends[1], names)
             if low > high:
-                raise InputError(f"the range [{low:g}, {high:g}] is reversed")
+                raise InputError(f"the range [{in_words(low)}, {in_words(high)}] is reversed")
     if not box:
         raise InputError("over is empty; write over = { tau = [0.0, 3.0] }")
+    # Within its own range a name stands for its nominal value, as in ["0.9*k", "1.1*k"].
+    for name, ends in source.items():
+        _require_fixed(f"over.{name[:60]}", ends, names.varying(box.keys() - {name}))
     return box
+
+
+def _require_fixed(key: str, sources: Sequence[Any], scope: Definitions) -> None:
+    """Taking the nominal value of what varies would prove less than the file says."""
+    with within(key):
+        if varying := [name for source in sources for name in scope.varying_in(source)]:
+            raise InputError(f"it must be one number for the whole box, but it depends on {varying[0]}")
 
 
 def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
@@ -172,7 +199,11 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
     with within("model"):
         model = scope.model(entry["model"])
     names.used |= scope.used
-    return tuple(_claim(kind, entry, _subject(kind, model, box, scope), box, names) for kind in kinds)
+    for kind in kinds:
+        if box and kind in _LIMITS:
+            _require_fixed(kind, [entry[kind]], scope)
+    claims = (_claim(kind, entry, _subject(kind, model, box, scope), box, names) for kind in kinds)
+    return tuple(replace(claim, is_expanded_system=isinstance(model, UncertainSystem)) for claim in claims)
 
 
 def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) -> Any:
@@ -183,7 +214,8 @@ def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) 
     if isinstance(model, DelaySystem) and kind not in _OVER_A_BOX:
         if (model.inputs, model.outputs) != (1, 1):
             raise InputError(f"{kind} needs a model with one input and one output")
-        model = model.transfer_function()
+        if kind == "zero_at":  # the others need the states: a mode at the origin could pass for a removable pole
+            model = model.transfer_function()
     for name in box:
         if not (isinstance(model, Family) and name in model.parameters):
             others = [other for other in sorted(scope.used) if other != name]
@@ -194,12 +226,12 @@ def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) 
 
 def _claim(kind: str, entry: Mapping[str, Any], model: Any, box: Mapping[str, Any], names: Definitions) -> Claim:
     if kind == "stable":
-        return Claim(kind, 0.0, model, box)
+        return Claim(kind, Fraction(0), model, box)
     if kind == "hinf_below":
         return Claim(kind, _positive(entry, kind, names), model, box)
     if kind == "gain_down_below":
         if (factor := _positive(entry, kind, names)) > 1:
-            raise InputError(f"{kind} is a factor of at most 1, but it is {factor:g}")
+            raise InputError(f"{kind} is a factor of at most 1, but it is {in_words(factor)}")
         return Claim(kind, factor, model, box)
     if kind == "zero_at":
         listed = entry[kind] if isinstance(entry[kind], list) else [entry[kind]]
@@ -209,8 +241,8 @@ def _claim(kind: str, entry: Mapping[str, Any], model: Any, box: Mapping[str, An
             frequencies = tuple(Fraction(names.number(item)) for item in listed)
         return Claim(kind, _positive(entry, "tolerance", names, DEFAULT_TOLERANCE), model, box, frequencies)
     with within(kind):
-        limit = _double(entry[kind], names)
+        limit = _number(entry[kind], names)
     if limit < _LIMITS[kind][1]:
         hint = "; it is a factor, not decibels" if kind == "gain_margin_above" else ""
-        raise InputError(f"{kind} must be at least {_LIMITS[kind][1]}, but it is {limit:g}{hint}")
+        raise InputError(f"{kind} must be at least {_LIMITS[kind][1]}, but it is {in_words(limit)}{hint}")
     return Claim(kind, limit, model, box)

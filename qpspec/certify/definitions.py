@@ -23,7 +23,7 @@ _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat)", re.IGNORECASE)
 class Definitions:
     """Names and what they stand for, with the names in ``free`` left as parameters of a family.
 
-    ``used`` collects every name that was asked for.
+    ``used`` collects every name that was asked for, and ``files`` every model file that was read.
     """
 
     def __init__(
@@ -39,11 +39,21 @@ class Definitions:
         self._known: dict[str, Any] = {name: parameter(name) for name in free}
         self._open: list[str] = []
         self.used: set[str] = set()
+        self.files: set[Path] = set()
 
     def varying(self, names: Collection[str]) -> "Definitions":
         if models := [name for name in names if name in self._models]:
             raise InputError(f"{models[0]} is a model, and only a parameter can vary")
-        return Definitions(self._parameters, self._models, self._folder, names) if names else self
+        if not names:
+            return self
+        scope = Definitions(self._parameters, self._models, self._folder, names)
+        scope.files = self.files
+        return scope
+
+    def varying_in(self, source: Any) -> tuple[str, ...]:
+        """The free names on which a number depends."""
+        value = self._free_of_s(source)
+        return tuple(value.parameters) if isinstance(value, Family) else ()
 
     def named(self, name: str) -> Any:
         self.used.add(name)
@@ -89,7 +99,9 @@ class Definitions:
         if not isinstance(name, str):
             raise InputError("file must be text")
         # A file written on Windows names its folders with backslashes.
-        model = load(self._folder / os.path.expanduser(name.replace("\\", "/")), order=order)
+        path = self._folder / os.path.expanduser(name.replace("\\", "/"))
+        model = load(path, order=order)
+        self.files.add(path)
         if isinstance(model, Family):
             return model(**{name: _scalar(self.named(name)) for name in model.parameters})
         return model

@@ -49,16 +49,17 @@ def _draw(claim: Claim, found: Finding, ax: Axes) -> str:
         return _draw_zeros(claim, ax)
     if "margin" in claim.kind or claim.kind == "gain_down_below":
         return "The loop's Nyquist curve" if found.source is not None and found.source.plot(ax) else ""
-    model, place = claim.model, ""
+    model, place, limit = claim.model, "", float(claim.limit)
     if claim.box:
         middle = {name: (low + high) / 2 for name, (low, high) in claim.box.items()}
         point = found.witness.get("parameters") or getattr(found.source, "point", None) or middle
-        model, place = model(**point), " at " + ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
+        model = model(**point)
+        place = " at " + ", ".join(f"{name} = {float(value):.6g}" for name, value in point.items())
     if claim.kind == "hinf_below" and found.source is not None:
         subject = "Gain"
-        _draw_gain(model, found.source.frequency, claim.limit, ax)
+        _draw_gain(model, found.source.frequency, limit, ax)
     else:
-        subject = _draw_roots(model, claim.limit if claim.kind == "decay_rate" else 0, found.witness.get("root"), ax)
+        subject = _draw_roots(model, limit if claim.kind == "decay_rate" else 0, found.witness.get("root"), ax)
     ax.set_title(subject + place, loc="left", fontsize="medium", parse_math=False, pad=18)
     return subject + place
 

@@ -14,13 +14,15 @@ from qpspec.analysis.norms import MIN_RTOL, Norm, hinf_norm
 from qpspec.analysis.stability import stability
 from qpspec.analysis.verdict import Stability
 from qpspec.budget import out_of_time, time_budget
-from qpspec.certify.check_file import Check, Claim
+from qpspec.certify.check_file import Check, Claim, in_words
 from qpspec.certify.point_gain import judge_zeros
 from qpspec.certify.results import BAD_INPUT, NOT_PROVED, PROVED, REFUTED, CheckResult, Finding
 from qpspec.errors import LimitError, QpspecError, UncertifiedWarning
-from qpspec.models.algebra import ScalarModel
+from qpspec.models.delay_system import DelaySystem
 from qpspec.models.exact import exact
+from qpspec.spectrum.system_difference import exact_system
 from qpspec.studies.robust import RobustStability, robust_stability
+from qpspec.studies.sources import Source
 from qpspec.studies.worst_case import worst_case_hinf_norm
 
 _MARGINS = {
@@ -29,6 +31,7 @@ _MARGINS = {
     "phase_margin_above": "phase",
     "delay_margin_above": "delay",
 }
+_AT_ORIGIN = "a root lies exactly at the origin"
 
 
 def run_check(check: Check) -> CheckResult:
@@ -59,13 +62,14 @@ def judge(claim: Claim) -> Finding:
 
 
 def _exactly(value: float) -> Fraction | float:
-    """A computed bound is the double itself, while a user's limit is its decimal."""
+    """A computed bound is the double itself, not its decimal."""
     return Fraction(value) if math.isfinite(value) else value
 
 
-def _beside(value: float, limit: float) -> str:
+def _beside(value: float, limit: Fraction) -> str:
     """``value`` with enough digits to be told from ``limit``."""
-    return next((text for n in (6, 9, 12) if (text := f"{value:.{n}g}") != f"{limit:.{n}g}"), repr(float(value)))
+    texts = (text for n in (6, 9, 12) if (text := f"{value:.{n}g}") != f"{float(limit):.{n}g}")
+    return next(texts, repr(float(value)))
 
 
 def _unproved_stability(result: Stability | RobustStability) -> Finding:
@@ -77,27 +81,50 @@ def _root(result: Stability | None) -> dict[str, Any]:
     return {} if result is None or result.witness is None else {"root": complex(result.witness)}
 
 
-def _stability(model: Any, decay_rate: float) -> Finding:
-    result = stability(model, decay_rate)
-    if result:
-        return Finding(PROVED, result.reason)
-    if result.certified and result.verdict == "unstable":
+def _instability(result: Stability, model: Any) -> Finding | None:
+    """One proved root refutes, even if the others could not be counted. A large system's roots are estimates."""
+    if result.reason == _AT_ORIGIN and result.certified:
+        return Finding(REFUTED, result.reason, {"root": 0j})
+    if result.verdict != "unstable":
+        return None
+    if result.certified or (result.unstable_roots and not (isinstance(model, DelaySystem) and not exact_system(model))):
         return Finding(REFUTED, result.reason, _root(result))
-    if isinstance(model, ScalarModel) and model._modes.at_origin[0]:
-        return Finding(REFUTED, "a root lies exactly at the origin", {"root": 0j})
-    return _unproved_stability(result)
+    return None
+
+
+def _rates_around(rate: Fraction) -> tuple[float, float]:
+    """The solvers take a double's decimal as the rate. These are the nearest such at most and at least ``rate``."""
+    nearest = float(rate)
+    slower = nearest if exact(nearest) <= rate else math.nextafter(nearest, -math.inf)
+    return slower, nearest if exact(nearest) >= rate else math.nextafter(nearest, math.inf)
+
+
+def _stability(model: Any, decay_rate: Fraction) -> Finding:
+    slower, faster = _rates_around(decay_rate)
+    if result := stability(model, faster):
+        return Finding(PROVED, result.reason)
+    if slower != faster and (result := stability(model, slower)):
+        return Finding(NOT_PROVED, f"marginal: a root cannot be told from the line Re s = {-slower:g}")
+    return _instability(result, model) or _unproved_stability(result)
 
 
 def _box_stability(claim: Claim) -> Finding:
-    result = robust_stability(claim.model, claim.box, decay_rate=claim.limit)
+    slower, faster = _rates_around(claim.limit)
+    result = robust_stability(claim.model, claim.box, decay_rate=faster)
     if result:
         return Finding(PROVED, result.reason)
-    if result.certified and result.verdict == "unstable":
+    if result.certified and result.verdict == "unstable" and slower == faster:
         return Finding(REFUTED, result.reason, {"parameters": result.counterexample, **_root(result.stability)})
-    point = result.point if result.verdict == "marginal" else None
-    if point and (there := _stability(claim.model(**point), claim.limit)).status == REFUTED:
-        return _refuted_at(point, there)
+    if result.point and (there := _stability(_member(claim, result.point), claim.limit)).status == REFUTED:
+        return _refuted_at(result.point, there)
+    if result.verdict == "unstable":
+        return Finding(NOT_PROVED, f"marginal: a root cannot be told from the line Re s = {-slower:g}")
     return _unproved_stability(result)
+
+
+def _member(claim: Claim, point: Mapping[str, Any]) -> Any:
+    """The model at a point. Where a ratio's denominator becomes a number, its zeros must not turn into modes."""
+    return Source.checked(claim.model, tuple(claim.box)).model(point)
 
 
 def _refuted_at(point: Mapping[str, float], there: Finding) -> Finding:
@@ -105,7 +132,7 @@ def _refuted_at(point: Mapping[str, float], there: Finding) -> Finding:
 
 
 def _at(point: Mapping[str, float]) -> str:
-    return "at " + ", ".join(f"{name} = {value:.15g}" for name, value in point.items())
+    return "at " + ", ".join(f"{name} = {in_words(value)}" for name, value in point.items())
 
 
 def _frequency(frequency: float) -> tuple[str, dict[str, Any]]:
@@ -116,9 +143,9 @@ def _frequency(frequency: float) -> tuple[str, dict[str, Any]]:
     return words, {"frequency": float(frequency)}
 
 
-def _compared(result: Bounded, limit: float, wanted_below: bool, detail: str, witness: Mapping[str, Any]) -> Finding:
+def _compared(result: Bounded, bound: Fraction, wanted_below: bool, detail: str, witness: Mapping[str, Any]) -> Finding:
     """A strict inequality between a number with proved bounds and a limit."""
-    lower, upper, bound = _exactly(result.lower), _exactly(result.upper), exact(limit)
+    lower, upper = _exactly(result.lower), _exactly(result.upper)
     bounds = float(result.lower), float(result.upper)
     if upper < bound if wanted_below else lower > bound:
         return Finding(PROVED, detail, bounds=bounds)
@@ -130,16 +157,16 @@ def _compared(result: Bounded, limit: float, wanted_below: bool, detail: str, wi
 
 def _infinite_norm(model: Any, norm: Norm) -> Finding:
     witness, bounds = _frequency(norm.frequency)[1], (math.inf, math.inf)
-    if not witness and (modes := _stability(model, 0)).witness:
+    if not witness and (modes := _stability(model, Fraction(0))).witness:
         return Finding(REFUTED, f"the norm is infinite, since {modes.detail}", modes.witness, bounds)
     return Finding(REFUTED, f"the norm is infinite: {norm.reason}", witness, bounds)
 
 
-def _gain(model: Any, limit: float) -> Finding:
+def _gain(model: Any, limit: Fraction) -> Finding:
     norm = hinf_norm(model, 1e-6)
     if not norm.certified and math.isfinite(norm.value) and not out_of_time():
         norm = coarse if (coarse := hinf_norm(model, 1e-2)).certified else norm
-    elif norm.certified and _exactly(norm.lower) < exact(limit) <= _exactly(norm.upper):
+    elif norm.certified and _exactly(norm.lower) < limit <= _exactly(norm.upper):
         norm = fine if (fine := hinf_norm(model, MIN_RTOL)).certified else norm
     if not norm.certified:
         estimate = f"; the estimate is {norm.value:.6g}" * math.isfinite(norm.value)
@@ -153,13 +180,15 @@ def _gain(model: Any, limit: float) -> Finding:
 
 
 def _box_gain(claim: Claim) -> Finding:
-    norm = worst_case_hinf_norm(claim.model, claim.box, below=claim.limit)
-    bounds, bound = (float(norm.lower), float(norm.upper)), exact(claim.limit)
-    if norm.certified and _exactly(norm.upper) < bound:
+    norm = worst_case_hinf_norm(claim.model, claim.box, below=float(claim.limit))
+    bounds = float(norm.lower), float(norm.upper)
+    if claim.is_expanded_system and _member(claim, norm.point)._modes.at_origin[0]:
+        return _refuted_at(norm.point, Finding(REFUTED, f"the norm is infinite, since {_AT_ORIGIN}", {"root": 0j}))
+    if norm.certified and _exactly(norm.upper) < claim.limit:
         detail = f"it holds at every point of the box; {_at(norm.point)}, the norm is {norm.value:.6g}"
         return Finding(PROVED, detail, bounds=bounds, source=norm)
     # The point's own analysis decides, so that a refutation reads as it does without a box.
-    if (there := _gain(claim.model(**norm.point), claim.limit)).status == REFUTED:
+    if (there := _gain(_member(claim, norm.point), claim.limit)).status == REFUTED:
         return replace(_refuted_at(norm.point, there), bounds=bounds)
     return Finding(NOT_PROVED, f"no proof: {norm.reason or 'the worst norm cannot be told from the bound'}")
 
@@ -167,8 +196,8 @@ def _box_gain(claim: Claim) -> Finding:
 def _margin(claim: Claim) -> Finding:
     result, name = margins(claim.model), _MARGINS[claim.kind]
     closed, margin = result.stability, getattr(result, f"{name}_bounds")
-    if closed.certified and closed.verdict == "unstable":
-        return Finding(REFUTED, f"the closed loop is unstable: {closed.reason}", _root(closed), source=result)
+    if unstable := _instability(closed, claim.model):
+        return replace(unstable, detail=f"the closed loop is unstable: {closed.reason}", source=result)
     if not closed:
         return Finding(NOT_PROVED, f"the closed loop is not proved stable: {closed.reason}", source=result)
     if not (result.certified or (margin.certified and result.searched_to)):

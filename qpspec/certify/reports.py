@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import groupby
 from typing import Any
 from xml.etree import ElementTree
@@ -36,6 +37,8 @@ def terminal_text(result: CheckResult) -> str:
 
 
 def _json_value(value: Any) -> Any:
+    if isinstance(value, Fraction):
+        return float(value)
     if isinstance(value, complex):
         return [value.real, value.imag]
     if isinstance(value, dict):
@@ -58,7 +61,7 @@ def json_report(results: Sequence[CheckResult]) -> str:
                 {
                     "kind": claim.kind,
                     "claim": str(claim),
-                    "limit": claim.limit,
+                    "limit": float(claim.limit),
                     "over": _json_value(dict(claim.box)) or None,
                     "status": found.status,
                     "detail": found.detail,

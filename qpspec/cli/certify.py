@@ -9,7 +9,7 @@ from qpspec.arguments import positive_number
 from qpspec.atomic import path_text, write_atomically
 from qpspec.certify import reports
 from qpspec.certify.certificate import check_entries, write_certificate
-from qpspec.certify.check_file import read_checks
+from qpspec.certify.check_file import Check, read_checks
 from qpspec.certify.html_report import html_report
 from qpspec.certify.judging import run_check
 from qpspec.certify.results import BAD_INPUT, EXIT_CODES, CheckResult, summary, worst
@@ -37,8 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     outputs = {name: path for name in (*_REPORTS, "certificate") if (path := getattr(args, name)) is not None}
-    _require_distinct(args.files, outputs)
     checks = read_checks(list(dict.fromkeys(args.files)), options.settings(args))
+    _require_distinct(checks, outputs)
     if args.time_budget is not None:
         checks = [replace(check, seconds=positive_number(args.time_budget, "--time-budget")) for check in checks]
     results: list[CheckResult] = []
@@ -64,8 +64,9 @@ def run(args: argparse.Namespace) -> int:
     return EXIT_CODES[worst(result.status for result in results)]
 
 
-def _require_distinct(inputs: Sequence[str], outputs: dict[str, str]) -> None:
-    taken = {os.path.realpath(path_text(path)): "a check file" for path in inputs}
+def _require_distinct(checks: Sequence[Check], outputs: dict[str, str]) -> None:
+    taken = {os.path.realpath(path): "a model file" for check in checks for path in check.model_files}
+    taken |= {os.path.realpath(path_text(check.file)): "a check file" for check in checks}
     for name, path in outputs.items():
         target = os.path.realpath(path_text(path))
         if target in taken and (os.path.isfile(target) or not os.path.exists(path)):

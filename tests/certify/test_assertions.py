@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import pytest
 
 import qpspec as qp
@@ -29,6 +31,13 @@ def test_no_proof_is_a_failure():
         assert_stable("s + exp(-s)", time_budget=1e-9)
     with pytest.raises(AssertionError, match="marginal"):
         assert_stable("s + 1 + s*exp(-s)")
+
+
+def test_fractions_are_not_rounded():
+    with pytest.raises(AssertionError, match="not proved: decay rate above 1/3"):
+        assert_stable("3*s + 1", Fraction(1, 3))
+    with pytest.raises(AssertionError, match="at k = 1/3"):
+        assert_stable("s + 1 - 3*k", over={"k": (0, Fraction(1, 3))})
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ SAMPLE = (DATA / "checks_v1.toml").read_text(encoding="utf-8")
 INTEGRATOR = 'model = "0.4*exp(-s)/s"\n'  # margins 3.92699, 67.0817 degrees and 2.92699
 COMB = 'model = "(1 - exp(-s))/(s + 1)"\n'
 MATRICES = 'model = { A = [0, "-k"], delays = [0, "tau"], B = 1, C = 1 }\n'  # 1/(s + k*exp(-tau*s))
+HIDDEN_INTEGRATOR = 'model = { A = 0, B = [[[1]], [[-1]]], input_delays = [0, 1], C = "k/2" }\n'
 
 
 @pytest.fixture
@@ -89,7 +90,29 @@ def test_the_json_report_keeps_its_format(certify):
         ('model = "((s + 1)^2*(s + 2) + 1)^2"\nzero_at = 1\ntolerance = 17.001', 0),  # |-1 + 4j|^2
         ('model = "((s + 1)^2*(s + 2) + 1)^2"\nzero_at = 1\ntolerance = 16.999', 1),
         ('model = "1/(s^2 + 1)"\nzero_at = [1]', 1),
-        ('model = "(s^2 + 1)/(s^2 + 1)"\nzero_at = [1]', 3),
+        ('model = "(s^2 + 1)/(s^2 + 1)"\nzero_at = [1]', 1),
+        ('model = "(s^2 + 1)^2/(s^2 + 1)"\nzero_at = [1]', 0),
+        ('model = "(s^2 + 1)*(s + 2)/(s^3 + s^2 + s + 1)"\nzero_at = [1]', 3),
+        # Limits and ranges are not rounded to doubles, which would make these true.
+        ('model = "3*s + 1"\ndecay_rate = "1/3"', 3),
+        ('model = "s + 1"\ndecay_rate = 1.00000000000000000001', 3),
+        ('model = "s + 1 - 3*k"\nstable = true\nover = { k = [0, "1/3"] }', 1),
+        ('model = "s + k"\ndecay_rate = "1/3"\nover = { k = ["1/3", 1] }', 3),
+        ('model = "s + k"\ndecay_rate = "1/3"\nover = { k = [0.3, 1] }', 1),
+        ('model = "s + k"\ndecay_rate = "1/3"\nover = { k = ["0.34*k", "7*k/3"] }', 0),
+        ('model = "1/(s + 1)"\nhinf_below = 1.00000000000000000001', 3),  # true, so never refuted
+        # What varies has no single value to put in a limit or in another range.
+        ('model = "s + k"\ndecay_rate = "0.6*k^2"\nover = { k = [1, 2] }', 2),
+        ('model = "s + k + tau"\nstable = true\nover = { k = [1, 2], tau = ["-k^2/2", 1] }', 2),
+        # One proved root refutes, though there are too many to count.
+        ('model = "s + 1e7*exp(-s)"\nstable = true', 1),
+        ('model = "1e7*exp(-s)/s"\ngain_margin_above = 2', 1),
+        # A state's mode at the origin counts, even where the same ratio as text has a removable pole.
+        ("model = { A = 0, B = 1, C = 1 }\nstable = true", 1),
+        ('model = "s/(s + 1)/s"\nphase_margin_above = 10', 1),
+        ('model = "0.5*(1 - exp(-s))/s"\nhinf_below = 2', 0),
+        (HIDDEN_INTEGRATOR + "gain_margin_above = 2", 1),
+        (HIDDEN_INTEGRATOR + "hinf_below = 2\nover = { k = [1, 1] }", 1),
         (MATRICES + "stable = true\nhinf_below = 2.33", 0),
         (MATRICES + "stable = true\nover = { k = [0.5, 1.5], tau = [0, 1.04] }", 0),
         (MATRICES + "stable = true\nover = { k = [0.5, 1.5], tau = [0, 1.05] }", 1),
@@ -101,7 +124,7 @@ def test_the_json_report_keeps_its_format(certify):
     ],
 )
 def test_exit_codes(certify, body, code):
-    assert certify(one_check(body)) == code
+    assert certify(one_check(body), "--json", "r.json") == code
 
 
 def test_an_estimate_never_passes(certify, capsys):
@@ -148,6 +171,8 @@ def test_model_files_are_relative_to_their_check_file(certify, tmp_path):
     (tmp_path / "team" / "own.toml").write_text(text)
     assert certify(SAMPLE, "team/own.toml") == 0
     assert certify(SAMPLE, "team/own.toml", "--set", "k=2") == 1
+    assert certify(SAMPLE, "team/own.toml", "--json", "team/models/h.json") == 2
+    assert qp.load("team/models/h.json").parameters == ("k",)
 
 
 @pytest.mark.parametrize(
