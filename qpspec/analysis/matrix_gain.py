@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qpspec.enclosures.subdivision import Pieces, refine
 from qpspec.enclosures.taylor import Floats, U
 from qpspec.models.delay_system import DelaySystem
-from qpspec.spectrum.matrix_function import balancing
+from qpspec.spectrum.matrix_function import balancing, inverses
 
 _BATCH_ENTRIES = 100_000
 _MOST_WORK = 2e7  # pieces, weighted by the entries of Rosenbrock's matrix
@@ -95,7 +95,7 @@ class MatrixGain:
         whole = self._lines(middles, radii)
         M, minus_B = whole.part(states, states), whole.part(states, self._inputs)
         C, D = whole.part(self._outputs, states), whole.part(self._outputs, self._inputs)
-        R = _inverses(M.value)
+        R = inverses(M.value)  # zero if it is singular, which then fails every test
         X0 = -R @ minus_B.value
         X0 -= R @ (M.value @ X0 + minus_B.value)
         X1 = -R @ (minus_B.slope + M.slope @ X0)
@@ -141,13 +141,3 @@ class MatrixGain:
             return failing * (0 if stuck else 3)
 
         return not len(refine(pieces, judge, _MOST_WORK / (entries + 400)).low) and not stuck
-
-
-def _inverses(matrices: NDArray[Any]) -> NDArray[Any]:
-    """Zero for a singular matrix, which then fails every test."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.zeros_like(matrices)
-        return np.concatenate([_inverses(half) for half in np.array_split(matrices, 2)])

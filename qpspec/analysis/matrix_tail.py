@@ -42,12 +42,26 @@ def strong_limit(system: DelaySystem, rtol: float, least: float) -> Bounds:
     top, bottom = (multivariate_determinant(part, QUICK_WORK) for part in (leading, leading[:, :n, :n]))
     if not top or len(top) == len(bottom) == 1:
         return Bounds(0.0, 0.0, 0.0)  # no phase matters, so the nominal norm covers it
-    # A common factor z**a has no effect on the modulus, and a variable that is absent need not be searched.
-    top, bottom = ({tuple(np.subtract(a, np.min(list(p), axis=0))): c for a, c in p.items()} for p in (top, bottom))
-    present = np.any([*top, *bottom], axis=0)
-    torus = Torus(*({tuple(np.array(a)[present].tolist()): [c] for a, c in p.items()} for p in (top, bottom)))
+    # A common factor z**a has no effect on the modulus.
+    powers = iter(_fewest_phases(np.vstack([np.subtract(list(p), min(p)) for p in (top, bottom)])).tolist())
+    torus = Torus(*({tuple(next(powers)): [c] for c in p.values()} for p in (top, bottom)))
     found = torus.maximum(rtol / 2, least)
     return Bounds(found.lower, found.lower, found.upper)
+
+
+def _fewest_phases(powers: NDArray[Any]) -> NDArray[Any]:
+    """Rows of exponents in as few variables as their rank, so that a maximum is a point instead of a ridge.
+
+    Subtracting a whole multiple of one column from another maps the torus onto itself.
+    """
+    if np.linalg.matrix_rank(powers) == np.count_nonzero(powers.any(axis=0)):
+        return powers[:, powers.any(axis=0)]
+    powers, free = powers.astype(object), list(range(powers.shape[1]))
+    for row in powers:
+        while len(columns := sorted((k for k in free if row[k]), key=np.abs(row).__getitem__)) > 1:
+            powers[:, columns[1]] -= row[columns[1]] // row[columns[0]] * powers[:, columns[0]]
+        free = [k for k in free if not row[k]]
+    return np.delete(powers, free, axis=1)
 
 
 class MatrixTail:
@@ -104,6 +118,11 @@ class MatrixTail:
         terms = (self._N, self._Ba, self._C, self._D) if self._Ba.any() else (self._D,)
         return 1 + np.flatnonzero(np.any([matrices[1:].any(axis=(1, 2)) for matrices in terms], axis=0))
 
+    @property
+    def has_several_phases(self) -> bool:
+        """If not, the strong norm is the nominal one."""
+        return len(self._used) > 1
+
     def _gains(self, angles: Floats) -> Floats:
         z = np.zeros((len(angles), len(self._N)), dtype=complex)
         z[:, 0], z[:, self._used] = 1, np.exp(-1j * angles)
@@ -124,7 +143,7 @@ class MatrixTail:
     def limit(self, strong: bool) -> float:
         """An estimate of the gain's limit superior. Delays without a short common period come near all phases."""
         size = len(self._N[0]) if self._Ba.any() else max(self._D.shape[1:])
-        if strong or len(self._used) < 2 or self.period == math.inf:
+        if strong or not self.has_several_phases or self.period == math.inf:
             return torus_maximum(self._gains, len(self._used), size)[0]
         times = self._times[self._used]
         grid = np.linspace(0, self.period / 2, int(2 * self.period * times[-1]) + 50)

@@ -2,8 +2,8 @@
 
 import math
 import warnings
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from qpspec.models.factors import Product
 from qpspec.spectrum.system_roots import TOO_LARGE
 
 Band = tuple[float, float]
-Fields = dict[str, Any]
 
 _WHOLE_AXIS = (0.0, math.inf)
 _PROVED_UP_TO = 40  # states
@@ -38,36 +37,32 @@ def system_norm(system: DelaySystem, rtol: float, strong: bool, band: Band | Non
         raise InputError("norms need real coefficients, but the model has complex ones")
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", UncertifiedWarning)
-        fields = _peak(system, rtol, False, band) if band else _norm(system, rtol, strong)
-    if not fields["certified"]:
-        warn_uncertified(fields["reason"])
+        norm = _peak(system, rtol, False, band) if band else _norm(system, rtol, strong)
+    if not norm.certified:
+        warn_uncertified(norm.reason)
     name = "peak gain" if band else "strong H-infinity norm" if strong else "H-infinity norm"
-    return Norm(name=name, band=band, model=system, **fields)
+    return replace(norm, name=name, band=band, model=system)
 
 
-def _fields(lower: float, value: float, upper: float, frequency: float, doubt: str) -> Fields:
-    return {
-        "lower": lower,
-        "value": value,
-        "upper": upper,
-        "frequency": frequency,
-        "certified": not doubt,
-        "reason": doubt,
-    }
+def _result(lower: float, value: float, upper: float, frequency: float, doubt: str) -> Norm:
+    lower, value, upper = float(lower), float(value), float(upper)
+    return Norm(lower=lower, value=value, upper=upper, frequency=frequency, certified=not doubt, reason=doubt)
 
 
-def _norm(system: DelaySystem, rtol: float, strong: bool) -> Fields:
+def _norm(system: DelaySystem, rtol: float, strong: bool) -> Norm:
     stability = system_stability(system, 0.0, strong)
-    if stability.verdict == "stable":
-        fields = _peak(system, rtol, strong, _WHOLE_AXIS, prove=stability.certified)
-        return fields if stability.certified else fields | {"upper": math.inf, "certified": False, "reason": _TOO_LARGE}
     certified, reason = False, f"stability is not proved: {stability.reason}"
+    if stability.verdict == "stable":
+        norm = _peak(system, rtol, strong, _WHOLE_AXIS, prove=stability.certified)
+        reason = _TOO_LARGE if TOO_LARGE in reason else reason
+        return norm if stability.certified else replace(norm, upper=math.inf, certified=False, reason=reason)
     if stability.verdict == "unstable":
         certified, reason = stability.certified, f"the system is unstable: {stability.reason}"
     elif (product := system._pencil.quick_determinant()) and _has_axis_roots(product):
         certified, reason = True, "the system is not stable: it has roots on the imaginary axis, or mirrored in it"
-    lower = math.inf if certified else 0.0
-    return {"lower": lower, "value": math.inf, "upper": math.inf, "certified": certified, "reason": reason}
+    return Norm(
+        lower=math.inf if certified else 0.0, value=math.inf, upper=math.inf, certified=certified, reason=reason
+    )
 
 
 def _has_axis_roots(product: Product) -> bool:
@@ -81,30 +76,28 @@ def _exact_channel(system: DelaySystem, output: int, input: int) -> TransferFunc
     return transfer_function(num, den) if num and den else None
 
 
-def _peak(system: DelaySystem, rtol: float, strong: bool, band: Band, prove: bool = True) -> Fields:
+def _peak(system: DelaySystem, rtol: float, strong: bool, band: Band, prove: bool = True) -> Norm:
     if system.inputs == system.outputs == 1 and (G := _exact_channel(system, 0, 0)) is not None:
         nominal = scalar_norm(G, rtol, False, band)
-        fields = _fields(nominal.lower, nominal.value, nominal.upper, nominal.frequency, "")
-        fields |= {"certified": nominal.certified, "reason": nominal.reason}
-        return _with_strong_limit(system, fields, rtol) if strong else fields
+        return _with_strong_limit(system, nominal, rtol) if strong else nominal
     return _matrix_peak(system, rtol, strong, band, prove and system.states <= _PROVED_UP_TO)
 
 
-def _with_strong_limit(system: DelaySystem, nominal: Fields, rtol: float) -> Fields:
+def _with_strong_limit(system: DelaySystem, nominal: Norm, rtol: float) -> Norm:
     """The strong norm is the larger of the nominal one and the limit with free phases."""
     try:
-        lower, value, upper = strong_limit(system, rtol, nominal["lower"] * (1 + rtol / 2))
+        lower, value, upper = strong_limit(system, rtol, nominal.lower * (1 + rtol / 2))
     except LimitError:
         lower, value, upper = 0.0, 0.0, math.inf
     if upper == math.inf:
         value = max(value, MatrixTail(system, np.ones(1)).limit(strong=True))
-    frequency = math.inf if value > nominal["value"] else nominal["frequency"]
-    lower, value, upper = max(lower, nominal["lower"]), max(value, nominal["value"]), max(upper, nominal["upper"])
-    doubt = nominal["reason"] or "the gain at high frequency could not be bounded for all phases within the budget"
-    return _fields(lower, value, upper, frequency, "" if upper <= lower * (1 + rtol) else doubt)
+    frequency = math.inf if value > nominal.value else nominal.frequency
+    lower, value, upper = max(lower, nominal.lower), max(value, nominal.value), max(upper, nominal.upper)
+    doubt = nominal.reason or "the gain at high frequency could not be bounded for all phases within the budget"
+    return _result(lower, value, upper, frequency, "" if upper <= lower * (1 + rtol) else doubt)
 
 
-def _matrix_peak(system: DelaySystem, rtol: float, strong: bool, band: Band, prove: bool) -> Fields:
+def _matrix_peak(system: DelaySystem, rtol: float, strong: bool, band: Band, prove: bool) -> Norm:
     gain = MatrixGain(system)
     tail = MatrixTail(system, gain.scale)
     value, frequency = _sampled(system, tail, band)
@@ -113,7 +106,7 @@ def _matrix_peak(system: DelaySystem, rtol: float, strong: bool, band: Band, pro
     if band[1] == math.inf and (limit := tail.limit(strong)) > value * (1 + 1e-12):
         value, frequency = limit, math.inf
     if not prove:
-        return _fields(gain.lower, max(value, gain.lower), math.inf, frequency, _TOO_LARGE)
+        return _result(gain.lower, max(value, gain.lower), math.inf, frequency, _TOO_LARGE)
     upper, doubt = math.inf, "the largest singular value could not be bounded as closely as was asked"
     # Wider intervals are still worth having where the response is flat or nearly singular, or peaks at infinity.
     for width in (0.99 * rtol, *(wider for wider in _FALLBACK_WIDTHS if wider > rtol)):
@@ -127,12 +120,16 @@ def _matrix_peak(system: DelaySystem, rtol: float, strong: bool, band: Band, pro
     if gain.lower > value:
         value, frequency = gain.lower, gain.frequency
     if upper <= gain.lower * (1 + rtol):
-        return _fields(gain.lower, value, upper, frequency, "")
+        return _result(gain.lower, value, upper, frequency, "")
     doubt = "the time budget ran out" if out_of_time() else doubt
-    return _degenerate(system, band) or _fields(gain.lower, value, upper, frequency, doubt)
+    exact = _degenerate(system, band)
+    # Delays that cancel one another nominally no longer do so once they are perturbed.
+    if exact and not (strong and tail.has_several_phases):
+        return exact
+    return _result(gain.lower, value, upper, frequency, doubt)
 
 
-def _degenerate(system: DelaySystem, band: Band) -> Fields | None:
+def _degenerate(system: DelaySystem, band: Band) -> Norm | None:
     """The proved result if no input reaches any output, or if a channel has a pole in the band."""
     is_zero = True
     for output, input in np.ndindex(system.outputs, system.inputs):
@@ -141,10 +138,10 @@ def _degenerate(system: DelaySystem, band: Band) -> Fields | None:
         is_zero &= not G._num.gain
         if _has_axis_roots(G._den):
             if (own := scalar_norm(G, 0.1, False, band)).lower == math.inf:
-                return _fields(math.inf, math.inf, math.inf, own.frequency, "") | {"reason": own.reason}
+                return own
         elif not is_zero:
             return None
-    return _fields(0.0, 0.0, 0.0, band[0], "") if is_zero else None
+    return _result(0.0, 0.0, 0.0, band[0], "") if is_zero else None
 
 
 def _sampled(system: DelaySystem, tail: MatrixTail, band: Band) -> tuple[float, float]:

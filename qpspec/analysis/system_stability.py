@@ -16,6 +16,7 @@ from qpspec.models.delay_system import DelaySystem
 from qpspec.spectrum.difference import Bounds, largest
 from qpspec.spectrum.discs import PLANE
 from qpspec.spectrum.matrix_roots import LargePencil
+from qpspec.spectrum.rightmost import NEAR_CHAIN
 from qpspec.spectrum.system_difference import ExactSystem, exact_system
 from qpspec.spectrum.system_roots import CROSS_CHECKED, TOO_LARGE
 
@@ -45,8 +46,7 @@ def _proved(exact: ExactSystem, decay_rate: float, strong: bool) -> Stability:
     nominal, x = scalar_stability(exact.determinant, decay_rate, strong=False), 0.0 - decay_rate
     if not strong or nominal.verdict == "unstable":
         return nominal
-    # With a single delay, a small change only moves the chains a little.
-    doubtful = [b for b in exact.blocks if not (b.has_one_delay or b.polydisc.floor(math.nextafter(x, -math.inf)) > 0)]
+    doubtful = [block for block in exact.blocks if block.may_be_fragile(math.nextafter(x, -math.inf))]
     chain = largest([block.strong_abscissa for block in doubtful])
     rounding = 4e-16 * abs(x)
     if chain.lower > x + rounding:
@@ -109,18 +109,33 @@ def _estimated(system: DelaySystem, decay_rate: float, strong: bool) -> Stabilit
 def system_abscissa(system: DelaySystem, strong: bool, tol: float) -> Bounded:
     name = "strong spectral abscissa" if strong else "spectral abscissa"
     exact = exact_system(system)
-    with np.errstate(all="ignore"):
-        if exact is None:
-            (lower, value, upper), doubt = _estimated_abscissa(system, strong)
-            warn_uncertified(doubt)
-            return Bounded(value=value, lower=lower, upper=upper, certified=False, name=name, reason=doubt)
-        nominal = scalar_abscissa(exact.determinant, False, tol)
-        chains = [block.strong_abscissa for block in exact.blocks if strong]
-    lower, value, upper = largest([Bounds(nominal.lower, nominal.value, nominal.upper), *chains])
-    return replace(nominal, value=value, lower=lower, upper=upper, name=name)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UncertifiedWarning)
+        result = _proved_abscissa(exact, strong, tol) if exact else _estimated_abscissa(system, strong)
+    if not result.certified:
+        warn_uncertified(result.reason)
+    return replace(result, name=name)
 
 
-def _estimated_abscissa(system: DelaySystem, strong: bool) -> tuple[Bounds, str]:
+def _bounded(bounds: Bounds, doubt: str) -> Bounded:
+    lower, value, upper = map(float, bounds)
+    return Bounded(value=value, lower=lower, upper=upper, certified=not doubt, reason=doubt)
+
+
+def _proved_abscissa(exact: ExactSystem, strong: bool, tol: float) -> Bounded:
+    """As for a scalar model, bounds that a chain keeps apart are certified only if they are close."""
+    nominal = scalar_abscissa(exact.determinant, False, tol)
+    if not (strong and exact.blocks):
+        return nominal
+    chain = largest([block.strong_abscissa for block in exact.blocks])
+    bounds = largest([Bounds(nominal.lower, nominal.value, nominal.upper), chain])
+    close = bounds.lower + 2 * NEAR_CHAIN / max(block.delays[-1] for block in exact.blocks)
+    if not chain.upper <= close:
+        return _bounded(bounds, "the bounds hold, but those of the difference operator could not be brought together")
+    return _bounded(bounds, "" if nominal.certified or nominal.upper <= close else nominal.reason)
+
+
+def _estimated_abscissa(system: DelaySystem, strong: bool) -> Bounded:
     large = LargePencil(system._pencil)
     discs, complete, doubt = large.rightmost(1)
     chain, x = large.difference.abscissa, discs.centers.real
@@ -128,5 +143,5 @@ def _estimated_abscissa(system: DelaySystem, strong: bool) -> tuple[Bounds, str]
     roots = Bounds(*(float(v.max(initial=-np.inf)) for v in (x - discs.reach, x, x + discs.reach)))
     bounds = largest([roots, Bounds(chain if attained else -math.inf, chain, max(chain, complete.left))])
     if doubt:
-        return bounds._replace(upper=math.inf), f"{TOO_LARGE}, and {doubt}"
-    return bounds, CROSS_CHECKED
+        return _bounded(bounds._replace(upper=math.inf), f"{TOO_LARGE}, and {doubt}")
+    return _bounded(bounds, CROSS_CHECKED)

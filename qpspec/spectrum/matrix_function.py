@@ -37,10 +37,7 @@ class MatrixFunction:
             inside[rows[:, None], columns] = True
         values = pencil.values * inside
         used = values.any(axis=(0, 2, 3)) | (pencil.times == 0)
-        values = values[:, used] * balancing(np.abs(values[0]).sum(axis=0))
-        largest = np.abs(values[1]).max(axis=(0, 2))
-        largest = np.where(largest > 0, largest, np.abs(values[0]).max(axis=(0, 2)))
-        self.Q, self.P = values / np.exp2(np.frexp(largest)[1])[:, None]
+        self.Q, self.P = _equilibrated(values[:, used], pencil.times[used])
         self.size, self.delays, self.is_real = pencil.size, pencil.times[used], pencil.is_real
         self.longest_delay = float(self.delays[-1])
         self._neutral = np.flatnonzero(self.P.any(axis=(1, 2)))
@@ -139,10 +136,39 @@ class MatrixFunction:
             stiffness[n:, n:] = np.kron(transport, np.eye(V.shape[1]))
             stiffness[n:, :n] = np.kron(-((-1.0) ** j)[:, None], V.conj().T)
         try:
-            inverses = eigvals(np.linalg.solve(stiffness, mass), overwrite_a=True)
+            values = eigvals(np.linalg.solve(stiffness, mass), overwrite_a=True)
         except (np.linalg.LinAlgError, ValueError):
             return np.array([center], dtype=complex)
-        return np.asarray(shift - 1 / inverses[np.abs(inverses) > 1e-14 * np.abs(inverses).max()])
+        return np.asarray(shift - 1 / values[np.abs(values) > 1e-14 * np.abs(values).max()])
+
+
+def _equilibrated(values: NDArray[Any], delays: NDArray[Any]) -> NDArray[Any]:
+    """A pencil with its rows and columns scaled by powers of two, to undo the units of equations and variables.
+
+    The columns balance ``|M^-1| |M|`` at one point, which scaling the rows leaves as it is.
+    """
+    moduli = np.abs(values).sum(axis=1)
+    speeds = moduli[0][moduli[1] > 0] / moduli[1][moduli[1] > 0]
+    s = (0.137 + 0.83j) * (1 / delays[-1] if delays[-1] else np.median(speeds[speeds > 0]) if speeds.any() else 1)
+    sizes = moduli[0] + abs(s) * moduli[1]
+    matrix = np.tensordot(np.outer([1, s], np.exp(-s * delays)), values, 2)
+    units = np.ones(len(matrix))
+    for _ in range(2):  # the first inverse may be spoilt by the very units that it is to find
+        rows = 1 / (sizes * units).max(axis=1, keepdims=True)
+        condition = np.abs(inverses((rows * matrix * units)[None])[0]) @ (rows * sizes * units)
+        if np.isfinite(condition).all():
+            units *= balancing(condition)[0]
+    return np.asarray(values * units / np.exp2(np.frexp((sizes * units).max(axis=1, keepdims=True))[1]))
+
+
+def inverses(matrices: NDArray[Any]) -> NDArray[Any]:
+    """The inverses of a stack; zero for a singular matrix."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.zeros_like(matrices)
+        return np.concatenate([inverses(half) for half in np.array_split(matrices, 2)])
 
 
 def balancing(moduli: NDArray[Any]) -> NDArray[Any]:

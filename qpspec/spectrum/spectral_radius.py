@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec.budget import out_of_time
 from qpspec.enclosures.taylor import Floats
 from qpspec.models.determinant import diagonal_blocks
 
@@ -30,8 +31,10 @@ def torus_maximum(function: Callable[[Floats], Floats], dimensions: int, size: i
     values = function(points)
     best = float(values.max()), points[values.argmax()]
     for start in points[np.argsort(-values)[: 4 if size < 40 else 1]] if 0 < best[0] < math.inf else ():
-        scale = best[0]
-        found = minimize(lambda p, c: -function(p[None])[0] / c, start, (scale,), "BFGS", options={"gtol": 1e-7})
+        if out_of_time():
+            break
+        scale, options = best[0], {"gtol": 1e-7, "maxiter": 15 + 5 * dimensions}
+        found = minimize(lambda p, c: -function(p[None])[0] / c, start, (scale,), "BFGS", options=options)
         best = max(best, (-found.fun * scale, found.x), key=lambda pair: pair[0])
     return best
 
@@ -49,8 +52,8 @@ class MatrixDifference:
         for rows, _ in diagonal_blocks(np.abs(G).sum(axis=0) + np.eye(G.shape[1]) > 0) or ():
             on_cycle[rows[:, None], rows] = True
         G = G * on_cycle
-        used, kept = G.any(axis=(1, 2)), np.flatnonzero(G.any(axis=(0, 1)))
-        self._G, self.delays = G[used][:, kept[:, None], kept], delays[used]
+        self.used, kept = G.any(axis=(1, 2)), np.flatnonzero(G.any(axis=(0, 1)))
+        self._G, self.delays = G[self.used][:, kept[:, None], kept], delays[self.used]
 
     def _radii(self, x: float, angles: Floats) -> Floats:
         """The first phase is zero, since a common one does not matter."""
@@ -73,7 +76,7 @@ class MatrixDifference:
             slope = math.log(self._radii(x - nudge, angles[None])[0] / radius) / nudge
             step = math.log(radius) / float(np.clip(slope, self.delays[0], self.delays[-1]))
             x = max(x + step, -600 / self.delays[-1])
-            if abs(step) < 1e-8 / self.delays[-1]:
+            if abs(step) < 1e-8 / self.delays[-1] or out_of_time():
                 break
         return x, angles
 

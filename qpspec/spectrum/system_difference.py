@@ -59,6 +59,10 @@ class Block:
         present = np.array([a for a in self.terms if any(a)]) > 0
         return len(self.nominal.unit_rows) == len(self.terms) and bool(present[:, present.sum(0) == 1].any(1).all())
 
+    def may_be_fragile(self, x: float) -> bool:
+        """False proves that small changes of the delays bring no chain right of ``x`` unless one is there already."""
+        return not self.has_one_delay and (self._has_free_phases or not self.polydisc.floor(x) > 0)
+
     @cached_property
     def strong_abscissa(self) -> Bounds:
         """Proved bounds, as close around the floating-point estimate as the proofs on the polydisc allow."""
@@ -70,9 +74,9 @@ class Block:
         G = np.linalg.solve(N[:1], N[1:])
         estimate = MatrixDifference(G, self.delays)
         x, angles = estimate.abscissa, np.zeros(len(G))
-        angles[np.isin(self.delays, estimate.delays)] = estimate.worst_phases
         if not math.isfinite(x):
             return Bounds(-math.inf, x, math.inf)
+        angles[estimate.used] = estimate.worst_phases
         unit = abs(x) + 1 / self.delays[-1]
         lower = x - unit * _least_width(lambda width: self.polydisc.has_zero(x - unit * width, angles))
         upper = x + unit * _least_width(lambda width: self.polydisc.floor(x + unit * width) > 0)

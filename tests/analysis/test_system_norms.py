@@ -134,3 +134,22 @@ def test_refusals():
         qp.hinf_norm(DelaySystem(-1))
     with pytest.raises(qp.InputError, match="real"):
         qp.hinf_norm(DelaySystem(-1 + 1j, B=1))
+
+
+def test_delays_that_cancel_only_nominally_leave_a_strong_norm():
+    def system(row):  # exp(-s) exp(-2 s) - exp(-3 s)
+        return DelaySystem(-1, E=0, B=[row], input_delays=1, C=1, output_delays=2, D=[-row], feedthrough_delays=3)
+
+    norm = qp.hinf_norm(system(np.ones(1)), strong=True)
+    assert norm.certified and norm.lower <= 2 <= norm.upper
+    assert qp.hinf_norm(system(TURN[0])).upper == 0
+    with pytest.warns(qp.UncertifiedWarning):
+        norm = qp.hinf_norm(system(TURN[0]), strong=True)
+    assert norm.value == pytest.approx(2) and norm.lower <= 2 <= norm.upper
+
+
+def test_strong_norm_with_phases_that_depend_on_each_other():
+    # z2 z3 / (1 + 0.5 z1) - 0.3 z4, in which only z1 and z2 z3 / z4 matter.
+    delays = {"input_delays": 2, "output_delays": 3, "feedthrough_delays": 5}
+    norm = qp.hinf_norm(DelaySystem([-1, -0.5], [0, 1], E=0, B=1, C=1, D=-0.3, **delays), strong=True)
+    assert norm.certified and norm.lower <= 2.3 <= norm.upper

@@ -114,3 +114,12 @@ def test_polydisc_bounds_on_a_product_with_known_least_modulus(x):
     has_zero = x < math.log(0.9)
     assert polydisc.has_zero(x, np.array([1.0, 2.0])) == has_zero
     assert polydisc.floor(x) == 0 if has_zero else 0.05 * least < polydisc.floor(x) <= least
+
+
+def test_strong_abscissa_with_bounds_far_apart_is_not_certified(monkeypatch):
+    monkeypatch.setattr("qpspec.spectrum.polydisc._MOST_TERMS_EVALUATED", 0)
+    H = [0.6 * TURN, 0.3 * TURN.T]
+    with pytest.warns(qp.UncertifiedWarning, match="difference operator"):
+        abscissa = qp.spectral_abscissa(neutral(H, [1, 2]), strong=True)
+    assert not abscissa.certified
+    assert abscissa.lower <= -math.log((math.sqrt(1.56) - 0.6) / 0.6) <= abscissa.upper  # 0.6 r + 0.3 r**2 = 1

@@ -228,3 +228,10 @@ def test_winding_number_is_not_fooled_by_sides_thousands_of_periods_long(seed):
     a, b = -np.array([1, 3, 2e3, 1e4]) * rng.uniform(1, 2, 4), rng.uniform(1, 2, 4) * [2, 3, 1.5e2, 1e3]
     search = MatrixSearch(MatrixFunction(DelaySystem(dense(np.diag(a), np.diag(b)), [0, 1])._pencil))
     assert search.count(Box(-1, 3e4, -3e4, 3e4)) == len(lambert(a[:2], b[:2], -1))
+
+
+def test_large_system_with_equations_and_variables_in_any_units():
+    a, b = np.linspace(-2, 0, 20), np.linspace(-1, -0.3, 20)
+    rows, columns = 10.0 ** np.random.default_rng(0).integers(-12, 13, (2, 20))
+    E, *A = (rows[:, None] * M[:, ::-1] * columns for M in (np.eye(20), *dense(np.diag(a), np.diag(b))))
+    assert_same(unproved(qp.roots, DelaySystem(A, [0, 1], E=E), right_of=-1.5), lambert(a, b, -1.5))
