@@ -1,7 +1,7 @@
 """The one form in which transfer functions and state-space systems are simulated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qpspec.models.delay_system import DelaySystem
 from qpspec.models.descriptor import combined_rows
+from qpspec.spectrum.matrix_function import inverses
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,26 @@ class Equations:
     output: Taps
     inputs: int
     initial: Taps | None = None
+
+    def in_own_units(self, drive: NDArray[Any], horizon: float) -> "Equations":
+        """The same signals from rescaled variables, none of which is tiny only because of its unit.
+
+        A variable's size is the largest ``|M^-1| (|M| |x| + |drive|)`` over frequencies from ``1 / horizon`` up, for
+        ``M x = drive``. Moduli keep one that is a difference of larger terms from being blown up with its rounding.
+        """
+        sizes, loop = np.zeros(len(drive)), self.observed[self.feedback.sources]
+        for s in (0.3 + 0.83j) / horizon * 100.0 ** np.arange(8):
+            delayed = self.feedback.gains * np.exp(-s * np.minimum(self.feedback.times, horizon))
+            moduli = abs(s) * np.abs(self.E) + np.abs(self.A) + np.abs(delayed) @ np.abs(loop)
+            rows = 1 / moduli.max(axis=1)
+            inverse = inverses(((s * self.E - self.A - delayed @ loop) * rows[:, None])[None])[0] * rows
+            own = np.abs(inverse) @ (moduli @ np.abs(inverse @ drive) + np.abs(drive))
+            if not (np.isfinite(own).all() and (own > 2 * sizes).any()):
+                break
+            sizes = np.maximum(sizes, own)
+        shares = 1e3 * sizes / (sizes[: len(sizes) - self.inputs].max() or 1)
+        units = np.where((shares > 1e-100) & (shares < 1), np.exp2(np.frexp(shares)[1]), 1)
+        return replace(self, E=self.E * units, A=self.A * units, observed=self.observed * units)
 
 
 def system_equations(system: DelaySystem) -> Equations:

@@ -27,6 +27,7 @@ _TERMS = 14
 # Errors are relative to a variable's largest value so far, but to no less than this share of the largest variable's.
 _FLOOR = 1e-6
 _MOST_NOISE = 1e-7
+_TIME_NOISE = 2e-15
 
 
 class Integrator:
@@ -41,9 +42,11 @@ class Integrator:
         equations: Equations,
         levels: NDArray[Any],
         rtol: float,
+        horizon: float,
         history: Callable[[NDArray[Any]], NDArray[Any]] | None = None,
     ) -> None:
-        self._equations, self._rtol, self._tolerance = equations, rtol, rtol
+        self._rtol, self._tolerance, self._horizon = rtol, rtol, horizon
+        self.largest_error = rtol
         size, signals, feedback = len(equations.A), len(equations.observed), equations.feedback
         self.trajectory = path = Trajectory(signals, _TERMS)
         self._drive = np.concatenate([np.zeros(size - len(levels)), levels])
@@ -51,7 +54,6 @@ class Integrator:
         self._scale = np.zeros(size)
         self._signal_scale = np.zeros(signals)
         self._shortest = math.inf
-        self._steps = StepSolver(equations, path)
 
         self.time = 0.0
         self._unit = common_denominator(feedback.delays)  # breaks are counted in exact ticks
@@ -70,9 +72,14 @@ class Integrator:
             self._signal_scale = np.abs(path.coefs).max(axis=(0, 2))
         if history is not None and (initial := equations.initial):
             self._carried = initial.gains @ history(-initial.times)[np.arange(len(initial.sources)), initial.sources]
+        remembered = feedback.gains @ self._signal_scale[feedback.sources]
+        with np.errstate(all="ignore"):
+            self._equations = equations.in_own_units(self._drive + remembered + self._carried / horizon, horizon)
+        self._steps = StepSolver(self._equations, path)
 
-    def advance(self, horizon: float, most_steps: int | None = None) -> None:
-        """Integrate to just past ``horizon``, or stop early after ``most_steps``."""
+    def advance(self, most_steps: int | None = None) -> None:
+        """Integrate to just past the horizon, or stop early after ``most_steps``."""
+        horizon = self._horizon
         end, step = horizon * (1 + 1e-3), horizon / 8
         path, last_error = self.trajectory, math.inf
         with Progress(end, "time response") as progress, np.errstate(all="ignore"):
@@ -85,7 +92,8 @@ class Integrator:
                 stop = first if abs(first - start - step) < 0.1 * step else start + step
                 error = self._attempt(stop, step < 1e-13 * start or step < 1e-30 * horizon)
                 if self.time == start and first < stop:
-                    if self._attempt(first) > self._tolerance:
+                    self._attempt(first)
+                    if self.time == start:
                         step = min(step / 2, 2.0 ** math.floor(math.log2((first - start) / horizon)) * horizon)
                     elif first - start < step / 4:
                         step /= 2
@@ -114,6 +122,8 @@ class Integrator:
         """Take the step to ``stop`` if its relative error, which is returned, passes."""
         equations, path, start = self._equations, self.trajectory, self.time
         length, feedback = stop - start, equations.feedback
+        # Delayed values are read at rounded times, which is noise in a very short step.
+        tolerance = max(self._tolerance, min(_TIME_NOISE * start / length, 1e-2) if len(self._delays) else 0)
         forcing = np.outer(self._steps.lift / length, self._carried) + self._drive
         if len(self._delays):
             past = path.delayed(feedback, start + length * path.nodes)
@@ -134,13 +144,15 @@ class Integrator:
             np.abs(before - self._carried) / (np.abs(equations.E) @ floored + 1e-300),
         ]
         error = float(np.max([misfit.max(initial=0) for misfit in misfits]))
-        if error <= self._tolerance and len(self._delays):
+        if error <= tolerance and len(self._delays):
             error = max(error, float((self._unseen(start, stop) / signal_floored[feedback.sources]).max()))
-        if not (error <= self._tolerance or forced):
+        if not (error <= tolerance or forced):
             path.pieces -= 1
             return error if error == error else math.inf
         self._scale, self._signal_scale, self._carried = np.nan_to_num(scale, nan=np.inf), signal_scale, after
         self._shortest, self.time = min(self._shortest, length), stop
+        self.largest_error = max(self.largest_error, 0 if forced else error)
+        error *= self._tolerance / tolerance
         self._tolerance = max(self._rtol, 0.9 * self._tolerance)
         self._pass_breaks()
         return error

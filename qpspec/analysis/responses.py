@@ -17,7 +17,7 @@ from qpspec.analysis.trajectory import SAME_INSTANT, Trajectory
 from qpspec.arguments import positive_number
 from qpspec.budget import time_budget
 from qpspec.display import Displayed, Table
-from qpspec.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning
+from qpspec.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning, warn_uncertified
 from qpspec.models.coercion import as_model
 from qpspec.models.delay_system import DelaySystem
 from qpspec.models.exact import is_number
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _SAMPLES = (1001, 20_001)
 _MOST_DEFAULT_STEPS = 2000
+_MOST_CANCELLATION = 1e9
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -109,7 +110,7 @@ def impulse_response(model: Any, t: Any = None, *, rtol: float = 1e-10) -> TimeR
     breaks = np.unique(np.add.outer(np.concatenate([run.breaks for run in runs]), np.unique(output.times)))
     breaks = breaks[np.diff(breaks, prepend=-1) > 4 * SAME_INSTANT * breaks]
     breaks = breaks[(breaks >= times[0] * (1 - SAME_INSTANT)) & (breaks <= times[-1] * (1 + SAME_INSTANT))]
-    jumps = np.stack([_jumps(run.trajectory, output, breaks, rtol) for run in runs], axis=1)
+    jumps = np.stack([_jumps(run.trajectory, output, breaks, 100 * run.largest_error) for run in runs], axis=1)
     kept = jumps.any(axis=(0, 1))
     return _response("impulse", times, y, breaks[kept], jumps[..., kept])
 
@@ -126,7 +127,7 @@ def forced_response(
     t
         The times of the samples, which need not be even, or the final time. A repeated time makes a jump.
     u
-        A value for each time (a row for each input), a constant, or a function of the array of times.
+        A value for each time (a row for each input), a constant (one for each input), or a function of time.
     history
         For a `DelaySystem`, the state up to ``t[0]``: a vector, or a function of one time that returns it. Zero by
         default.
@@ -146,15 +147,18 @@ def forced_response(
     equations = _equations(model, elapsed[-1])
     samples = _input_samples(u, times, equations.inputs)
     y = np.zeros((len(equations.output.gains), len(times)))
+    horizon = elapsed[-1]
     for levels, row in zip(np.eye(equations.inputs), samples, strict=True):
         if row.any():
-            run = Integrator(equations, levels, rtol)
-            run.advance(elapsed[-1])
+            run = Integrator(equations, levels, rtol, horizon)
+            run.advance()
+            _warn_of_cancellation(run.trajectory, equations.output, horizon)
             y += superposed(run.trajectory, equations.output, elapsed, row, hold)
     if history is not None:
         signals = _history_signals(history, model, times[0], len(equations.observed))
-        run = Integrator(equations, np.zeros(equations.inputs), rtol, signals)
-        run.advance(elapsed[-1])
+        run = Integrator(equations, np.zeros(equations.inputs), rtol, horizon, signals)
+        run.advance()
+        _warn_of_cancellation(run.trajectory, equations.output, horizon)
         y += run.trajectory.tapped(equations.output, elapsed)
     return _response("forced", times, y)
 
@@ -177,14 +181,32 @@ def _unit_steps(model: Any, t: Any, rtol: float, tighter: float = 1) -> tuple[ND
     else:
         horizon = times[-1] if times[-1] > 0 else 1e-9
     equations = _equations(model, horizon)
-    runs = [Integrator(equations, levels, rtol) for levels in np.eye(equations.inputs)]
-    for run in runs:
-        run.advance(horizon, _MOST_DEFAULT_STEPS if t is None else None)
+    runs = []
+    for levels in np.eye(equations.inputs):
+        runs.append(run := Integrator(equations, levels, rtol, horizon))
+        run.advance(_MOST_DEFAULT_STEPS if t is None else None)
         horizon = min(horizon, run.time)
+        _warn_of_cancellation(run.trajectory, equations.output, horizon)
     if times is None:
         steps = max(run.trajectory.pieces for run in runs)
         times = np.linspace(0, horizon, int(np.clip(steps // 100 * 1000 + 1, *_SAMPLES)))
     return times, runs, equations.output
+
+
+def _warn_of_cancellation(path: Trajectory, output: Taps, horizon: float) -> None:
+    """Hidden modes that grow, as in a chain of holds, cancel in the output only up to their own rounding."""
+    ends = path.joints[path.joints > 0]
+    times = np.unique(
+        np.minimum([*ends[:: 1 + len(ends) // 200], output.times.max(initial=0) or horizon, horizon], horizon)
+    )
+    terms = path.delayed(output, times).T
+    y, sizes = np.abs(output.gains @ terms), np.abs(output.gains) @ np.abs(terms)
+    level = np.where(y > 1e-6 * sizes, y, 0).max(axis=1, keepdims=True)
+    if (lost := ((sizes > _MOST_CANCELLATION * level) & (level > 0)).any(axis=0)).any():
+        warn_uncertified(
+            f"by t = {times[lost][0]:.3g} the response is a difference of terms over {_MOST_CANCELLATION:g} times "
+            "as large, so rounding errors take over; the model has cancelled modes that grow"
+        )
 
 
 def _jumps(path: Trajectory, output: Taps, times: NDArray[Any], rtol: float) -> NDArray[Any]:
@@ -264,12 +286,19 @@ def _times(t: Any) -> NDArray[np.float64]:
 
 
 def _input_samples(u: Any, times: NDArray[Any], inputs: int) -> NDArray[np.float64]:
-    samples = _real_array(u(times) if callable(u) else u, "u")
+    if callable(u):
+        try:
+            u = u(times)
+        except (TypeError, ValueError):  # a function of one time, such as math.sin or one with an `if`
+            u = _real_array([u(time) for time in times.tolist()], "u").T
+    samples = _real_array(u, "u")
     shape = (inputs, len(times))
     if not inputs and samples.any():
         raise InputError("the system has no inputs: u needs B")
     if not inputs or not samples.ndim:
         return np.full(shape, samples.flat[0] if inputs else 0.0)
+    if samples.shape == (inputs,):
+        return np.repeat(samples[:, None], len(times), axis=1)
     if samples.shape == shape or (inputs == 1 and samples.shape in ((len(times),), (len(times), 1))):
         return samples.reshape(shape)
     wanted = shape if inputs > 1 else shape[1:]

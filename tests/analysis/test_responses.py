@@ -250,3 +250,35 @@ def test_plot_draws_curves_and_impulses():
 def test_bad_input(call, message):
     with pytest.raises(qp.QpspecError, match=message):
         call()
+
+
+def test_state_in_tiny_units_is_resolved():
+    A, t = [[-1, 0, 0], [0, 0, 30], [0, -30, 0]], np.linspace(0, 5, 41)
+    system = qp.DelaySystem(A, B=[1, 0, 1e-14], C=[0, 30e14, 0])
+    assert np.abs(qp.step_response(system, t).y - (1 - np.cos(30 * t))).max() < 1e-9
+    free = qp.forced_response(system, t, history=[1, 1e-15, 0])
+    assert np.abs(free.y - 3 * np.cos(30 * t)).max() < 1e-9
+
+
+@pytest.mark.parametrize("lag", [1e-7, 1e-12])
+def test_loop_with_a_lag_near_the_rounding_of_time(lag):
+    loop = qp.feedback(0.5 * exp(-s) / (lag * s + 1))
+    impulse = qp.impulse_response(loop, [2 + 2 * lag, 3.5])
+    assert not len(impulse.impulse_times)
+    assert impulse.y * lag == pytest.approx([-0.5 * math.exp(-2), 0], abs=1e-14 / lag)
+
+
+def test_cancelled_modes_that_grow_are_reported():
+    holds = ((1 - exp(-s)) / s) ** 4
+    assert qp.step_response(holds, [2, 10]).y == pytest.approx([0.5, 1], abs=1e-9)
+    with pytest.warns(qp.UncertifiedWarning, match="cancelled modes"):
+        qp.step_response(holds, 1e4)
+    with pytest.warns(qp.UncertifiedWarning, match="cancelled modes"):
+        qp.forced_response((1 - exp(1 - s)) / (s - 1), 40, 1)
+
+
+def test_inputs_as_functions_of_one_time_and_as_constants():
+    system, t = qp.DelaySystem(np.zeros((2, 2)), B=np.eye(2)), np.arange(4.0)
+    assert np.allclose(qp.forced_response(system, t, [1, 2]).y, [t, 2 * t])
+    assert np.allclose(qp.forced_response(system, t, lambda time: [1, float(time)]).y, [t, t * t / 2])
+    assert np.allclose(qp.forced_response(1 / s, t, lambda time: 1 if time >= 1 else 0, hold=True).y, [0, 0, 1, 2])
