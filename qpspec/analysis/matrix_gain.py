@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qpspec.enclosures.subdivision import Pieces, refine
 from qpspec.enclosures.taylor import Floats, U
 from qpspec.models.delay_system import DelaySystem
-from qpspec.spectrum.matrix_function import balancing, inverses
+from qpspec.spectrum.matrix_function import equilibration, inverses
 
 _BATCH_ENTRIES = 100_000
 _MOST_WORK = 2e7  # pieces, weighted by the entries of Rosenbrock's matrix
@@ -62,10 +62,10 @@ class MatrixGain:
         pencil, n = system._rosenbrock, system.states
         self._states, self._delays = n, pencil.times
         self._outputs, self._inputs = slice(n, n + system.outputs), slice(n, n + system.inputs)
-        # A change of the states' units by powers of two is exact, and makes the norms below less wasteful.
-        scale = np.ones(pencil.size)
-        scale[:n] = balancing(np.abs(pencil.values[0, :, :n, :n]).sum(axis=0))[0]
-        self.scale = scale / scale[:, None] if 1e-30 < scale.min() < scale.max() < 1e30 else np.ones(1)
+        # A change of units by powers of two is exact, and makes the norms below less wasteful.
+        units = np.ones((2, pencil.size))
+        units[:, :n] = equilibration(system._pencil.values, system._pencil.times)
+        self.scale = np.outer(*units) if 1e-40 < units.min() < units.max() < 1e40 else np.ones(1)
         self._terms = (pencil.values * self.scale).reshape(-1, pencil.size, pencil.size)
         self._gamma = (2 * pencil.size + 2 * len(self._terms) + 32) * U
         self.lower, self.frequency = 0.0, math.nan

@@ -65,7 +65,7 @@ def _fewest_phases(powers: NDArray[Any]) -> NDArray[Any]:
 
 
 class MatrixTail:
-    """``scale`` is an exact change of the states' units, entry by entry."""
+    """``scale`` is an exact change of the units of states and equations, entry by entry."""
 
     def __init__(self, system: DelaySystem, scale: NDArray[Any]) -> None:
         pencil, n = system._rosenbrock, system.states

@@ -37,7 +37,7 @@ class MatrixFunction:
             inside[rows[:, None], columns] = True
         values = pencil.values * inside
         used = values.any(axis=(0, 2, 3)) | (pencil.times == 0)
-        self.Q, self.P = _equilibrated(values[:, used], pencil.times[used])
+        self.Q, self.P = values[:, used] * np.outer(*equilibration(values[:, used], pencil.times[used]))
         self.size, self.delays, self.is_real = pencil.size, pencil.times[used], pencil.is_real
         self.longest_delay = float(self.delays[-1])
         self._neutral = np.flatnonzero(self.P.any(axis=(1, 2)))
@@ -142,8 +142,8 @@ class MatrixFunction:
         return np.asarray(shift - 1 / values[np.abs(values) > 1e-14 * np.abs(values).max()])
 
 
-def _equilibrated(values: NDArray[Any], delays: NDArray[Any]) -> NDArray[Any]:
-    """A pencil with its rows and columns scaled by powers of two, to undo the units of equations and variables.
+def equilibration(values: NDArray[Any], delays: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Powers of two for the rows and for the columns of a pencil, which undo the units of equations and variables.
 
     The columns balance ``|M^-1| |M|`` at one point, which scaling the rows leaves as it is.
     """
@@ -158,7 +158,7 @@ def _equilibrated(values: NDArray[Any], delays: NDArray[Any]) -> NDArray[Any]:
         condition = np.abs(inverses((rows * matrix * units)[None])[0]) @ (rows * sizes * units)
         if np.isfinite(condition).all():
             units *= balancing(condition)[0]
-    return np.asarray(values * units / np.exp2(np.frexp((sizes * units).max(axis=1, keepdims=True))[1]))
+    return np.ldexp(1.0, -np.frexp((sizes * units).max(axis=1))[1]), units
 
 
 def inverses(matrices: NDArray[Any]) -> NDArray[Any]:

@@ -153,3 +153,10 @@ def test_strong_norm_with_phases_that_depend_on_each_other():
     delays = {"input_delays": 2, "output_delays": 3, "feedthrough_delays": 5}
     norm = qp.hinf_norm(DelaySystem([-1, -0.5], [0, 1], E=0, B=1, C=1, D=-0.3, **delays), strong=True)
     assert norm.certified and norm.lower <= 2.3 <= norm.upper
+
+
+def test_matrix_norm_is_proved_in_any_units():
+    plain, rows, columns = resonators([1, 7], [0.1, 0.05], dense=True), np.c_[[1e9, 1, 1e-7, 1e3]], [1e-8, 1, 1e11, 1e4]
+    E, A = (rows * M * columns for M in (np.eye(4), plain.A[0]))
+    norm = qp.hinf_norm(DelaySystem(A, E=E, B=rows * plain.B[0], C=plain.C[0] * columns))
+    assert norm.certified and norm.value == pytest.approx(resonance(0.05), rel=1e-12)
