@@ -69,7 +69,9 @@ def _find_line(delayed: dict[Factor, int], known: list[RootDiscs], wanted: int) 
             high, too_few = line.x, line
         else:
             low, too_many = x, line or too_many
-        near_chain = not too_many and high - low < 0.5 * (high - chain) < 0.5 * NEAR_CHAIN * unit
+        # Closing in further on the last affordable line before a chain would find little more.
+        gap = high - chain
+        near_chain = not too_many and gap < math.inf and high - low < gap * (0.5 if gap < NEAR_CHAIN * unit else 0.01)
         if out_of_time() or near_chain or high - low < max(_CLOSEST_TO_CHAIN * unit, 1e-13 * abs(x)):
             break
         if high == math.inf or high - low > 2 * step:

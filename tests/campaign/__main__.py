@@ -10,8 +10,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path[0] = str(Path(__file__).parents[1])
 
-from campaign.outcomes import OUTCOMES, run_seed
-from campaign.trials import TRIALS
+from campaign.outcomes import OUTCOMES, TRIALS, run_seed
 
 
 def main():

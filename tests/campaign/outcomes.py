@@ -6,12 +6,16 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from campaign import trials
 from campaign.balls import NoVerdict
 from campaign.generators import Draw
-from campaign.trials import TRIALS
+from campaign.system_trials import system_roots_and_stability
 
 import qpspec as qp
 
+# In proportion to how often each is drawn.
+TRIALS = [*[trials.roots_in_region] * 5, *[trials.roots_in_half_plane] * 3, *[trials.stability] * 4, *[trials.norm] * 4]
+TRIALS += [trials.nearly_neutral_stability, trials.box_at_boundary, trials.box, system_roots_and_stability]
 SECONDS = 60
 OUTCOMES = ("confirmed", "unjudged", "uncertified", "refused", "wrong", "crash", "hang")
 

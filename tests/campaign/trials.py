@@ -186,8 +186,3 @@ def box(d):
                 assert count(*point) == 0, f"unstable at {point}"
 
     return f"robust_stability({text!r}, {spans})", result.certified, judge
-
-
-# In proportion to how often each is drawn.
-TRIALS = [*[roots_in_region] * 6, *[roots_in_half_plane] * 3, *[stability] * 4, nearly_neutral_stability, *[norm] * 4]
-TRIALS += [box_at_boundary, box]
