@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from math import isclose
 
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import positive_number, prefixed
+from imc.arguments import Array, positive_number, prefixed
 from imc.logs import COLUMNS, TITLE, VERSION, Log, unevenness
 from imc.time_stamps import clock_seconds
 
@@ -29,6 +30,7 @@ _SECONDS = {
         ("ns nanoseconds", 1e-9),
         ("min minute minutes", 60.0),
         ("h hour hours", 3600.0),
+        ("day days", 86400.0),
     )
     for unit in units.split()
 }
@@ -82,7 +84,7 @@ def read_log(
         if np.isnan(columns["t"]).all():
             t = columns["t"] = clock_seconds(text, lines)
         else:
-            t = columns["t"] * _time_unit(names[places["t"]])
+            t = columns["t"] * _time_unit(names[places["t"]], columns["t"])
         for role, values in columns.items():
             if not (finite := np.isfinite(values)).all():
                 where = f"row {lines[np.argmin(finite)]}, column {places[role] + 1}"
@@ -130,13 +132,25 @@ def _spellings(cell: str) -> set[str]:
     return {_plain(cell), _plain(name)} if is_unit else {_plain(cell)}
 
 
-def _time_unit(cell: str) -> float:
+def _time_unit(cell: str, t: Array) -> float:
     name, unit = _name_and_unit(cell)
     if (unit or name) in _SECONDS:
         return _SECONDS[unit or name]
     if unit not in ("", "t") and cell.rstrip()[-1] in "])}":
-        raise qp.InputError(f"the time's unit {unit!r} is not known; use s, ms, us, ns, min or h")
+        raise qp.InputError(f"the time's unit {unit!r} is not known; use s, ms, us, ns, min, h or days")
+    if _are_serial_dates(t):
+        raise qp.InputError(f"times from {t[0]:g} may be a spreadsheet's dates; head them 'time [days]' or 'time [s]'")
     return 1.0
+
+
+def _are_serial_dates(t: Array) -> bool:
+    """Whether ``t`` counts days in this century, by a step that is whole seconds as days but no round number itself."""
+    if len(t) < 2 or not 36526 <= t[0] < t[-1] <= 73050:
+        return False
+    step = float(t[-1] - t[0]) / (len(t) - 1)
+    return isclose(86400 * step, round(86400 * step), rel_tol=1e-3) and not isclose(
+        step, float(f"{step:.2g}"), rel_tol=1e-4
+    )
 
 
 def _places(names: Sequence[str], chosen: dict[str, Column]) -> dict[str, int]:

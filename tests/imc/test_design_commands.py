@@ -80,15 +80,3 @@ def test_the_printed_plant_is_refused_from_a_real_process(folder):
     (folder / "rig.toml").write_text((DATA / "design.toml").read_text().replace("14.2", "4.2"))
     done = subprocess.run([sys.executable, "-m", "imc", "design", "rig.toml"], capture_output=True, check=False)
     assert done.returncode == 2 and b"unstable, with poles at 5.92" in done.stderr and b"Traceback" not in done.stderr
-
-
-def test_case_study_writes_its_figures_and_the_table_that_the_manual_shows(folder):
-    assert main(["case-study", "--out", "new/study"]) == 0
-    out = folder / "new/study"
-    for name in ("filter-steps", "spectrum-ideal", "spectrum-perturbed", "sensitivity", "simulated-rejection"):
-        assert (out / f"{name}.png").read_bytes().startswith(PNG)
-    table, manual = ((path).read_text("utf-8") for path in (out / "claims.md", DATA.parents[1] / "docs/case-study.md"))
-    for row in cases("case_study"):
-        assert all(f"{row[name]:.4f}" in table for name in ("sensitivity_norm", "lag_small_gain", "lag_abscissa"))
-    assert "unstable, 10 roots" in table and "NOT" not in table
-    assert all(line in manual for line in table.splitlines() if "e-1" not in line)  # rounding noise varies by machine

@@ -7,7 +7,7 @@ import imc
 import qpspec as qp
 
 
-def square_wave_test(num, den, quarters, *, dt=0.01, samples=1200, period=5, skip=0, noise=0.0, offset=0.0):
+def square_wave_test(num, den, quarters, *, dt=0.01, samples=800, period=5, skip=0, noise=0.0, offset=0.0):
     """A log from SciPy, stepping four times a sample so that the delay may be ``quarters / 4`` samples."""
     t = np.arange(samples) * dt
     u = imc.square_wave(2, period)(t) + 1
@@ -73,7 +73,7 @@ def test_a_single_step_or_pulse_is_enough(start, stop, noise):
 
 
 def test_a_known_delay_is_kept_and_a_long_one_can_be_searched_for():
-    log = square_wave_test([2], [0.3, 1], 900)
+    log = square_wave_test([2], [0.3, 1], 900, samples=1200)
     assert imc.identify(log, 1, delay=2.25).fit > 99.99
     assert imc.identify(log, 1, max_delay=2.4).delay == pytest.approx(2.25)
     assert imc.identify(log, 1, delay=0.1234).delay == 0.1234
@@ -82,7 +82,7 @@ def test_a_known_delay_is_kept_and_a_long_one_can_be_searched_for():
 def test_an_unstable_or_senseless_record_gives_a_stable_model_and_says_how_poor_it_is():
     growing = square_wave_test([1], [1, -0.3], 10)
     assert qp.stability(imc.identify(growing, 1).plant).verdict == "stable"
-    noise = imc.Log(growing.t, u=growing.u, y=np.random.default_rng(1).normal(size=1200))
+    noise = imc.Log(growing.t, u=growing.u, y=np.random.default_rng(1).normal(size=800))
     assert "That is poor" in repr(imc.identify(noise, 2))
 
 

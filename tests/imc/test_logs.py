@@ -70,7 +70,7 @@ def test_columns_can_be_chosen_by_name_or_number(read):
         ("0,1,1\n1,1,1\n", "3 columns, no header"),
         ("t,a,b\n0,1,1\n1,1,1\n", "no column is named y or output .*'a', 'b'"),
         ("t,position,output\n0,1,1\n1,1,1\n", "could each be the output"),
-        ("t [days],y\n0,1\n1,1\n", "unit 'days'"),
+        ("t [weeks],y\n0,1\n1,1\n", "unit 'weeks'"),
         ("# imc log version 2\nt,y\n0,1\n1,1\n", "version 2"),
     ],
 )
@@ -133,3 +133,11 @@ def test_clock_times_become_seconds(tmp_path, separator, stamps, dt):
 def test_doubtful_clock_times_name_their_row(tmp_path, stamps, message):
     with pytest.raises(qp.InputError, match=message):
         stamped(tmp_path, ",", stamps)
+
+
+def test_a_spreadsheets_serial_dates_are_not_taken_for_seconds(tmp_path):
+    with pytest.raises(qp.InputError, match="spreadsheet's dates"):
+        stamped(tmp_path, ",", ["45292", "45292.00069444", "45292.00138889"])
+    (tmp_path / "log.csv").write_text((tmp_path / "log.csv").read_text().replace("Time", "Time [days]"))
+    assert imc.read_log(tmp_path / "log.csv").dt == pytest.approx(60, rel=1e-5)
+    assert stamped(tmp_path, ",", ["45292", "45292.01", "45292.02"]).dt == pytest.approx(0.01)

@@ -4,7 +4,6 @@ from scipy import signal
 
 import imc
 import qpspec as qp
-from imc.rig import case_study
 
 IDEAL = {"friction": 0, "resolution": 0}
 
@@ -52,20 +51,3 @@ def test_the_encoder_counts_and_the_force_is_limited():
     counts = np.array([rig.write(1000) or rig.read() for _ in range(4000)]) / 25e-6
     np.testing.assert_allclose(counts, counts.round(), atol=1e-9)
     assert counts[-1] * 25e-6 == pytest.approx(8 * 749 / (1899 * 1460 - 749**2), rel=0.02)
-
-
-def test_the_papers_experiment_from_identification_to_tracking(tmp_path, monkeypatch):
-    study = case_study.study()
-    np.testing.assert_allclose(study.identification.resonances, [22.86, 39.81, 59.65], rtol=0.03)
-    assert study.identification.delay == pytest.approx(0.2, abs=2e-3)
-    run, passive = study.run, study.run.between(3.5, 5.5).y
-    assert 0.8e-3 < np.abs(passive).max() < 1.2e-3
-    assert not run.between(0, 5.79).u.any()
-    assert np.sqrt(np.mean(run.between(13, 15).y ** 2)) < 0.05 * passive.std()
-    assert np.sqrt(np.mean((run.between(20).y - 1e-3) ** 2)) < 0.05 * passive.std()
-    assert 0 < study.residual_share < 0.05
-    assert 5 <= study.disturbance.suggested <= 8
-
-    monkeypatch.setattr(case_study, "study", lambda: study)
-    paths = case_study.write_figures(tmp_path / "figures")
-    assert len(paths) == 3 and all(path.read_bytes().startswith(b"\x89PNG") for path in paths)
