@@ -64,6 +64,7 @@ def scalar_stability(
     )
     if not x and at_origin > origin_zeros:
         on_line = "a root lies exactly at the origin"
+    partial = bool(undecided or any(finding.on_line for finding in findings))
     verdict: Verdict = "unstable"
     root = None
     if right == math.inf:
@@ -71,7 +72,6 @@ def scalar_stability(
     elif right:
         unstable = [factor for factor, finding in zip(factors, findings, strict=True) if finding.right]
         root, is_rightmost = _witness(unstable, x) if witness else (None, False)
-        partial = bool(undecided or any(finding.on_line for finding in findings))
         reason = f"{'at least ' * partial}{right} root{'s lie' if right > 1 else ' lies'} right of {line}"
         if root is not None:
             reason += f"; {'the rightmost' if is_rightmost and not partial else 'one'} is {complex_text(root)}"
@@ -92,6 +92,7 @@ def scalar_stability(
         unstable_roots=right,
         reason=reason,
         certified=certified,
+        count_is_complete=right == math.inf or not partial,
         witness=root,
         decay_rate=decay_rate,
     )

@@ -18,8 +18,10 @@ class Stability(Displayed):
         ``"stable"``; ``"unstable"``; ``"marginal"`` if nothing is proved to the right but a root or a chain cannot be
         told from the line; ``"undecided"`` if the work ran out of budget.
     unstable_roots
-        The roots proved right of the line, with multiplicity, at the nominal delays; ``inf`` for a chain. If a root or
-        chain cannot be told from the line, or the result is not certified, there may be more.
+        The roots proved right of the line, with multiplicity, at the nominal delays; ``inf`` for a chain.
+    count_is_complete
+        Whether it is proved that there are no more. It is false if a root or chain cannot be told from the line, or if
+        the work ran out; ``unstable_roots`` is then a lower bound.
     certified
         Whether the verdict is proved. Of ``"marginal"`` that means: proved not to be told from the line.
     witness
@@ -30,6 +32,7 @@ class Stability(Displayed):
     unstable_roots: int | float
     reason: str
     certified: bool
+    count_is_complete: bool = False
     witness: complex | None = None
     decay_rate: float = 0.0
 

@@ -1,9 +1,12 @@
 """From candidates to proved simple roots, in doubles and all at once."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from qpspec.enclosures.evaluator import Evaluator
-from qpspec.enclosures.taylor import Complexes, Discs, U
+from qpspec.enclosures.taylor import Complexes, Discs, Enclosure, Floats, U
 from qpspec.spectrum.discs import NO_DISCS, RootDiscs
 
 
@@ -41,21 +44,28 @@ def snapped(z: Complexes, is_real: bool) -> Complexes:
     return z.real + 1j * (height * (height > 1e-9 * np.abs(z.real)))
 
 
-def prove_simple(
-    evaluator: Evaluator, z: Complexes, tol: float, precise: bool = False, reach: float = 1e-9
-) -> tuple[RootDiscs, Complexes, Complexes]:
-    """Discs with one root each, from those points where a proof succeeds; the points held back by rounding; the rest.
+class RoucheTest(NamedTuple):
+    """``discs`` hold one root each where ``proved``; ``offset`` is ``|a_0 / a_1|`` and ``spread`` ``error / |a_1|``."""
+
+    discs: RootDiscs
+    proved: NDArray[np.bool_]
+    offset: Floats
+    spread: Floats
+
+
+def trial_discs(z: Complexes, longest_delay: Any, reach: float = 1e-9) -> Discs:
+    """Discs for `rouche_test`: wider than the error of polished points, yet so small that the function is linear."""
+    return Discs(z, np.minimum(np.abs(z) * reach + 1e-290, 1e-3 / (longest_delay + 1e-300)))
+
+
+def rouche_test(f: Enclosure, trial: Discs, is_real: bool, tol: float) -> RoucheTest:
+    """Tight discs from a first-order enclosure on the ``trial`` discs, which are `snapped` if the function is real.
 
     By Rouché's theorem, ``|a_0| + error < |a_1|`` gives exactly one root in ``|t| <= 1``, and that root is within
     ``error / |a_1|`` of ``-a_0 / a_1``. A lone root of a real function in a disc with a real centre is real.
     """
-    if not len(z):
-        return NO_DISCS, z, z
+    z, radii, ((a0, a1), error, _) = trial.centers, trial.radii, f
     size = np.abs(z)
-    radii = size * reach + 1e-290
-    if evaluator.longest_delay:
-        radii = np.minimum(radii, 1e-3 / evaluator.longest_delay)
-    (a0, a1), error, _ = evaluator.enclose(Discs(z, radii), 1, precise)
     t, spread = a0 / a1, error / np.abs(a1)
     roots = z - radii * t
     offset = np.abs(t)
@@ -63,12 +73,23 @@ def prove_simple(
     roots.real[np.abs(roots.real) < 2 * U * size] = 0
     tight = radii * (spread * (1 + 16 * U) + 8 * U) + 4.5 * U * size
     proved = (offset + spread + 2 * tight / radii < 0.99) & (tight < size * (tol / 4)) & (size > 1e-270)
-    if evaluator.product.is_real:
+    if is_real:
         on_axis = z.imag == 0
         roots.imag[on_axis] = 0
         proved &= on_axis | (roots.imag > tight)
-    discs = RootDiscs(roots, tight, np.ones(len(z), dtype=np.int64))
+    return RoucheTest(RootDiscs(roots, tight, np.ones(len(z), dtype=np.int64)), proved, offset, spread)
+
+
+def prove_simple(
+    evaluator: Evaluator, z: Complexes, tol: float, precise: bool = False, reach: float = 1e-9
+) -> tuple[RootDiscs, Complexes, Complexes]:
+    """Discs with one root each, from the points where a proof succeeds; the points held back by rounding; the rest."""
+    if not len(z):
+        return NO_DISCS, z, z
+    trial = trial_discs(z, evaluator.longest_delay, reach)
+    f = evaluator.enclose(trial, 1, precise)
+    discs, proved, offset, spread = rouche_test(f, trial, evaluator.product.is_real, tol)
     if proved.all():
         return discs, z[:0], z[:0]
     noisy = ~proved & (offset < 1 + 4 * spread) & (spread < 1e5)
-    return discs.select(proved), np.where(offset < 1, roots, z)[noisy], z[~(proved | noisy)]
+    return discs.select(proved), np.where(offset < 1, discs.centers, z)[noisy], z[~(proved | noisy)]

@@ -54,7 +54,8 @@ def stability_chart(
         The number of joblib's workers, with -1 for all cores; one unless `joblib.parallel_config` says otherwise. The
         result does not depend on it.
     cache
-        A file that keeps the finished parts. The same call resumes from it; any other is refused.
+        A file that keeps the finished parts. The same call resumes from it; any other is refused. A function is called
+        again at each point, and a stored result is used only if the model is still the same.
     progress
         Whether to show a progress bar; by default, on a terminal once the work has proved to be long.
 
@@ -72,7 +73,8 @@ def stability_chart(
         raise LimitError(f"the grid has {len(axes[0]) * len(axes[1])} points; the limit is {MOST_POINTS}")
     _check_jobs(n_jobs)
     source = Source.checked(family, [first, second])
-    question = Question(source, (first, second), coordinate(decay_rate, "decay_rate"), bool(strong), bool(abscissa))
+    rate, rechecks = coordinate(decay_rate, "decay_rate"), cache is not None and source.family is None
+    question = Question(source, (first, second), rate, bool(strong), bool(abscissa), rechecks)
     orders = [sorted(range(len(values)), key=[exact(value) for value in values].__getitem__) for values in axes]
     xs, ys = ([values[i] for i in order] for values, order in zip(axes, orders, strict=True))
     store = None if cache is None else ChartCache(cache, question, xs, ys)
@@ -145,29 +147,36 @@ def _solved_tiles(
     from joblib import Parallel, delayed
 
     height, width = _tile_shape(question, len(xs), len(ys))
-    tiles = {}
+    tiles, known = {}, {}
     for i in range(0, len(xs), height):
         for j in range(0, len(ys), width):
             blank = Tile.blank((min(height, len(xs) - i), min(width, len(ys) - j)))
             stored = cache.tiles.get((i, j), blank) if cache else blank
-            tiles[i, j] = stored if stored.verdicts.shape == blank.verdicts.shape else blank
+            known[i, j] = stored if stored.verdicts.shape == blank.verdicts.shape else blank
+            tiles[i, j] = blank if question.rechecks else known[i, j]
     todo = [corner for corner, tile in tiles.items() if tile.open_points(question).any()]
     late = out_of_time()  # joblib draws tasks from other threads, which do not see the time budget
 
     def tasks() -> Iterator[Any]:
         for i, j in todo:
             if not late:
-                yield delayed(_task)((i, j), question, xs[i : i + height], ys[j : j + width], tiles[i, j])
+                yield delayed(_task)((i, j), question, xs[i : i + height], ys[j : j + width], known[i, j])
 
     with Progress(len(xs) * len(ys), "chart", progress) as bar:
         bar.advance(len(xs) * len(ys) - sum(tiles[corner].verdicts.size for corner in todo))
         if todo and not late:
             for corner, tile in Parallel(n_jobs=n_jobs, return_as="generator_unordered", batch_size=1)(tasks()):
                 tiles[corner], late = tile, out_of_time()
-                if cache:
+                if cache and _is_news(question, tile, known[corner], late):
                     cache.add(corner, tile)
                 bar.advance(tile.verdicts.size)
     return tiles
+
+
+def _is_news(question: Question, tile: Tile, known: Tile, late: bool) -> bool:
+    """Whether ``tile`` should replace ``known`` in the cache. One that was cut short must not cost finished points."""
+    now, before = tile.open_points(question), known.open_points(question)
+    return bool(now.sum() < before.sum() or (not late and (tile.models != known.models).any()))
 
 
 def _task(corner: Corner, question: Question, xs: list[Any], ys: list[Any], known: Tile) -> tuple[Corner, Tile]:

@@ -4,7 +4,6 @@ It is JSON, one object a line. The first names the format and the study. Each ot
 appended when that tile is done, so that an interruption can cut only the last line. A later line replaces an earlier.
 """
 
-import hashlib
 import json
 import os
 from collections.abc import Sequence
@@ -16,7 +15,7 @@ from qpspec.atomic import Path, path_text, write_atomically
 from qpspec.errors import InputError
 from qpspec.models.documents import to_document
 from qpspec.models.exact import exact
-from qpspec.studies.chart_tiles import VERDICTS, Question, Tile
+from qpspec.studies.chart_tiles import VERDICTS, Question, Tile, digest
 
 FORMAT, VERSION = "qpspec-chart-cache", 1
 _PROBES = ((0.13, 0.79), (0.37, 0.17), (0.59, 0.53), (0.83, 0.97), (0.97, 0.31))
@@ -85,17 +84,14 @@ class ChartCache:
             "verdicts": tile.verdicts.tolist(),
             "counts": _texts(tile.counts),
             "abscissas": None if np.isnan(tile.abscissas).all() else _texts(tile.abscissas),
+            "models": tile.models.astype(">u8").tobytes().hex() if tile.models.any() else None,
             "reasons": [[i, j, reason] for (i, j), reason in tile.reasons.items()],
         }
         try:
             with open(self._name, "ab") as stream:
-                stream.write(json.dumps({"tile": body, "sha256": _digest(body)}).encode() + b"\n")
+                stream.write(json.dumps({"tile": body, "sha256": digest(body)}).encode() + b"\n")
         except OSError as error:
             raise InputError(f"cannot write {self._name}: {error.strerror or error}") from None
-
-
-def _digest(document: Any) -> str:
-    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
 
 
 def _texts(values: Any) -> str:
@@ -108,25 +104,27 @@ def _decoded(line: bytes) -> tuple[Corner, Tile] | None:
     try:
         entry = json.loads(line)
         body = entry["tile"]
-        if entry["sha256"] != _digest(body):
+        if entry["sha256"] != digest(body):
             return None
         verdicts = np.array(body["verdicts"], dtype=np.int8)
         counts, abscissas = (
             np.array((text or "nan " * verdicts.size).split(), dtype=float).reshape(verdicts.shape)
             for text in (body["counts"], body["abscissas"])
         )
+        models = np.frombuffer(bytes.fromhex(body["models"] or "0" * 16 * verdicts.size), ">u8").astype(np.uint64)
         row, column = body["corner"]
-        tile = Tile(verdicts, counts, abscissas, {(i, j): reason for i, j, reason in body["reasons"]})
+        reasons = {(i, j): reason for i, j, reason in body["reasons"]}
+        tile = Tile(verdicts, counts, abscissas, models.reshape(verdicts.shape), reasons)
         return ((row, column), tile) if verdicts.min() >= 0 and verdicts.max() < len(VERDICTS) else None
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         return None
 
 
 def _header(question: Question, xs: Sequence[Any], ys: Sequence[Any]) -> dict[str, Any]:
-    """A family is known by its expression. A function can only be known by the models that it returns."""
+    """A family is known by its expression. A few of a function's models tell whether it is quite another study."""
     models: list[str | None] = []
     if (family := question.source.family) is not None:
-        models.append(_digest(to_document(family)))
+        models.append(digest(to_document(family)))
     else:
         for u, v in _PROBES:
             point = xs[int(u * len(xs))], ys[int(v * len(ys))]
@@ -135,7 +133,7 @@ def _header(question: Question, xs: Sequence[Any], ys: Sequence[Any]) -> dict[st
         "format": FORMAT,
         "version": VERSION,
         "parameters": list(question.names),
-        "grid": _digest([[str(exact(value)) for value in values] for values in (xs, ys)]),
+        "grid": digest([[str(exact(value)) for value in values] for values in (xs, ys)]),
         "options": {"decay_rate": question.decay_rate, "strong": question.strong, "abscissa": question.abscissa},
         "models": models,
     }
@@ -146,4 +144,4 @@ def _model_digest(question: Question, point: dict[str, Any]) -> str | None:
         model = question.source.model(point)
     except Exception:  # the chart itself will say why
         return None
-    return _digest(to_document(model))
+    return digest(to_document(model))

@@ -30,8 +30,8 @@ class StabilityChart(Displayed):
     abscissa
         The spectral abscissa if it was asked for, and NaN where it is not certified.
     reasons
-        For each ``(i, j)`` that is marginal, undecided or failed, lacks its abscissa, or has a root on the line
-        besides those counted: why.
+        For each ``(i, j)`` that is marginal, undecided or failed, lacks its abscissa, or whose count is only a lower
+        bound, since a root or chain cannot be told from the line: why.
     """
 
     parameters: tuple[str, str]

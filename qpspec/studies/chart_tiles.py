@@ -1,7 +1,10 @@
 """A tile of a chart: the unit of work that goes to a worker and into the cache."""
 
+import hashlib
+import json
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,11 +14,11 @@ from numpy.typing import NDArray
 from qpspec.analysis.abscissa import spectral_abscissa
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.stability import stability
-from qpspec.analysis.verdict import Stability
 from qpspec.budget import out_of_time
 from qpspec.enclosures.taylor import Floats
 from qpspec.errors import QpspecError
 from qpspec.models.algebra import ScalarModel
+from qpspec.models.documents import to_document
 from qpspec.models.exact import exact
 from qpspec.studies.boxes.coefficients import Point
 from qpspec.studies.boxes.forms import Parametric
@@ -38,6 +41,7 @@ class Question:
     decay_rate: float
     strong: bool
     abscissa: bool
+    rechecks: bool  # a function may have changed since its results were stored, so its models are compared
 
 
 class Tile(NamedTuple):
@@ -46,20 +50,32 @@ class Tile(NamedTuple):
     verdicts: NDArray[np.int8]
     counts: Floats
     abscissas: Floats
+    models: NDArray[np.uint64]  # the start of each model's digest if the question `rechecks`, or else 0
     reasons: dict[tuple[int, int], str]
 
     @classmethod
     def blank(cls, shape: tuple[int, int]) -> "Tile":
-        return cls(np.full(shape, UNDECIDED, dtype=np.int8), np.full(shape, np.nan), np.full(shape, np.nan), {})
+        verdicts, models = np.full(shape, UNDECIDED, dtype=np.int8), np.zeros(shape, dtype=np.uint64)
+        return cls(verdicts, np.full(shape, np.nan), np.full(shape, np.nan), models, {})
+
+    def take(self, other: "Tile", index: tuple[int, int]) -> None:
+        self.verdicts[index], self.counts[index] = other.verdicts[index], other.counts[index]
+        self.abscissas[index] = other.abscissas[index]
+        if index in other.reasons:
+            self.reasons[index] = other.reasons[index]
 
     def open_points(self, question: Question) -> NDArray[np.bool_]:
         """Those that another run should try, since a failure or a lack of time need not repeat itself."""
         return np.asarray((self.verdicts >= UNDECIDED) | (np.isnan(self.abscissas) & question.abscissa))
 
 
+def digest(document: Any) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+
+
 def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: Tile) -> Tile:
     """``known`` with its open points solved. The values increase."""
-    tile = Tile(known.verdicts.copy(), known.counts.copy(), known.abscissas.copy(), dict(known.reasons))
+    tile = Tile.blank(known.verdicts.shape) if question.rechecks else deepcopy(known)
     with quietly():
         if (form := parametric_form(question.source.family)) and tile.verdicts.size >= _FEWEST_FOR_CELLS:
             labels = regions(form, question.names, xs, ys, 0.0 - question.decay_rate)
@@ -67,7 +83,7 @@ def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: 
                 _solve_region(question, form, xs, ys, tile, labels == number)
         for i, j in np.argwhere(tile.open_points(question)).tolist():
             if not out_of_time():
-                _solve_point(question, (xs[i], ys[j]), tile, (i, j))
+                _solve_point(question, (xs[i], ys[j]), tile, known, (i, j))
     return tile
 
 
@@ -83,21 +99,22 @@ def _solve_region(
     except QpspecError:
         return
     # Where factors coincide, the family has fewer modes than its form: stability carries over, but not a count.
-    if result or (0 < result.unstable_roots < math.inf and not _is_lower_bound(result) and not form.may_cancel):
+    if result or (0 < result.unstable_roots < math.inf and result.count_is_complete and not form.may_cancel):
         tile.verdicts[region], tile.counts[region] = STABLE if result else UNSTABLE, result.unstable_roots
         for index in [index for index in tile.reasons if region[index]]:
             del tile.reasons[index]
 
 
-def _is_lower_bound(result: Stability) -> bool:
-    return result.reason.startswith("at least")
-
-
-def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, index: tuple[int, int]) -> None:
-    tile.reasons.pop(index, None)
+def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, known: Tile, index: tuple[int, int]) -> None:
     try:
         model = question.source.model(dict(zip(question.names, point, strict=True)))
-        if tile.verdicts[index] >= UNDECIDED:
+        if question.rechecks:
+            tile.models[index] = int(digest(to_document(model))[:16], 16)
+            if tile.models[index] == known.models[index] and not known.open_points(question)[index]:
+                tile.take(known, index)
+                return
+        # An old reason may be about the count or about the abscissa, so both are tried again.
+        if tile.reasons.pop(index, None) or tile.verdicts[index] >= UNDECIDED:
             _judge(question, model, tile, index)
         if question.abscissa:
             abscissa = spectral_abscissa(model, strong=question.strong)
@@ -106,9 +123,11 @@ def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, index: 
             else:
                 tile.reasons.setdefault(index, abscissa.reason)
     except Exception as error:  # one bad point must not cost a long study
+        reason = str(error) if isinstance(error, QpspecError) else f"{type(error).__name__}: {error}"
         if tile.verdicts[index] >= UNDECIDED:
-            tile.verdicts[index] = FAILED
-        tile.reasons[index] = str(error) if isinstance(error, QpspecError) else f"{type(error).__name__}: {error}"
+            tile.verdicts[index], tile.reasons[index] = FAILED, reason
+        else:
+            tile.reasons.setdefault(index, reason)
 
 
 def _judge(question: Question, model: Any, tile: Tile, index: tuple[int, int]) -> None:
@@ -117,7 +136,6 @@ def _judge(question: Question, model: Any, tile: Tile, index: tuple[int, int]) -
     else:
         result = stability(model, question.decay_rate, strong=question.strong)
     tile.verdicts[index] = verdict = VERDICTS.index(result.verdict) if result.certified else UNDECIDED
-    if verdict > UNSTABLE or _is_lower_bound(result):
+    if verdict > UNSTABLE or not result.count_is_complete:
         tile.reasons[index] = result.reason
-    if verdict <= UNSTABLE:
-        tile.counts[index] = 0 if verdict == STABLE else result.unstable_roots or math.inf
+    tile.counts[index] = (0, result.unstable_roots or math.inf)[verdict] if verdict <= UNSTABLE else math.nan

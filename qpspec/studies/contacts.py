@@ -36,12 +36,15 @@ def axis_contacts(modes: Form, span: ParameterBox, region: Box) -> Cells | None:
 
 
 def _factor_contacts(factor: Sum, span: ParameterBox, region: Box, work: Work) -> list[Cells] | None:
+    points = [Point({name: exact(value) for name, value in span.inner_point(at).items()}) for at in (0.4871, 0.7919)]
+    if region.bottom <= 0 <= region.top and all(_vanishes_at_origin(factor, point) for point in points):
+        return None  # a root that stays there would only use up the budget
     (low,), (high,) = span.doubles
     bottom, top = np.nextafter(region.bottom, -np.inf), np.nextafter(region.top, np.inf)
     if factor.is_real:
         bottom, top = max(bottom, -top, 0.0), max(top, -bottom)
     cells = _first_cells(bottom, top, low, high)
-    enclosure = SumEnclosure(factor, Point({name: exact(value) for name, value in span.inner_point().items()}))
+    enclosure = SumEnclosure(factor, points[0])
     floor = 1e-4 * np.array([[min(top - bottom, 1.0)], [min(high - low, 1.0)]])
     found: list[Cells] = []
     with_roots = Work(_MOST_WITH_ROOTS)
@@ -63,6 +66,10 @@ def _factor_contacts(factor: Sum, span: ParameterBox, region: Box, work: Work) -
         return joined([smaller.select(again), smaller.select(cut).split(scores[:, cut])])
 
     return None if sweep(cells, judge, work) else found
+
+
+def _vanishes_at_origin(factor: Sum, point: Point) -> bool:
+    return not sum(coefficient.at(point) for (_, power), coefficient in factor.table.items() if not power)
 
 
 def _first_cells(bottom: float, top: float, low: float, high: float) -> Cells:

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from qpspec.budget import out_of_time
 from qpspec.enclosures.taylor import Complexes, Floats, U
+from qpspec.spectrum.discs import RootDiscs
+from qpspec.studies.boxes.box import shortest
 from qpspec.studies.linking import hermite
 from qpspec.studies.steps import StepSolver
-from qpspec.studies.tracking import Paths, Track
+from qpspec.studies.tracking import Paths, Track, is_divisible
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,11 +34,14 @@ class Crossing:
     multiplicity: int = 1
 
 
-def crossings(solver: StepSolver, found: Track, paths: Paths) -> tuple[Crossing, ...]:
-    """Each change of sign of a path's real part within the region. A touch, or a start on the axis, is none."""
+def crossings(solver: StepSolver, found: Track, paths: Paths) -> tuple[tuple[Crossing, ...], str]:
+    """Each change of sign of a path's real part within the region, and why one is not located, if so.
+
+    A touch, or a start on the axis, is no crossing.
+    """
     z, region = paths.discs.centers, solver.region
     if not region.left <= 0 <= region.right:
-        return ()
+        return (), ""
     values = np.array([step.value for step in found.steps])[paths.step]
     is_real = np.array([step.is_real for step in found.steps])[paths.step]
     off_axis = np.flatnonzero(np.abs(z.real) > paths.discs.reach)
@@ -48,9 +53,18 @@ def crossings(solver: StepSolver, found: Track, paths: Paths) -> tuple[Crossing,
     mirrored = is_real & (z.imag[i] < 0) & (z.imag[k] < 0) & (-z.imag[i] < region.top) & (-z.imag[k] < region.top)
     mirrored &= region.bottom <= 0
     between = (k == i + 1) & ~mirrored
-    at[between], roots[between] = _located(solver, paths, values, i[between])
-    # A function with a jump can carry a root over the axis, which is no crossing.
-    kept = ~mirrored & (np.abs(roots.real) <= 0.01 * np.abs(z.real[k] - z.real[i]) + 1e-9 * np.abs(roots))
+    at[between], roots[between], doubt = _located(solver, paths, values, i[between])
+    on_axis = np.abs(roots.real) <= 0.01 * np.abs(z.real[k] - z.real[i]) + 1e-9 * np.abs(roots)
+    # What ends off the axis in a step too short to be cut has collided, or has jumped, which is no crossing.
+    span = found.steps[-1].value - found.steps[0].value
+    for n in np.flatnonzero(between & ~on_axis):
+        before, after = values[i[n]], values[k[n]]
+        if is_divisible(before, after, span):
+            doubt = doubt or f"a root passes the axis near {solver.name} = {before:.6g}, but could not be located"
+        elif (place := _collision(found.steps[paths.step[i[n]]].discs, z[i[n]], z[k[n]])) is not None:
+            at[n], roots[n], on_axis[n] = shortest(before, after), place, True
+    at[np.abs(at) < 1e-20 * span] = 0
+    kept = ~mirrored & on_axis
     slack = 1e-9 * np.abs(roots)
     kept &= (region.bottom - slack <= roots.imag) & (roots.imag <= region.top + slack)
     counts: dict[tuple[float, float, int], list[float]] = {}
@@ -58,13 +72,24 @@ def crossings(solver: StepSolver, found: Track, paths: Paths) -> tuple[Crossing,
         frequency = float(roots[n].imag) + 0.0
         key = float(at[n]), abs(frequency) if is_real[n] else frequency, 1 if z.real[k[n]] > 0 else -1
         counts.setdefault(key, []).append(frequency)
-    return tuple(
+    passes = tuple(
         Crossing(value=value, frequency=frequency, direction=direction, multiplicity=own.count(own[0]))
         for (value, frequency, direction), own in sorted(counts.items())
     )
+    return passes, doubt
 
 
-def _located(solver: StepSolver, paths: Paths, values: Floats, i: NDArray[np.intp]) -> tuple[Floats, Complexes]:
+def _collision(discs: RootDiscs, start: complex, end: complex) -> complex | None:
+    """Where on the axis the root that goes from ``start`` to ``end`` meets others of ``discs``, if it does.
+
+    Newton's method cannot tell such roots apart. Their mean is smooth, so it places them as closely as the step does.
+    """
+    nearby = discs.select(np.abs(discs.centers - start) <= 4 * abs(end - start))
+    center = complex(np.average(nearby.centers, weights=nearby.multiplicities))
+    return 1j * center.imag if nearby.multiplicities.sum() > 1 and abs(center.real) < 0.1 * abs(end - start) else None
+
+
+def _located(solver: StepSolver, paths: Paths, values: Floats, i: NDArray[np.intp]) -> tuple[Floats, Complexes, str]:
     """The value and the root at the change of sign after each point ``i``, by the Illinois form of regula falsi."""
     start, end, origin, length = (
         paths.discs.centers[i],
@@ -90,4 +115,4 @@ def _located(solver: StepSolver, paths: Paths, values: Floats, i: NDArray[np.int
         q[n], x[n] = np.where(flipped, p[n], q[n]), np.where(flipped, z.real[n], x[n] / 2)
         p[n], z[n] = value, root
         active = n[(moved > 1e-14 * np.abs(value) + 1e-15 * length[n]) & (np.abs(root.real) > U * np.abs(root))]
-    return p, z
+    return p, z, "the time or the work ran out before every crossing was located" if len(active) else ""

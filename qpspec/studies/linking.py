@@ -128,20 +128,23 @@ def _nearest_two(
     from scipy.spatial import KDTree
 
     far = 8 * size  # each step has a layer of its own
-    middle = np.median(others.imag)
+    middle = np.median(others.imag[:: 1 + len(others) // 1000])
     height, heights = (
         (z.imag - middle).clip(-far / 4, far / 4) + own * far for z, own in ((points, owners), (others, other_owners))
     )
-    order = np.argsort(heights)
-    window = np.searchsorted(heights[order], height) + np.arange(-3, 3)[:, None]
-    index = order[window.clip(0, len(order) - 1)]
-    exists = (window >= 0) & (window < len(order)) & (other_owners[index] == owners)
-    distances = np.where(exists[1:-1], np.abs(others[index[1:-1]] - points), np.inf)
-    best, each = distances.argmin(axis=0), np.arange(len(points))
-    j, miss = index[best + 1, each], distances[best, each]
-    distances[best, each] = size
-    gap = distances.min(axis=0)
-    beyond = np.where(exists[::5], np.abs(others.imag[index[::5]] - points.imag), np.inf).min(axis=0)
+    order = np.argsort(heights, kind="stable")
+    place = np.searchsorted(heights[order], height)
+    # In this order each step is followed by three points at infinity, and the first is preceded by three.
+    padded = np.full(len(others) + 3 * (max(owners[-1], other_owners[-1]) + 2), complex(np.inf, np.inf))
+    padded[np.arange(len(others)) + 3 * (other_owners + 1)] = others[order]
+    first = place + 3 * owners
+    best, miss, gap = np.ones_like(first), np.abs(padded[first + 1] - points), np.full(len(points), size)
+    for k in (2, 3, 4):
+        distance = np.abs(padded[first + k] - points)
+        best[distance < miss] = k
+        miss, gap = np.minimum(miss, distance), np.minimum(gap, np.maximum(miss, distance))
+    j = order.take(place + best - 3, mode="clip")
+    beyond = np.minimum(*(np.abs(padded.imag[first + k] - points.imag) for k in (0, 5)))
     unsure = np.flatnonzero(~(gap <= beyond) | (np.abs(points.imag - middle) > far / 8))
     if len(unsure) and len(pool := np.flatnonzero(np.isin(other_owners, owners[unsure]))):
         tree = KDTree(np.column_stack([others.real, others.imag, other_owners * far])[pool], balanced_tree=False)
@@ -163,10 +166,11 @@ def _keep_apart(
     last = np.where(linked, b.move[j], a.move)
     travel = np.maximum(np.abs(chord), np.maximum(np.abs(a.move), np.abs(last)))
     apart = np.ones(len(a.z), dtype=bool)
-    crowded = np.flatnonzero(linked & (travel > 0.25 * gap))
+    if not len(crowded := np.flatnonzero(linked & (travel > 0.25 * gap))):
+        return apart
     # Only a root within five times the larger travel can come too close. Those are found by height, step by step.
     height = a.z.imag + a.owner * (4 * np.ptp(a.z.imag) + size)
-    order, reach = np.argsort(height), 5 * travel[crowded]
+    order, reach = np.argsort(height, kind="stable"), 5 * travel[crowded]
     window = np.minimum(reach, np.ptp(a.z.imag)) + 1e-9 * size
     first, stop = (np.searchsorted(height[order], height[crowded] + side * window) for side in (-1, 1))
     counts = stop - first
@@ -186,7 +190,7 @@ def _is_resolved(a: _End, b: _End, j: NDArray[np.intp], region: Box, size: float
     """Nearly straight, with no tangent over the axis unless the root crosses, and no unseen visit to the region."""
     start, end, first, last = a.z, b.z[j], a.move, b.move[j]
     resolved = np.abs(last - first) <= 8 * _BEND * size
-    noise = 1e5 * (a.radii + b.radii[j])
+    noise = 1e5 * (a.radii + b.radii[j]) + 1e-40 * size  # a root at the origin has no radius, but a noisy velocity
     side = np.sign(start.real + end.real)
     overshoot = np.minimum(side * (start + first).real, side * (end - last).real) < -noise
     crosses = (start.real * end.real < 0) | (np.minimum(np.abs(start.real), np.abs(end.real)) <= noise)

@@ -73,9 +73,13 @@ def root_locus(
         planned = _equal_steps(low, high, int(steps))
         found = track(solver, planned if contacts is None else values_around(contacts, planned), bar)
         followed = paths(found, solver.size)
-        passes = crossings(solver, found, followed)
+        passes, unlocated = crossings(solver, found, followed)
+        are_all = contacts is not None and are_explained(contacts, passes, low, high)
+        if isinstance(solver, FormSolver) and (unlocated or not are_all):
+            # The form is expanded in the parameter, and may have lost digits that the exact models keep.
+            passes, unlocated = crossings(StepSolver(source, name, (low, high), box), found, followed)
     doubt = found.doubt or next((f"at {point_text({name: s.value})}: {s.doubt}" for s in found.steps if s.doubt), "")
-    if doubt:
+    if doubt := doubt or unlocated:
         warn_uncertified(doubt)
     values = np.array([step.value for step in found.steps])
     return RootLocus(
@@ -86,7 +90,7 @@ def root_locus(
         crossings=passes,
         certified=not doubt,
         reason=doubt,
-        crossings_proved=not doubt and contacts is not None and are_explained(contacts, passes, low, high),
+        crossings_proved=not doubt and are_all,
         _paths=followed,
         _steps=tuple(found.steps),
         _family=source.family,

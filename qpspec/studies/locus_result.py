@@ -61,7 +61,8 @@ class RootLocus(Displayed):
     spectra
         The `Spectrum` in the region at each of ``values``.
     certified, reason
-        Whether every one of those is proved complete and the branches were followed to the end; if not, why.
+        Whether every one of those is proved complete, the branches were followed to the end, and each crossing that
+        they make was located; if not, why.
     crossings_proved
         Whether it is proved that, within the region, no root that depends on the parameter meets the axis except at the
         crossings and at the ends of the range, to within 1e-9. That takes a `Family`, and fails if a root only touches.
@@ -143,21 +144,15 @@ class RootLocus(Displayed):
         )
 
 
-def _stretches(followed: Paths, inside: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
-    """The points of each stretch of a path that is ``inside``."""
-    index = np.flatnonzero(inside)
-    breaks = np.flatnonzero((np.diff(index) > 1) | (np.diff(followed.label[index]) != 0)) + 1
-    return np.split(index, breaks) if len(index) else []
-
-
 def branches_in(followed: Paths, values: Floats, inside: NDArray[np.bool_]) -> tuple[Branch, ...]:
-    """Each stretch that is ``inside``: the earliest first, and of those the rightmost."""
+    """Each stretch of a path that is ``inside``: the earliest first, and of those the rightmost."""
+    continues = inside[1:] & inside[:-1] & (followed.label[1:] == followed.label[:-1])
+    starts = np.flatnonzero(inside & ~np.append(False, continues))
+    stops = np.flatnonzero(inside & ~np.append(continues, False)) + 1
     z, at = followed.discs.centers, values[followed.step]
-    branches = [
-        Branch(values=at[own], roots=z[own], derivatives=followed.velocities[own])
-        for own in _stretches(followed, inside)
-    ]
-    return tuple(sorted(branches, key=lambda b: (b.values[0], -b.roots[0].real, b.roots[0].imag)))
+    order = np.lexsort((z.imag[starts], -z.real[starts], at[starts]))
+    stretches = map(slice, starts[order].tolist(), stops[order].tolist())
+    return tuple(Branch(values=at[own], roots=z[own], derivatives=followed.velocities[own]) for own in stretches)
 
 
 def _one_step_further(followed: Paths, inside: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.enclosures.taylor import Complexes, Discs, Floats, U
-from qpspec.spectrum.discs import Box, RootDiscs
-from qpspec.spectrum.polishing import snapped
+from qpspec.enclosures.taylor import Complexes, Floats, U
+from qpspec.spectrum.discs import Box, RootDiscs, joined
+from qpspec.spectrum.polishing import rouche_test, snapped, trial_discs
 from qpspec.spectrum.query import Query
 from qpspec.studies.sampled_counts import sampled_counts
 from qpspec.studies.sampled_sums import Owners, SampledSum
 
 _NEWTON_STEPS = 12
 _TOL = Query().tol
+_CHUNK = 6000  # keeps the work arrays in cache
 
 
 class MovingRoots(NamedTuple):
@@ -47,12 +48,10 @@ def sampled_roots(factor: SampledSum, boxes: Floats, owners: Owners, guesses: Co
         counted[:, 2], counted[:, 3] = np.where(halved, -heights[:, 1], heights[:, 0]), heights[:, 1]
         needed = (guesses.imag >= 0) | (-guesses.imag > boxes[owners, 3])
         owners, guesses = owners[needed], guesses[needed]
-    z, velocities = newton_roots(factor, owners, guesses)
-    if factor.is_real:
-        velocities = np.where(z.imag < 0, velocities.conj(), velocities)
-    z = snapped(z, factor.is_real)
-    radii = _proved_radii(factor, owners, z)
-    discs = RootDiscs(z, radii, np.ones(len(z), dtype=np.int64))
+    chunks = [slice(start, start + _CHUNK) for start in range(0, len(owners), _CHUNK)]
+    proved = [_proved(factor, owners[own], guesses[own]) for own in chunks]
+    discs = joined([own.discs for own in proved])
+    velocities = np.concatenate([guesses[:0], *(own.velocities for own in proved)])
     kept = _distinct(discs, owners, np.flatnonzero(discs.inside(Box(*counted[owners].T))))
     discs, owners, velocities = discs.select(kept), owners[kept], velocities[kept]
     upper = discs.centers.imag > 0
@@ -72,20 +71,15 @@ def sampled_roots(factor: SampledSum, boxes: Floats, owners: Owners, guesses: Co
     ]
 
 
-def _proved_radii(factor: SampledSum, owners: Owners, z: Complexes) -> Floats:
-    """The radius of a disc with exactly one root around each point, or NaN.
-
-    By Rouché's theorem, ``|a_0| + error < |a_1|`` gives exactly one root in ``|t| <= 1``, and that root has
-    ``|t| <= (|a_0| + error) / |a_1|``. A lone root of a real function in a disc with a real centre is real.
-    """
-    if not len(z):
-        return np.empty(0)
-    radii = np.minimum(np.abs(z) * (_TOL / 4) + 1e-290, 0.01 / factor.longest_delay[owners])
-    coefs, error, _ = factor.enclose(owners, Discs(z, radii), radii, 1)
-    shrink = (np.abs(coefs[0]) + error) / np.abs(coefs[1]) * (1 + 16 * U)
-    radii *= shrink
-    proved = (shrink < 1) & (radii > 1e-280) & ((z.imag == 0) | (z.imag > radii) | (not factor.is_real))
-    return np.where(proved, radii, np.nan)
+def _proved(factor: SampledSum, owners: Owners, guesses: Complexes) -> MovingRoots:
+    """For each guess a disc with exactly one root, or a radius of NaN. Of a real factor, none is below the axis."""
+    z, velocities = newton_roots(factor, owners, guesses)
+    if factor.is_real:
+        velocities = np.where(z.imag < 0, velocities.conj(), velocities)
+    trial = trial_discs(snapped(z, factor.is_real), factor.longest_delay[owners])
+    test = rouche_test(factor.enclose(owners, trial, trial.radii, 1), trial, factor.is_real, _TOL)
+    test.discs.radii[~test.proved] = np.nan
+    return MovingRoots(test.discs, velocities)
 
 
 def _distinct(discs: RootDiscs, owners: Owners, index: NDArray[np.intp]) -> NDArray[np.intp]:

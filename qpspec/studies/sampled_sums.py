@@ -40,6 +40,28 @@ class _Numbers(NamedTuple):
     rate: Floats
 
 
+class _Short(NamedTuple):
+    """A polynomial of low degree over ``2**exponent``, highest power first. Searches evaluate it without scaling."""
+
+    coefs: list[complex]
+    exponent: int
+
+    @classmethod
+    def of(cls, product: Product) -> "_Short | None":
+        if product.degree > 2 or product.longest_delay:
+            return None
+        ((_, coefs),) = product.rows
+        exponent = max(binary_exponent(c) for c in coefs if c)
+        return cls([scaled_number(c, exponent) for c in reversed(coefs)], exponent)
+
+    def at(self, z: Complexes) -> tuple[Any, Any]:
+        value: Any = self.coefs[0]
+        slope: Any = 0.0
+        for i, c in enumerate(self.coefs[1:]):
+            value, slope = value * z + c, slope * z + value if i else value
+        return value, slope
+
+
 class _Term(NamedTuple):
     """``fixed`` is None for a constant ``F_t``, which is then ``gain * 2**exponent``."""
 
@@ -48,12 +70,22 @@ class _Term(NamedTuple):
     fixed: Evaluator | None
     gain: complex
     exponent: int
+    short: _Short | None
 
     @classmethod
     def of(cls, weight: _Numbers, delay: _Numbers, fixed: Evaluator) -> "_Term":
         if fixed.product.factors:
-            return cls(weight, delay, fixed, 1.0, 0)
-        return cls(weight, delay, None, *split_number(fixed.product.gain))
+            return cls(weight, delay, fixed, 1.0, 0, _Short.of(fixed.product))
+        return cls(weight, delay, None, *split_number(fixed.product.gain), _Short.of(fixed.product))
+
+    def unproved(self, z: Complexes) -> tuple[Any, Any, Any]:
+        """``F_t`` and its derivative, both over ``2**exponent``, and that exponent."""
+        if self.short:
+            return *self.short.at(z), self.short.exponent
+        assert self.fixed is not None
+        radii = np.abs(z) * 1e-3 + 1e-100
+        (value, slope), _, exponent = self.fixed.enclose(Discs(z, radii, bounded=False), 1)
+        return value, slope / radii, exponent
 
 
 class Part(NamedTuple):
@@ -92,8 +124,9 @@ def sampled_form(parts: list[Part], is_real: bool, name: str, values: Floats) ->
     def numbers(jet: Jet) -> _Numbers:
         return _Numbers(jet.value, (jet.noise + jet.spread) * (1 + 4 * U), jet.slopes[1] / frame.radii[1])
 
+    none = _Numbers(*np.zeros((3, len(values))))
     terms = [
-        _Term.of(numbers(frame.monomial(monomial)), numbers(frame.coefficient(delay)), fixed)
+        _Term.of(numbers(frame.monomial(monomial)), numbers(frame.coefficient(delay)) if delay else none, fixed)
         for monomial, delay, fixed in parts
     ]
     return SampledSum(terms, is_real)
@@ -113,10 +146,14 @@ def sampled_tables(expansions: Sequence[Rows]) -> "SampledSum":
             weights[j, i, n] = scaled_number(c, exponent)
             used.add((j, i))
 
-    def numbers(values: NDArray[Any]) -> _Numbers:
-        return _Numbers(values, 2 * U * np.abs(values) + 1e-320, np.zeros(len(values)))
+    def numbers(values: NDArray[Any], underflow: float) -> _Numbers:
+        return _Numbers(values, 2 * U * np.abs(values) + underflow, np.zeros(len(values)))
 
-    terms = [_Term.of(numbers(weights[j, i]), numbers(delays[j]), _power_of_s(i)) for j, i in sorted(used)]
+    is_delayed = [any(j < len(rows) and rows[j][0] for rows in expansions) for j in range(len(delays))]
+    terms = [
+        _Term.of(numbers(weights[j, i], 1e-320), numbers(delays[j], 1e-320 * is_delayed[j]), _power_of_s(i))
+        for j, i in sorted(used)
+    ]
     return SampledSum(terms, is_real)
 
 
@@ -132,55 +169,63 @@ class SampledSum:
         own = np.array([term.fixed.longest_delay if term.fixed else 0.0 for term in terms])[:, None]
         self.longest_delay: Floats = (self._delays + own).max(axis=0) - self._delays.min(axis=0)
 
-    def _unproved_terms(self, owners: Owners, z: Complexes, order: int) -> tuple[list[Any], Floats, Floats]:
-        """The Taylor coefficients of each ``F_t``, the natural logarithm of its term's scale, and the unit of s."""
-        radii = np.abs(z) * 1e-3 + 1e-100
-        coefs: list[Any] = []
-        logs = -self._delays[:, owners] * z.real
+    def _unproved_terms(self, owners: Owners, z: Complexes) -> tuple[list[Any], Floats, Floats]:
+        """The value and the derivative of each ``F_t``, its term's delay, and the natural logarithm of its scale."""
+        delays = self._delays.take(owners, axis=1)
+        values, logs = [], delays * -z.real
         for term, log in zip(self._terms, logs, strict=True):
-            if term.fixed is None:
-                coefs.append((term.gain, 0.0))
-                log += term.exponent * _LN2
-            else:
-                own, _, exponent = term.fixed.enclose(Discs(z, radii, bounded=False), order)
-                coefs.append(own)
-                log += exponent * _LN2
-        return coefs, logs, radii
+            *own, exponent = term.unproved(z)
+            values.append(own)
+            log += exponent * _LN2
+        return values, delays, logs
 
     def newton(self, owners: Owners, z: Complexes) -> tuple[Complexes, Complexes]:
         """Unproved: Newton's correction ``h/h_s`` and the velocity ``-h_p/h_s``."""
-        coefs, logs, radii = self._unproved_terms(owners, z, 1)
+        values, delays, logs = self._unproved_terms(owners, z)
         logs -= logs.max(axis=0)
-        value = by_s = by_p = np.zeros(len(z), dtype=complex)
-        for term, (f, slope), log in zip(self._terms, coefs, logs, strict=True):
-            weight, delay = term.weight.value[owners], term.delay.value[owners]
-            scale = np.exp(log - 1j * (delay * z.imag)) if term.delay.value.any() else np.exp(log)
-            weighted = weight * scale
+        value, by_s, by_p = np.zeros((3, len(z)), dtype=complex)
+        for term, (f, slope), delay, log in zip(self._terms, values, delays, logs, strict=True):
+            is_delayed = term.delay.value.any()
+            scale = np.exp(log - 1j * (delay * z.imag)) if is_delayed else np.exp(log)
+            weighted = term.weight.value[owners] * scale
             own = weighted * f
-            value = value + own
-            by_s = by_s + (weighted * (slope / radii) - delay * own)
+            value += own
+            if term.fixed is not None:
+                by_s += weighted * slope
+            if is_delayed:
+                by_s -= delay * own
             if term.weight.rate.any():
-                by_p = by_p + term.weight.rate[owners] * scale * f
+                by_p -= term.weight.rate[owners] * scale * f
             if term.delay.rate.any():
-                by_p = by_p - term.delay.rate[owners] * z * own
-        return np.asarray(value / by_s), np.asarray(-by_p / by_s)
+                by_p += term.delay.rate[owners] * z * own
+        return np.asarray(value / by_s), np.asarray(by_p / by_s)
 
     def ruling_delay(self, owners: Owners, z: Complexes) -> Floats:
         """The delay of the largest term at each point."""
-        coefs, logs, _ = self._unproved_terms(owners, z, 0)
-        for term, own, log in zip(self._terms, coefs, logs, strict=True):
-            log += np.log(np.abs(term.weight.value[owners] * own[0]))
+        values, _, logs = self._unproved_terms(owners, z)
+        for term, (f, _), log in zip(self._terms, values, logs, strict=True):
+            log += np.log(np.abs(term.weight.value[owners] * f))
         return np.asarray(self._delays[logs.argmax(axis=0), owners])
 
     def enclose(self, owners: Owners, discs: Discs, across: Any, order: int, advance: Any = 0.0) -> Enclosure:
         """The factor times ``exp(advance*s)``, where ``|Re (s - center)| <= across`` on each disc."""
-        terms = []
-        for term in self._terms:
-            own = taylor.normalised(_weighted_delay(term, owners, discs, across, order, advance))
-            if term.fixed is not None:
-                own = taylor.multiply(own, taylor.normalised(term.fixed.enclose(discs, order)))
-            terms.append(own)
-        return taylor.add(terms)
+        return taylor.add([_enclosed(term, owners, discs, across, order, advance) for term in self._terms])
+
+
+def _enclosed(term: _Term, owners: Owners, discs: Discs, across: Any, order: int, advance: Any) -> Enclosure:
+    """The term times ``exp(advance*s)``, normalised."""
+    fixed = term.fixed and taylor.normalised(term.fixed.enclose(discs, order))
+    if fixed and not (np.any(advance) or term.delay.value.any() or term.delay.error.any()):
+        return taylor.normalised(_weighted(term.weight, owners, fixed))
+    own = taylor.normalised(_weighted_delay(term, owners, discs, across, order, advance))
+    return taylor.multiply(own, fixed) if fixed else own
+
+
+def _weighted(weight: _Numbers, owners: Owners, f: Enclosure) -> Enclosure:
+    """``m f`` for a normalised ``f``: ``|f| < 1.01``, and rounding the product changes it by under ``4 u |m|``."""
+    m = weight.value[owners]
+    error = (np.abs(m) * (f.error + 5 * U) + 1.01 * weight.error[owners]) * (1 + 8 * U) + 1e-300
+    return Enclosure(f.coefs * m, error, f.exponent)
 
 
 def _weighted_delay(term: _Term, owners: Owners, discs: Discs, across: Any, order: int, advance: Any) -> Enclosure:

@@ -75,12 +75,16 @@ def track(solver: StepSolver, required: Floats, progress: Progress) -> Track:
     return Track([*(gap.before for gap in done), last], [gap.link for gap in done], doubt)
 
 
+def is_divisible(before: float, after: float, span: float) -> bool:
+    """Whether the step between these values is longer than the shortest that a range of length ``span`` may have."""
+    size = max(abs(before), abs(after))
+    return after - before > max(_FINEST * min(span, max(size, 1e-4 * span)), 1e-12 * size)
+
+
 def _needs_cutting(gap: _Gap, span: float) -> bool:
     """Roots that a step lacks could never be linked, so a step in doubt is left alone."""
-    before, after = gap.before.value, gap.after.value
-    size = max(abs(before), abs(after))
-    finest = max(_FINEST * min(span, max(size, 1e-4 * span)), 1e-12 * size)
-    return not (gap.link.is_final or gap.before.doubt or gap.after.doubt) and after - before > finest
+    is_open = not (gap.link.is_final or gap.before.doubt or gap.after.doubt)
+    return is_open and is_divisible(gap.before.value, gap.after.value, span)
 
 
 def _linked(solver: StepSolver, spans: Sequence[tuple[Step, Step, Floats]]) -> list[_Gap]:
@@ -119,7 +123,7 @@ def _requests(gap: _Gap, values: Sequence[float]) -> list[Request]:
     before, after, targets = gap.before, gap.after, gap.link.targets
     length = after.value - before.value
     t = (np.array(values)[:, None] - before.value) / length
-    first, last = (np.nan_to_num(step.velocities * length, posinf=0, neginf=0) for step in (before, after))
+    first, last = (np.where(np.isfinite(step.velocities), step.velocities, 0) * length for step in (before, after))
     start, end, linked = before.discs.centers, after.discs.centers, targets >= 0
     guesses = start + t * first
     j = targets[linked]
@@ -135,42 +139,42 @@ def _colliding_guesses(start: Complexes, end: Complexes, shares: Floats) -> Comp
     """Roots are not smooth through a collision, but the coefficients of their polynomial are."""
     center, size = start.mean().real, np.abs(np.append(start, end) - start.mean().real).max() or 1.0
     first, last = (np.poly((z - center) / size) for z in (start, end))
-    return np.array([np.roots(first + share * (last - first)) for share in shares]) * size + center
+    companions = np.tile(np.eye(len(start), k=-1, dtype=np.result_type(first, last)), (len(shares), 1, 1))
+    companions[:, 0] = -(first + shares[:, None] * (last - first))[:, 1:]
+    return np.asarray(np.linalg.eigvals(companions) * size + center)
 
 
 def paths(found: Track, size: float) -> Paths:
     """The links joined. A multiple root lies on as many paths as its multiplicity."""
-    copies = [np.repeat(np.arange(len(step.velocities)), step.discs.multiplicities) for step in found.steps]
-    labels, count = [np.arange(len(copies[0]))], len(copies[0])
-    carried = found.steps[0].velocities[copies[0]]
-    for i, own in enumerate(found.links):
-        before, after = found.steps[i : i + 2]
-        sources = np.full(len(copies[i + 1]), -1)
-        targets = own.targets[copies[i]]
-        linked = np.flatnonzero(targets >= 0)
-        rank = linked - np.searchsorted(copies[i], copies[i][linked])
-        sources[np.searchsorted(copies[i + 1], targets[linked]) + rank] = linked
-        velocities = after.velocities[copies[i + 1]]
-        if not own.settled:
-            start, end = before.discs.centers[copies[i]], after.discs.centers[copies[i + 1]]
-            length = after.value - before.value
-            _join_colliding(start, carried * length, end, velocities * length, sources, size)
-        old = sources >= 0
-        label = np.cumsum(~old) + (count - 1)
-        label[old] = labels[-1][sources[old]]
-        count += int(np.count_nonzero(~old))
-        labels.append(label)
-        # Within a multiple root a path keeps the velocity that it came with, and so leaves the way it was going.
-        unknown = old & np.isnan(velocities)
-        velocities[unknown] = carried[sources[unknown]]
-        carried = velocities
-    label = np.concatenate(labels)
-    order = np.argsort(label, kind="stable")
-    steps = np.repeat(np.arange(len(copies)), [len(own) for own in copies])
     z, radii, multiplicities, velocities = (
         np.concatenate(column) for column in zip(*((*step.discs, step.velocities) for step in found.steps), strict=True)
     )
-    index = np.repeat(np.arange(len(z)), multiplicities)[order]
+    # Each root has a copy for each of its multiplicity. From here on, positions are among the copies of all steps.
+    index, first_copy = np.repeat(np.arange(len(z)), multiplicities), np.append(0, np.cumsum(multiplicities))
+    offsets = np.cumsum([0, *(len(step.velocities) for step in found.steps)])
+    starts = first_copy[offsets].tolist()
+    steps = np.repeat(np.arange(len(found.steps)), np.diff(starts))
+    targets = np.concatenate([*(own.targets for own in found.links), np.full(offsets[-1] - offsets[-2], -1)])[index]
+    linked, sources = np.flatnonzero(targets >= 0), np.full(len(index), -1)
+    sources[first_copy[targets[linked] + offsets[steps[linked] + 1]] + linked - first_copy[index[linked]]] = linked
+    label, carried = np.arange(len(index)), velocities[index]
+    has_unknown = np.bincount(steps[np.isnan(carried)], minlength=len(found.steps)).tolist()
+    for i, own in enumerate(found.links):
+        here, there = slice(*starts[i : i + 2]), slice(*starts[i + 1 : i + 3])
+        if not own.settled:
+            length = found.steps[i + 1].value - found.steps[i].value
+            local = np.maximum(sources[there] - here.start, -1)
+            start, end = z[index[here]], z[index[there]]
+            _join_colliding(start, carried[here] * length, end, carried[there] * length, local, size)
+            sources[there] = np.where(local < 0, -1, local + here.start)
+        old = sources[there] >= 0
+        np.copyto(label[there], label[sources[there]], where=old)
+        if has_unknown[i + 1]:
+            # Within a multiple root a path keeps the velocity that it came with, and so leaves the way it was going.
+            np.copyto(carried[there], carried[sources[there]], where=old & np.isnan(carried[there]))
+    label = (np.cumsum(sources < 0) - 1)[label]
+    order = np.argsort(label.astype(np.min_scalar_type(label.max(initial=0))), kind="stable")  # a radix sort, if short
+    index = index[order]
     return Paths(label[order], steps[order], RootDiscs(z, radii, multiplicities).select(index), velocities[index])
 
 

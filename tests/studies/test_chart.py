@@ -4,6 +4,7 @@ import math
 import shutil
 import warnings
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -13,6 +14,7 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import exp, s
+from qpspec.studies import chart_tiles
 
 HAYES = "s + a + b*exp(-s)"
 GRID = {"a": np.linspace(-2.03, 3.01, 23), "b": np.linspace(-9.1, 9.3, 31)}
@@ -186,13 +188,51 @@ class Counted:
 PROBES = 5
 
 
-def test_an_interrupted_chart_resumes(tmp_path):
-    cache, resumed, again = tmp_path / "cache", Counted(), Counted()
+@pytest.fixture
+def analyses(monkeypatch):
+    """A function that tells how many points were analysed since it was last asked."""
+    judge, points = chart_tiles._judge, []
+    monkeypatch.setattr(chart_tiles, "_judge", lambda *arguments: (points.append(None), judge(*arguments)))
+    return lambda: (len(points), points.clear())[0]
+
+
+def test_an_interrupted_chart_resumes(tmp_path, analyses):
+    cache, expected = tmp_path / "cache", qp.stability_chart(HAYES, SMALL)
     with pytest.raises(KeyboardInterrupt):
         qp.stability_chart(Counted(PROBES + 10), SMALL, cache=cache)
-    assert_same(qp.stability_chart(resumed, SMALL, cache=cache), qp.stability_chart(HAYES, SMALL))
-    assert_same(qp.stability_chart(again, SMALL, cache=cache), qp.stability_chart(HAYES, SMALL))
-    assert (resumed.calls, again.calls) == (PROBES + 6, PROBES)
+    with qp.time_budget(0), pytest.warns(qp.UncertifiedWarning, match="16 of 16"):  # nothing is taken on trust, or lost
+        qp.stability_chart(hayes, SMALL, cache=cache)
+    analyses()
+    for left in (6, 0):
+        assert_same(qp.stability_chart(hayes, SMALL, cache=cache), expected)
+        assert analyses() == left
+
+
+def test_a_function_that_has_changed_at_one_point_is_analysed_again_there(tmp_path, analyses):
+    cache, grid = tmp_path / "cache", {"a": range(1, 13), "b": range(1, 12)}
+    assert qp.stability_chart(lambda a, b: s + a * b, grid, cache=cache).stable.all()
+    analyses()
+    for left in (1, 0):
+        chart = qp.stability_chart(lambda a, b: s + a * b - 2 * (a == b == 1), grid, cache=cache)
+        assert np.argwhere(~chart.stable).tolist() == [[0, 0]] and analyses() == left
+
+
+def test_a_count_that_is_a_lower_bound_says_so_and_spreads_to_no_other_point():
+    # Far up the axis, a chain that cannot be told from it may or may not add to the root at 1.
+    text, grid = "(s - 1)*(1 + exp(-s))*(s + a + b)", {"a": range(1, 6), "b": range(1, 6)}
+    assert not qp.stability(qp.parse(text, a=1, b=1)).count_is_complete
+    assert qp.stability("s*(s - 1)").count_is_complete and not qp.stability("s^2 + 1").count_is_complete
+    chart = qp.stability_chart(text, grid)
+    assert (chart.unstable_roots == 1).all() and [r[:10] for r in chart.reasons.values()] == ["at least 1"] * 25
+
+
+def test_a_lower_bound_still_says_so_when_the_abscissa_is_tried_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(chart_tiles, "spectral_abscissa", None)
+    study = partial(qp.stability_chart, "(s - a)*(s^2 + b)", {"a": [1], "b": [1]}, abscissa=True, cache=tmp_path / "c")
+    with pytest.warns(qp.UncertifiedWarning):
+        study()
+    monkeypatch.undo()
+    assert (chart := study()).abscissa[0, 0] == 1 and chart.reasons[0, 0].startswith("at least 1")
 
 
 def test_failed_and_unreached_points_are_tried_again(tmp_path):
@@ -204,21 +244,23 @@ def test_failed_and_unreached_points_are_tried_again(tmp_path):
     assert_same(qp.stability_chart(hayes, SMALL, cache=cache), qp.stability_chart(HAYES, SMALL))
 
 
-def test_a_cache_that_is_cut_off_or_damaged_loses_only_those_tiles(tmp_path):
+def test_a_cache_that_is_cut_off_or_damaged_loses_only_those_tiles(tmp_path, analyses):
     cache = tmp_path / "cache"
     expected = qp.stability_chart(hayes, SMALL, cache=cache)
     whole = cache.read_bytes()
+    analyses()
     for content, lost in [(whole[:-9], 1), (whole[:-1], 0), (whole.replace(b'"counts": "0"', b'"counts": "2"', 2), 2)]:
         cache.write_bytes(content)
-        for calls in (PROBES + lost, PROBES):
-            assert_same(qp.stability_chart(function := Counted(), SMALL, cache=cache), expected)
-            assert function.calls == calls
+        for left in (lost, 0):
+            assert_same(qp.stability_chart(hayes, SMALL, cache=cache), expected)
+            assert analyses() == left
 
 
-def test_a_cache_of_version_1_is_read(tmp_path):
-    cache, function = shutil.copy(Path(__file__).parents[1] / "data/chart_v1.cache", tmp_path), Counted()
-    assert_same(qp.stability_chart(function, SMALL, cache=cache), qp.stability_chart(HAYES, SMALL))
-    assert function.calls == PROBES
+def test_a_cache_of_version_1_is_read(tmp_path, analyses):
+    cache = shutil.copy(Path(__file__).parents[1] / "data/chart_v1.cache", tmp_path)
+    chart = qp.stability_chart(hayes, SMALL, cache=cache)
+    assert analyses() == 0
+    assert_same(chart, qp.stability_chart(HAYES, SMALL))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import exp, s
+from qpspec.studies import crossings
+from qpspec.studies.steps import StepSolver
 
 
 def as_function(text):
@@ -158,6 +160,34 @@ def test_time_scales(scale):
     locus = qp.root_locus(qp.parse("s + k*exp(-tau*s)", tau=scale), {"k": (0, 5 / scale)}, region, steps=10)
     assert len(locus.branches) == 4 and locus.crossings_proved
     np.testing.assert_allclose(listed(locus), [(math.pi / 2 / scale, math.pi / 2 / scale, 1)], rtol=1e-11)
+
+
+@BOTH_KINDS
+def test_a_root_that_stays_at_the_origin_needs_no_short_steps(kind):
+    locus = qp.root_locus(kind("s - k*exp(-s) + k"), {"k": (0.1, 1)}, (-1, 1, -1, 1), steps=4)
+    assert locus.certified and len(locus.values) < 20 and not locus.crossings and not locus.crossings_proved
+    np.testing.assert_array_equal(locus.branches[0].roots, 0)
+
+
+def test_roots_that_collide_on_the_axis_all_cross():
+    locus = qp.root_locus(lambda k: s**3 + (k - 1), {"k": (0.999, 1.0013)}, (-1, 1, -1, 1), steps=1)
+    assert sum(crossing.direction * crossing.multiplicity for crossing in locus.crossings) == 2 - 1
+    np.testing.assert_allclose(np.array(listed(locus))[:, :2] - [1, 0], 0, atol=1e-9)
+
+
+def test_crossings_keep_their_digits_where_the_expansion_in_the_parameter_cancels():
+    locus = qp.root_locus("s + (k - 1000)^3 - 1e-6", {"k": (1000.005, 1000.02)}, (-1, 1, -1, 1), steps=2)
+    np.testing.assert_allclose(listed(locus), [(1000.01, 0, -1)], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "fault"),
+    [(crossings, "out_of_time", lambda: True), (StepSolver, "polished", lambda _, values, z: z * np.nan)],
+)
+def test_a_crossing_that_is_not_located_is_not_certified(monkeypatch, owner, name, fault):
+    monkeypatch.setattr(owner, name, fault)
+    with pytest.warns(qp.UncertifiedWarning, match="located"):
+        assert not qp.root_locus(lambda k: s + k * exp(-s), {"k": (1, 2)}, (-1, 1, 0, 3), steps=1).certified
 
 
 def test_a_touch_is_no_crossing():
