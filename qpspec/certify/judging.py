@@ -185,7 +185,7 @@ def _box_gain(claim: Claim) -> Finding:
     if claim.is_expanded_system and _member(claim, norm.point)._modes.at_origin[0]:
         return _refuted_at(norm.point, Finding(REFUTED, f"the norm is infinite, since {_AT_ORIGIN}", {"root": 0j}))
     if norm.certified and _exactly(norm.upper) < claim.limit:
-        detail = f"it holds at every point of the box; {_at(norm.point)}, the norm is {norm.value:.6g}"
+        detail = f"it holds at every point of the box; for example, {_at(norm.point)} the norm is {norm.value:.6g}"
         return Finding(PROVED, detail, bounds=bounds, source=norm)
     # The point's own analysis decides, so that a refutation reads as it does without a box.
     if (there := _gain(_member(claim, norm.point), claim.limit)).status == REFUTED:
