@@ -15,6 +15,7 @@ from qpspec.spectrum.discs import Box
 from qpspec.spectrum.query import Region
 from qpspec.spectrum.result import Spectrum
 from qpspec.studies.crossings import Crossing
+from qpspec.studies.family_form import parametric_form
 from qpspec.studies.sources import Source
 from qpspec.studies.steps import Step
 from qpspec.studies.tracking import Paths
@@ -112,7 +113,10 @@ class RootLocus(Displayed):
             f"certified complete at {len(self.values)} values" if self.certified else f"NOT certified: {self.reason}"
         )
         text += f"\n{crossings or 'No'} axis crossing{'s' * (crossings != 1)}"
-        return text + (", and proved to be all" if self.crossings_proved else " found")
+        text += ", and proved to be all" if self.crossings_proved else " found"
+        if (form := parametric_form(self._family)) and form.is_transfer_function and not form.modes.sums:
+            text += f"\nThe poles do not depend on {self.parameter}. Of a loop L, give feedback(L) for the closed loop."
+        return text
 
     def _table(self) -> Table:
         rows = [

@@ -176,8 +176,9 @@ def test_roots_that_collide_on_the_axis_all_cross():
 
 
 def test_crossings_keep_their_digits_where_the_expansion_in_the_parameter_cancels():
-    locus = qp.root_locus("s + (k - 1000)^3 - 1e-6", {"k": (1000.005, 1000.02)}, (-1, 1, -1, 1), steps=2)
-    np.testing.assert_allclose(listed(locus), [(1000.01, 0, -1)], rtol=1e-12)
+    locus = qp.root_locus("s + (k - 1000)^2 - 1e-11", {"k": (999.9999, 1000.00013)}, (-1, 1, -1, 1), steps=2)
+    expected = [(1000 - sign * math.sqrt(1e-11), 0, sign) for sign in (1, -1)]
+    np.testing.assert_allclose(listed(locus), expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -250,6 +251,11 @@ def test_default_region_printing_and_pickling():
     locus = qp.root_locus(lambda k: s + k * exp(-s), {"k": (1, 2)}, steps=4)
     assert "certified complete" in str(locus) and "1.570796327" in locus._repr_html_()
     assert len(locus.branches) == 6 and listed(pickle.loads(pickle.dumps(locus))) == listed(locus)
+
+
+def test_an_open_loop_gets_a_hint():
+    assert "feedback(L)" in str(qp.root_locus("k*exp(-s)/s", {"k": (1, 2)}, steps=1))
+    assert "feedback(L)" not in str(qp.root_locus("1/(s + k)", {"k": (1, 2)}, steps=1))
 
 
 def test_out_of_time_is_not_certified():
