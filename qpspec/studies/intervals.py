@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from qpspec.arguments import whole_number
 from qpspec.display import Displayed, Table
 from qpspec.errors import InputError, warn_uncertified
+from qpspec.models.exact import exact
 from qpspec.spectrum.query import coordinate
 from qpspec.studies.boxes.box import ParameterBox, shortest
 from qpspec.studies.boxes.cells import DEFAULT_BUDGET, Work
@@ -21,6 +23,7 @@ from qpspec.studies.sources import quietly
 Interval = tuple[float, float]
 
 _TOLERANCE = 1e-10
+_MOST_SHARE = Fraction(1, 1000)
 _SAMPLES = 200
 
 
@@ -34,7 +37,7 @@ class StableIntervals(Displayed, Sequence[Interval]):
     ----------
     certified
         Whether every value further than ``resolution`` from an end is proved stable or not, as listed, apart from zones
-        no wider than that in which a root meets the line; each is within 1e-10 of its value.
+        no wider than that in which a root meets the line; each is within 1e-10 of its value and 1e-3 of the range.
     resolution
         The width of the widest zone that was left open. No window is missed that is wider.
     unresolved
@@ -135,7 +138,7 @@ def _proved(problem: Problem, form: Parametric, rate: float) -> dict[str, Any]:
     search, (name,) = IntervalSearch(problem, form, rate), problem.names
     stretches, (first, last) = search.run(), problem.box.ends[name]
     zones = [stretch for stretch in stretches if stretch.kind == "open"]
-    wide = [z for z in zones if z.high - z.low > _TOLERANCE * max(-float(z.low), float(z.high), search.unit / 1e3)]
+    wide = [zone for zone in zones if _is_wide(zone, last - first, search.unit)]
 
     def middle(zone: Stretch) -> float:
         low, high = float(zone.low), float(zone.high)
@@ -153,9 +156,22 @@ def _proved(problem: Problem, form: Parametric, rate: float) -> dict[str, Any]:
     unresolved, reason = [(float(low), float(high)) for low, high, _ in wide], ""
     if unresolved:
         low, high = max(unresolved, key=lambda zone: zone[1] - zone[0])
-        cause = problem.work.excuse if problem.work.is_over else "roots may stay on the line or enter from infinity"
+        cause = problem.work.excuse if problem.work.is_over else _obstacle(problem, low, high)
         reason = f"{name} from {low:.12g} to {high:.12g} is not decided: {cause}"
     return _fields(intervals, max((float(z.high - z.low) for z in zones), default=0.0), unresolved, reason)
+
+
+def _is_wide(zone: Stretch, whole: Fraction, unit: float) -> bool:
+    """Whether an open zone is too wide for its place, or is no small part of a range that is itself narrow."""
+    width = zone.high - zone.low
+    return width > _TOLERANCE * max(-float(zone.low), float(zone.high), unit / 1e3) or width > _MOST_SHARE * whole
+
+
+def _obstacle(problem: Problem, low: float, high: float) -> str:
+    middle = exact(low / 2 + high / 2)
+    if problem.is_defined(ParameterBox({problem.names[0]: (middle, middle)}).ranges):
+        return "roots may stay on the line or enter from infinity"
+    return "a divisor may vanish, or the argument of a root or a logarithm may be negative"
 
 
 def _is_stable(problem: Problem, value: float, rate: float) -> bool:

@@ -86,7 +86,7 @@ def worst_case_hinf_norm(
         doubt = _bound(problem, gain)
     best = gain.best
     upper = max(gain.upper, best.lower) if problem.names else best.upper
-    is_close = upper <= best.lower * (1 + tolerance)
+    is_close = upper == best.lower or upper - best.lower <= tolerance * best.lower
     certified = is_close if bound is None else upper < bound or best.lower >= bound
     reason = best.reason if best.lower == math.inf else ""
     if not certified:

@@ -13,6 +13,7 @@ from qpspec.studies.boxes.cells import Cells
 from qpspec.studies.boxes.coefficients import Point
 from qpspec.studies.boxes.enclosure import Frame, SumEnclosure
 from qpspec.studies.boxes.forms import Parametric, table_of
+from qpspec.studies.boxes.jets import Jet, real_function
 from qpspec.studies.boxes.tails import Tail
 
 FAMILIES = [
@@ -89,6 +90,13 @@ def test_jets_hold_the_function(text, x):
                 t = [(mpmath.mpf(p) - m) / r for p, m, r in zip(place, middles[:, i], radii[:, i], strict=True)]
                 linear = jet.value[i] + sum(u * complex(g) for u, g in zip(t, jet.slopes[:, i], strict=True))
                 assert abs(true - linear) <= jet.noise[i] + jet.errors[:, i].sum()
+
+
+@pytest.mark.parametrize("size", [1e-200, 1.0, 1e120, 1e200])
+@pytest.mark.parametrize(("kind", "exact"), [("inverse", lambda x: 1 / x), ("log", np.log)])
+def test_the_remainder_of_an_atom_does_not_underflow(kind, exact, size):
+    jet = real_function(kind, Jet.variable(np.array([size]), 0, size / 4, 0, 1))
+    assert abs(exact(0.75 * size) - (jet.value - jet.slopes[0])) <= jet.error < abs(jet.slopes[0])
 
 
 def test_ranges_hold_the_values_and_are_exact_at_a_vanishing_delay():

@@ -1,11 +1,13 @@
+import itertools
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import qpspec as qp
-from qpspec import exp, s
+from qpspec import budget, exp, s
 
 OSCILLATOR = "s^2 + 0.1*s + 1 + 0.4*exp(-tau*s)"
 
@@ -40,7 +42,7 @@ def test_windows_of_the_delayed_oscillator(c, k, last):
     ("family", "ends", "expected"),
     [
         ("s + k*exp(-s)", (-1, 5), [(0, math.pi / 2)]),
-        ("s + k*exp(-s)", (0, 1e4), [(0, math.pi / 2)]),
+        ("s + k*exp(-s)", (-1e9, 1e9), [(0, math.pi / 2)]),
         ("s + k*exp(-1e9*s)", (0, 1e-8), [(0, math.pi / 2e9)]),
         ("s + k*exp(-s)", (0.1, 0.7), [(0.1, 0.7)]),
         ("s + k*exp(-s)", (1, 1), [(1, 1)]),
@@ -50,6 +52,14 @@ def test_windows_of_the_delayed_oscillator(c, k, last):
         ("(s + k*exp(-s))*(s + 1 - k)", (-1, 3), [(0, 1)]),
         ("(s + k*exp(-s))*(s - 1)", (0, 3), []),
         ("s + 1j + k", (-1, 1), [(0, 1)]),
+        ("s + exp(-k*s)", (0, 1e4), [(0, math.pi / 2)]),
+        ("s + 10 + k*(1 - exp(-s))^2", (0, 2), [(0, 2)]),
+        # Hsu and Bhatt's triangles, a PI loop around a delay, a lag with a gain of 2, and an unstable plant.
+        ("s^2 + k - 0.3*exp(-2*pi*s)", (-1, 5), [(1.3, 1.95), (4.3, 5)]),
+        ("feedback((0.5 + k/s)*exp(-s))", (-5, 5), [(0, math.pi / math.sqrt(3))]),
+        ("feedback(2*exp(-s)/(k*s + 1))", (0.01, 5), [(1.5 * math.sqrt(3) / math.pi, 5)]),
+        ("feedback(2*exp(-k*s)/(s - 1))", (0, 5), [(0, math.pi / 3 / math.sqrt(3))]),
+        ("s^2 + k*exp(-s)", (-1, 5), []),
         # Roots that come from infinity.
         ("k*s^2 + s + 1", (-1, 2), [(0, 2)]),
         ("(k - 1)*s^2 + s + 1", (0, 2), [(1, 2)]),
@@ -129,7 +139,34 @@ def test_what_is_listed_is_stable_even_when_the_budget_runs_out():
     assert not any(low <= 0.3 <= high for low, high in result)
 
 
+def test_windows_that_were_found_survive_the_time_budget(monkeypatch):
+    # The contact of fourth order is slow to resolve, so time runs out while it is worked on.
+    readings = itertools.count()
+    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: next(readings)))
+    with pytest.warns(qp.UncertifiedWarning, match="time budget"), qp.time_budget(400):
+        result = qp.stable_intervals("(s + (k - 0.3)^4)*(s + 2 - k)", {"k": (-1, 3)})
+    assert any(low < 1 and high == pytest.approx(2) for low, high in result)
+    assert not any(low <= 0.3 <= high for low, high in result)
+
+
+def test_a_narrow_range_is_not_one_negligible_zone():
+    ends = 1, 1 + 1e-11
+    assert_intervals(qp.stable_intervals("s + k", {"k": ends}), [ends], 0)
+    with pytest.warns(qp.UncertifiedWarning, match="budget"):
+        assert not qp.stable_intervals("s + k", {"k": ends}, budget=1).certified
+
+
+def test_a_mode_that_cancels_on_part_of_the_range_is_not_called_unstable_there():
+    family = qp.parse("(1/(s - 5 - k))/(1/(s - 5 - sqrt(k^2)))")
+    assert qp.stability(family(k=0.5))
+    with pytest.warns(qp.UncertifiedWarning):
+        result = qp.stable_intervals(family, {"k": (-2, 1)})
+    assert np.allclose(result.unresolved, [(0, 1)])
+
+
 def test_bad_input():
+    with pytest.raises(qp.InputError, match="must be real"):
+        qp.stable_intervals("s + exp(-sqrt(k)*s)", {"k": (-3, 1)})
     with pytest.raises(qp.InputError, match="one parameter"):
         qp.stable_intervals("s + k*exp(-tau*s)", {"k": (0, 1), "tau": (0, 1)})
     with pytest.raises(qp.InputError, match="must not be negative"):

@@ -11,6 +11,7 @@ from qpspec import exp, s
 
 LOOP = "s + k*exp(-tau*s)"  # stable exactly for 0 < k and k*tau < pi/2
 DAMPED = "s^2 + a*s + b + k*exp(-tau*s)"  # for a = b = 1, stable for all delays exactly if k < sqrt(3)/2
+ECHOES = "0.45*(exp(-s) + exp(-2*s) - 0.5*exp(-3*s))"  # its moduli sum to 1.125, and those of its square to 0.86
 FOUR = {"a": (1, 2), "b": (1, 3), "tau": (0, 10)}
 
 
@@ -34,6 +35,9 @@ FOUR = {"a": (1, 2), "b": (1, 3), "tau": (0, 10)}
         ("s + 0.1 + sqrt(k)*exp(-s)", {"k": (0, 2.4)}),
         ("s + (k - 0.3)^2 + 1e-20", {"k": (0, 1)}),
         ("k/(s + 1)", {"k": (-1, 1)}),
+        # Products of delays below the highest power are not neutral: |k*(1 - exp(-a*s))^2| <= 4*k.
+        ("s + 10 + k*(1 - exp(-s))^2", {"k": (0, 2)}),
+        ("feedback(k*(1 - exp(-a*s))^2/((T*s + 1)*(s + 1)))", {"k": (0, 0.2), "a": (0.5, 1), "T": (0, 1)}),
     ],
 )
 def test_stable_boxes_are_proved(family, box):
@@ -59,6 +63,10 @@ def test_stable_boxes_are_proved(family, box):
         ("s*(1 + 0.6*exp(-s) - 0.6*exp(-tau*s)) + 1", {"tau": (1, 1.001)}),
         # Each written factor has delays of its own to perturb, although the expanded product is strongly stable.
         ("(1 + k*exp(-s) + 0.3*exp(-2*s))*(1 - k*exp(-s) + 0.3*exp(-2*s))*s + 0.1", {"k": (0, 0.75)}),
+        (f"(T*s + 1 + {ECHOES})*(T*s + 1 - {ECHOES})*(s + 1) + 0.01", {"T": (0, 0.1)}),  # and so at a lag of 0
+        ("(s + 1)^n + k*exp(-s)", {"n": (3, 3), "k": (100, 100)}),
+        ("(s + 1)^n + k*exp(-s)", {"n": (3, 3), "k": (0, 100)}),
+        ("s + 1 - 1e-10/((k - 0.3141)^2 + 1e-11)", {"k": (0, 1)}),
         ("feedback((s - a)/(s + 1)/(s - a))", {"a": (-1, 1e-6)}),  # a hidden mode
     ],
 )
@@ -137,6 +145,7 @@ def test_budgets_end_in_undecided():
         (LOOP, [(1, 2)], "dictionary"),
         (LOOP, {"k": (0.5, 1), "tau": (-1e-9, 1)}, "tau = -1e-09.*must not be negative"),
         ("s + 1/T", {"T": (0, 1)}, "T = 0: division"),
+        ("s + 1/(T - 0.3)^2", {"T": (0, 1)}, "T = 0.3: division"),
         ("s + T/T", {"T": (-1, 2)}, "T = 0: division"),
         ("k*(s + 1)", {"k": (-1, 2)}, "k = 0: .*zero function"),
     ],

@@ -22,6 +22,7 @@ RESONANCE = 1 / (2 * 0.05 * math.sqrt(1 - 0.05**2))
         ("1/(1 + k*exp(-tau*s))", {"k": (0, 0.5), "tau": (0, 1)}, 2),
         ("1/(s + a)", {"a": (1e-9, 1e9)}, 1e9),
         ("1/(s + a)", {"a": 4}, 0.25),
+        ("1/(s + 1e117/(1 + k^13) + 13e-9*k - 13.875)", {"k": (0.9e9, 1.2e9)}, 8),  # 1/x^13 + 13*x >= 14
         ("k/(T*s + 1)", {"k": (1, 2), "T": 0}, 2),
         ("(k - k)/(s + k)", {"k": (1, 2)}, 0),
     ],
@@ -84,6 +85,12 @@ def test_bounds_hold_when_the_budget_runs_out():
         worst = qp.worst_case_hinf_norm("w^2/(s^2 + 0.1*w*s + w^2)", {"w": (1, 10)}, rtol=1e-10, budget=20_000)
     assert not worst.certified
     assert worst.lower <= RESONANCE <= worst.upper < math.inf
+
+
+def test_a_worst_case_beyond_the_doubles_is_not_certified():
+    with pytest.warns(qp.UncertifiedWarning):
+        worst = qp.worst_case_hinf_norm("k*1e300/(s + 1e-20)", {"k": (1, 2)}, budget=1)
+    assert worst.lower < worst.upper == math.inf
 
 
 def test_a_function_gives_only_a_lower_bound():

@@ -53,7 +53,7 @@ class ParameterBox:
 
     def clipped(self, point: Mapping[str, Any]) -> Values:
         """The nearest point whose decimals lie in the box; what ``point`` leaves out takes its lower end."""
-        values = {n: min(max(exact(point[n]), a), b) if n in point else a for n, (a, b) in self.ends.items()}
+        values = {name: _nearest(point.get(name, ends[0]), ends) for name, ends in self.ends.items()}
         return {name: float(value) if exact(float(value)) == value else value for name, value in values.items()}
 
     def inner_point(self, share: float = _OFF_CENTER) -> Values:
@@ -79,9 +79,9 @@ class ParameterBox:
         yield from (self._at(((0.5 + k * step) % 1).tolist()) for k in range(count))
 
     def halves(self, name: str) -> list[ParameterBox]:
-        """Cut at 0 if the range holds it, since that is where coefficients vanish."""
+        """Cut at 0 if the range holds it, and else at a short decimal, since that is where coefficients vanish."""
         low, high = self.ends[name]
-        middle = Fraction(0) if low < 0 < high else Fraction(float(cut(float(low), float(high))))
+        middle = Fraction(0) if low < 0 < high else exact(short_middle(float(low), float(high), 0.25))
         middle = middle if low < middle < high else (low + high) / 2
         return [ParameterBox({**self.ends, name: ends}) for ends in ((low, middle), (middle, high))]
 
@@ -89,6 +89,11 @@ class ParameterBox:
         """The name whose range has been cut least, among the ``preferred`` if there are any."""
         names = [name for name in self.ends if name in preferred] or list(self.ends)
         return max(names, key=lambda n: (self.ends[n][1] - self.ends[n][0]) / (whole.ends[n][1] - whole.ends[n][0]))
+
+
+def _nearest(value: Any, ends: Range) -> Fraction:
+    """An end, or the decimal of a float between the two."""
+    return exact(value) if exact(value) in ends else min(max(exact(float(value)), ends[0]), ends[1])
 
 
 def _checked_range(value: Any, name: str) -> Range:
@@ -109,6 +114,12 @@ def shortest(low: float, high: float) -> float:
         return 0.0
     middle = (low + high) / 2
     return next(value for digits in range(17) if low <= (value := float(f"{middle:.{digits}e}")) <= high)
+
+
+def short_middle(low: float, high: float, share: float) -> float:
+    """A short decimal close to where the range is `cut`: within ``share`` of the distance to the nearer end."""
+    middle = float(cut(low, high))
+    return near(middle, share * max(min(middle - low, high - middle), 0))
 
 
 def near(value: float, tolerance: float) -> float:

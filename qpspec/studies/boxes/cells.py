@@ -74,11 +74,9 @@ class Cells(NamedTuple):
         return joined([cells.select(is_open & has_gained), cells.select(wide).split((scores * kept)[:, wide])])
 
     def split(self, scores: Floats) -> Cells:
-        """Each cell cut across the side with the highest score; by relative width if the scores overflowed."""
-        relative = (self.high - self.low) / (np.maximum(-self.low, self.high) + 1e-300)
-        lopsided = np.log1p((self.high - self.low) / (np.minimum(abs(self.low), abs(self.high)) + 1e-3 * self.high**2))
-        scores = np.where(np.isfinite(scores).all(axis=0), scores, relative + np.nan_to_num(lopsided, posinf=0))
-        cells = self
+        """Each cell cut across the side with the highest score."""
+        is_known = np.isfinite(scores).all(axis=0)
+        cells, scores = self, np.where(is_known, scores, 0 if is_known.all() else self._blind_scores())
         for _ in range(4):
             side, each = np.where(cells.divisible, scores, -1).argmax(axis=0), np.arange(cells.size)
             lower, upper = cells.high.copy(), cells.low.copy()
@@ -88,6 +86,16 @@ class Cells(NamedTuple):
             if cells.size > _CHEAP_BATCH or cells.precise.any():
                 break
         return cells
+
+    def _blind_scores(self) -> Floats:
+        """Relative widths, for cells whose scores overflowed.
+
+        Cutting never reduces that of a side which holds 0, so such sides take turns with the others.
+        """
+        widths, distances = self.high - self.low, np.maximum(self.low, -self.high)
+        relative = np.log1p(widths / np.where(distances > 0, distances, np.inf)).clip(0, 700)
+        has_turn = np.frexp(widths)[1].sum(axis=0) % len(widths) == np.arange(len(widths))[:, None]
+        return np.where(distances > 0, relative, (relative.max(axis=0) + 1e-300) * np.where(has_turn, 1.5, 0.5))
 
 
 def cut(low: Any, high: Any) -> Any:

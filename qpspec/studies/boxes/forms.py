@@ -8,7 +8,7 @@ mode of ``family(point)``, and perhaps more: it can prove stability, but instabi
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -38,6 +38,8 @@ from qpspec.studies.boxes.coefficients import (
 # The coefficient of s**power * exp(-delay*s), by (delay, power).
 Table: TypeAlias = dict[tuple[Coefficient, int], Coefficient]
 
+_FrozenTable: TypeAlias = frozenset[tuple[tuple[Coefficient, int], Coefficient]]
+
 
 class Term(NamedTuple):
     """``monomial * exp(-delay*s) * product``; the product is free of parameters and has no delay of its own."""
@@ -62,22 +64,28 @@ class Sum:
     """A factor that depends on s and on parameters, scaled so that equal factors have equal tables.
 
     Its delays count from an arbitrary one of them, so they may be negative. Where a summand was written as a product of
-    several neutral factors, `stability` perturbs the delays of each on its own; ``neutral_parts`` are those factors.
+    several neutral factors, `stability` perturbs the delays of each on its own; ``neutral_parts`` are those factors,
+    each with the least fall in the degree, through vanishing coefficients, at which its summand may rule.
     """
 
-    def __init__(self, terms: Sequence[Term], neutral_parts: Sequence[Table]) -> None:
-        self.terms, self.neutral_parts = terms, neutral_parts
+    def __init__(self, terms: Sequence[Term], summands: Iterable[Form]) -> None:
+        self.terms = terms
         self.table = table_of(terms)
         self.degree = max(power for _, power in self.table)
         self.is_neutral = sum(power == self.degree for _, power in self.table) > 1
         self.is_real = not any(coefficient.imag for coefficient in self.table.values())
+        self.neutral_parts: dict[_FrozenTable, int] = {}
+        for summand in summands:
+            for part, fall in _neutral_parts(summand):
+                whole = fall + self.degree - summand.degree
+                self.neutral_parts[part] = min(whole, self.neutral_parts.get(part, whole))
         self._hash = hash(frozenset(self.table))
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sum) and self.table == other.table
+        return isinstance(other, Sum) and (self.table, self.neutral_parts) == (other.table, other.neutral_parts)
 
     def first_delay(self, point: Point) -> Coefficient:
         return min((term.delay for term in self.terms), key=lambda delay: delay.at(point))
@@ -108,6 +116,10 @@ class Form:
     @property
     def is_constant(self) -> bool:
         return not (self.delay or self.product.factors or self.sums)
+
+    @property
+    def degree(self) -> int:
+        return self.product.degree + sum(factor.degree * power for factor, power in self.sums.items())
 
     @property
     def is_real(self) -> bool:
@@ -178,19 +190,29 @@ def total(parts: Sequence[Form]) -> Form:
     terms = [term._replace(product=term.product.without(common)) for term in terms]
     outer = Form(product=Product(Fraction(1), factors=common), sums=shared)
     inner = (form.without(shared, form.product.without(common)) for form in forms)
-    return outer * _normalised(terms, [table for form in inner for table in _neutral_parts(form)])
+    return outer * _normalised(terms, inner)
 
 
-def _neutral_parts(form: Form) -> list[Table]:
-    own = [f.table for f, power in form.sums.items() if f.is_neutral for _ in range(power)]
+def _neutral_parts(form: Form) -> Iterator[tuple[_FrozenTable, int]]:
+    """The factors whose delays are perturbed apart, each with the fall in the form's degree from which they are."""
+    sums = [factor for factor, power in form.sums.items() for _ in range(power)]
+    own = [factor.table for factor in sums if factor.is_neutral]
     for factor, power in form.product.factors.items():
         products = (Product(Fraction(1), factors={d.factor: 1}) for d in difference_operators(factor))
         own += [table_of([Term((), ZERO, product)]) for product in products] * power
-    tables = [*own * (len(own) > 1), *(table for f in form.sums for table in f.neutral_parts)]
-    return list({id(table): table for table in tables}.values())
+    with_lags = own + [factor.table for factor in sums if not factor.is_neutral and _may_turn_neutral(factor)]
+    for fall, tables in enumerate((own, with_lags)):
+        yield from ((frozenset(table.items()), fall) for table in tables if len(tables) > 1)
+    yield from (item for factor in form.sums for item in factor.neutral_parts.items())
 
 
-def _normalised(terms: Sequence[Term], neutral_parts: Sequence[Table]) -> Form:
+def _may_turn_neutral(factor: Sum) -> bool:
+    """As ``T*s + 1 + exp(-s)`` does at ``T = 0``."""
+    has_lag = any(c.atoms for (_, power), c in factor.table.items() if power == factor.degree)
+    return has_lag and len({delay for delay, _ in factor.table}) > 1
+
+
+def _normalised(terms: Sequence[Term], summands: Iterable[Form]) -> Form:
     table = table_of(terms)
     if len(table) < 2:
         (delay, power), gain = next(iter(table.items()), ((ZERO, 0), ZERO))
@@ -207,7 +229,7 @@ def _normalised(terms: Sequence[Term], neutral_parts: Sequence[Table]) -> Form:
     outer = Form(Coefficient([(common, scale)]), first)
     if not any(term.monomial or term.delay.atoms or term.delay.terms.get((), 0) < 0 for term in terms):
         return outer * Form.of(fixed.total(p.scaled(1, delay.terms.get((), Fraction(0))) for _, delay, p in terms))
-    return outer * Form(sums={Sum(terms, neutral_parts): 1})
+    return outer * Form(sums={Sum(terms, summands): 1})
 
 
 class Condition(NamedTuple):
@@ -228,14 +250,16 @@ class Ratio(NamedTuple):
 class Parametric:
     """``num``, ``den`` and ``modes`` of a family, which hold where ``conditions`` do. Raises `Unsupported`.
 
-    Unless ``may_cancel``, the modes are those of the family at every point. ``as_ratio`` takes a quasi-polynomial for a
-    transfer function without poles.
+    Unless ``may_cancel``, the modes are those of the family at every point. The form is analytic in the parameters
+    where none of its ``radicands`` vanishes. ``as_ratio`` takes a quasi-polynomial for a transfer function without
+    poles.
     """
 
     def __init__(self, family: Family, as_ratio: bool = False) -> None:
         self._family = family
         self.may_cancel = False
         self.conditions: dict[Condition, None] = {}
+        self.radicands: set[Coefficient] = set()
         self.num, self.den, is_ratio = fold(family, self._visit)
         self.is_transfer_function = is_ratio or as_ratio or family._is_ratio
         self.modes = self.den if self.is_transfer_function else self.num
@@ -316,6 +340,7 @@ class Parametric:
         if exponent.atoms or exponent.imag or not exponent:
             return function("exp", exponent * self._function("log", base))
         self._require(base, "non-negative")
+        self.radicands.add(base)
         power = function("power", base, abs(exponent.terms[()]))
         if exponent.terms[()] > 0:
             return power

@@ -1,7 +1,8 @@
 """The range of one parameter, cut into stretches that are proved stable, proved not to be, or left open.
 
 Every value at which a root may lie on the line, or come from infinity, is enclosed in a narrow open zone. Between two
-zones the number of unstable roots is constant, so one point decides the stretch.
+zones the number of unstable roots is constant, so one point decides the stretch. Stretches are decided after each
+round, so that they survive the end of a budget.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 from itertools import pairwise
 from operator import itemgetter
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,9 +21,9 @@ from qpspec.analysis.verdict import Verdict
 from qpspec.budget import out_of_time
 from qpspec.models.exact import exact
 from qpspec.models.factors import Product
-from qpspec.studies.boxes.box import ParameterBox, Values, near
-from qpspec.studies.boxes.cells import Cells, cut, joined, sweep
-from qpspec.studies.boxes.coefficients import ZERO, Range, Unbounded
+from qpspec.studies.boxes.box import ParameterBox, Values
+from qpspec.studies.boxes.cells import Cells, joined, sweep
+from qpspec.studies.boxes.coefficients import ZERO, Range, Ranges, Unbounded
 from qpspec.studies.boxes.enclosure import Frame, SumEnclosure
 from qpspec.studies.boxes.exclusion import PRECISE_COST, Exclusion
 from qpspec.studies.boxes.forms import Parametric, Sum
@@ -33,11 +34,14 @@ from qpspec.studies.boxes.tails import Tail, frequencies
 _RESOLUTION = 2e-15
 _COARSE_RESOLUTION = 1e-11  # good enough without high precision, once that has been used on many crossings
 _MOST_SHARPENED = 40
+_ORIGIN = 1e-14  # of the unit: values this small are left as one zone, once many cells have been spent on them
+_MOST_AT_ORIGIN = 3000
 _MOST_FAILURES = 3
 _FIRST_ALLOWANCE = 4000  # cells for a piece before another proof is tried; it doubles each round
 _CROWDED = 16  # zones in a piece beyond which following one root beats deciding every gap
 _USEFUL_SHARE = Fraction(1, 20)
 
+End = TypeVar("End", float, Fraction)
 Kind = Literal["stable", "not stable", "open"]
 
 
@@ -47,9 +51,9 @@ class Stretch(NamedTuple):
     kind: Kind
 
 
-def _united(pieces: Iterable[Range], slack: float = 0) -> list[Range]:
+def _united(pieces: Iterable[tuple[End, End]], slack: float = 0) -> list[tuple[End, End]]:
     """The union in increasing order; gaps up to ``slack`` times their place are closed."""
-    union: list[Range] = []
+    union: list[tuple[End, End]] = []
     for low, high in sorted(pieces):
         if union and low - union[-1][1] <= slack * abs(low):
             union[-1] = union[-1][0], max(high, union[-1][1])
@@ -86,11 +90,12 @@ class IntervalSearch:
         ((self._name, self._whole),) = problem.box.ends.items()
         self.unit = min(float(self._whole[1] - self._whole[0]), 1.0)  # stands for a value's size near 0
         self._tails = [Tail.of(factor, self._x) for factor in form.modes.sums]
-        self._enclosures = [SumEnclosure(factor, problem.center) for factor in form.modes.sums]
+        self._enclosures: list[SumEnclosure] = []
         self._unstable: list[Range] = []
         self._chains: list[Range] = []  # those that are unstable at infinity
         self._open: list[Range] = []
-        self._sharpened = 0
+        self._decided: list[Stretch] = []  # disjoint and in order
+        self._sharpened = self._at_origin = 0
         self.singular: list[Range] = []  # the open zones that have no tail bound
 
     def run(self) -> list[Stretch]:
@@ -98,11 +103,15 @@ class IntervalSearch:
         pieces, allowance = self._covered([self._whole]), _FIRST_ALLOWANCE
         if self._is_never_stable():
             return [Stretch(*self._whole, "not stable")]
+        if pieces:  # elsewhere the delays may have no value
+            center = self._problem.exactly(self._inside(max((p for p, _ in pieces), key=lambda p: p[1] - p[0])))
+            self._enclosures = [SumEnclosure(factor, center) for factor in self._form.modes.sums]
         while pieces:
             unfinished, crowded = self._locate(pieces, allowance)
             left = _without(unfinished, self._peel(unfinished + crowded))
             self._open += [piece for piece in left if self._is_narrow(piece)]
             halves = [half for piece in left if not self._is_narrow(piece) for half in self._halves(piece)]
+            self._decide_gaps(halves)
             pieces, allowance = self._covered(halves), 2 * allowance
         return self._stretches()
 
@@ -121,14 +130,18 @@ class IntervalSearch:
 
     def _covered(self, pieces: list[Range]) -> list[tuple[Range, list[float]]]:
         """The parts of ``pieces`` that have a tail bound, with each factor's highest frequency."""
-        boxes = map(self._box, pieces)
-        covered, left = self._problem.cover(lambda box: frequencies(self._tails, box.ranges), (), self._decide, boxes)
+
+        def bound(box: ParameterBox) -> list[float] | None:
+            ranges = box.ranges
+            return None if self._may_change_modes(ranges) else frequencies(self._tails, ranges)
+
+        covered, left = self._problem.cover(bound, (), self._without_tail, map(self._box, pieces))
         unbounded = _without([box.ends[self._name] for box in left], self._unstable)
         self._open += unbounded
         self.singular += unbounded
         return [(box.ends[self._name], tops) for box, tops in covered]
 
-    def _decide(self, box: ParameterBox) -> Decision:
+    def _without_tail(self, box: ParameterBox) -> Decision:
         piece, ranges = box.ends[self._name], box.ranges
         has_chain = self._problem.is_defined(ranges) and any(tail.is_unstable(ranges) for tail in self._tails)
         if has_chain and self._is_faithful(piece):
@@ -148,10 +161,22 @@ class IntervalSearch:
         point = self._box(piece).inner_point()
         return point if piece[0] < exact(point[self._name]) < piece[1] else {self._name: (piece[0] + piece[1]) / 2}
 
+    def _may_change_modes(self, ranges: Ranges) -> bool:
+        """Whether factors could cancel on one part of ``ranges`` only, as those with ``k`` and ``sqrt(k**2)`` do.
+
+        Analytic factors coincide either everywhere or at single points.
+        """
+        try:
+            return self._form.may_cancel and not all(base.modulus(ranges)[0] for base in self._form.radicands)
+        except Unbounded:
+            return True
+
     def _is_faithful(self, piece: Range) -> bool:
         """Whether the family has all the modes of the form inside ``piece``, and so loses one only at single points."""
         if not self._form.may_cancel:
             return True
+        if not self._problem.is_defined(ranges := self._box(piece).ranges) or self._may_change_modes(ranges):
+            return False
         point = self._inside(piece)
         own, kept = self._problem.model(point)._modes, self._form.modes.roots_at(self._problem.exactly(point))
         return bool(own.degree == kept.degree and own.longest_delay == kept.longest_delay)
@@ -174,7 +199,7 @@ class IntervalSearch:
 
             def judge(batch: Cells, enclosure: SumEnclosure = enclosure) -> Cells:
                 spent[:] += np.bincount(batch.tag, minlength=len(spent))
-                batch = batch.select(spent[batch.tag] <= allowance)
+                batch = self._beyond_origin(batch.select(spent[batch.tag] <= allowance))
                 return self._narrowed(enclosure, batch, zones) if batch.size else batch
 
             both_signs = not enclosure.factor.is_real
@@ -182,11 +207,21 @@ class IntervalSearch:
             zones.extend(sweep(joined(parts), judge, self._work))
         found = joined(zones)
         found = found.select(spent[found.tag] <= allowance)
-        ends = set(zip(found.low[1].tolist(), found.high[1].tolist(), strict=True))
+        ends = _united(zip(found.low[1].tolist(), found.high[1].tolist(), strict=True))
         self._open += [(Fraction(low), Fraction(high)) for low, high in ends]
         is_crowded = np.bincount(found.tag, minlength=len(pieces)) > _CROWDED
         unfinished, crowded = ([pieces[k][0] for k in np.flatnonzero(own)] for own in (spent > allowance, is_crowded))
         return unfinished, crowded
+
+    def _beyond_origin(self, cells: Cells) -> Cells:
+        """The cells still worth judging: a multiple root on the line at 0 would be followed through every decade."""
+        reach = _ORIGIN * self.unit
+        is_small = np.maximum(-cells.low[1], cells.high[1]) <= reach
+        self._at_origin += int(is_small.sum())
+        if self._at_origin <= _MOST_AT_ORIGIN or not is_small.any():
+            return cells
+        self._open.append((Fraction(-reach), Fraction(reach)))
+        return cells.select(~is_small)
 
     def _narrowed(self, enclosure: SumEnclosure, cells: Cells, zones: list[Cells]) -> Cells:
         """One step on each cell: drop it, shrink it about its zeros, cut it, go precise, or put it in ``zones``."""
@@ -223,24 +258,31 @@ class IntervalSearch:
         return self._unstable
 
     def _stretch_in(self, low: Fraction, high: Fraction) -> Range | None:
-        value = float(cut(float(low), float(high)))
-        value = near(value, 1e-3 * min(value - float(low), float(high) - value))
-        width = min(float(high - low), abs(value) or self.unit)
         for enclosure in self._enclosures:
-            self._work.spent += 4 * POINT_COST
-            if found := unstable_stretch(enclosure, self._name, value, width, self._x):
+            if found := unstable_stretch(enclosure, self._name, (float(low), float(high)), self._x, self._work):
                 if not self._problem.is_defined(self._box(found).ranges):
                     found = max(found[0], low), min(found[1], high)
                 return found if self._is_faithful(found) else None
         return None
 
+    def _decide_gaps(self, pending: list[Range]) -> None:
+        """Decide what lies between the zones, the unstable stretches and the ``pending`` pieces.
+
+        A gap that overlaps one of an earlier round has the same number of unstable roots.
+        """
+        earlier, self._decided = self._decided, []
+        self._open = _united(self._open, _RESOLUTION)
+        for gap in _without([self._whole], [*_clustered(self._open), *self._unstable, *pending]):
+            i = bisect_right(earlier, gap[0], key=itemgetter(1))
+            kind = earlier[i].kind if i < len(earlier) and earlier[i].low < gap[1] else self._kind(gap)
+            if kind != "open":
+                self._decided.append(Stretch(*gap, kind))
+
     def _stretches(self) -> list[Stretch]:
         first, last = self._whole
-        gaps = _without([self._whole], [*_clustered(_united(self._open, _RESOLUTION)), *self._unstable])
-        decided = [Stretch(*gap, kind) for gap in gaps if (kind := self._kind(gap)) != "open"]
-        decided += [Stretch(max(low, first), min(high, last), "not stable") for low, high in _united(self._unstable)]
+        unstable = [Stretch(max(low, first), min(high, last), "not stable") for low, high in _united(self._unstable)]
         stretches, reached = list[Stretch](), first
-        for stretch in sorted(decided):
+        for stretch in sorted(self._decided + unstable):
             stretches += [Stretch(reached, stretch.low, "open")] * (reached < stretch.low) + [stretch]
             reached = stretch.high
         return stretches + [Stretch(reached, last, "open")] * (reached < last)

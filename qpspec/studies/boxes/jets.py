@@ -134,11 +134,15 @@ def real_function(kind: str, x: Jet, exponent: float = 1.0) -> Jet:
     if kind == "exp":
         top = np.exp(high) * _SLACK
         return x.composed(np.exp(c), np.exp(c), top, top)
-    steepest = 1 / np.maximum(np.maximum(low, -high), 0)
-    if kind == "inverse":
-        return x.composed(1 / c, -1 / c / c, steepest**2, 2 * steepest**3)
-    if kind == "log":
-        return x.composed(np.log(c), 1 / c, steepest, steepest**2)
+    if kind in ("inverse", "log"):
+        # Of x / 2**n near 1, since a derivative that underflowed would drop the remainder.
+        scale = np.ldexp(1.0, -np.frexp(c)[1].clip(-1000, 1000))
+        unit = x.scaled(scale)
+        low, high = unit.range()
+        steepest = 1 / np.abs(np.maximum(np.maximum(low, -high), 0))
+        if kind == "log":
+            return unit.composed(np.log(c), 1 / unit.value, steepest, steepest**2)
+        return unit.composed(1 / unit.value, -1 / unit.value**2, steepest**2, 2 * steepest**3).scaled(scale)
     top = np.maximum(high, 0) ** exponent * (1 + 1e-12)
     smooth = real_function("exp", real_function("log", x).scaled(exponent))
     return smooth.where(low > high / 4, x.lumped(top / 2, top / 2, 1))

@@ -1,42 +1,95 @@
-"""Two proofs about one root, by Rouché's theorem against a linear function."""
+"""Proofs about one root, by Rouché's theorem against a linear function."""
 
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from qpspec.analysis.verdict import Verdict
 from qpspec.enclosures.evaluator import Evaluator
-from qpspec.enclosures.taylor import Discs, U
+from qpspec.enclosures.taylor import Discs, Floats, U
 from qpspec.errors import InputError
 from qpspec.models.exact import exact
 from qpspec.models.factors import Product
 from qpspec.spectrum.query import Query
 from qpspec.spectrum.scalar import scalar_roots
+from qpspec.studies.boxes.box import short_middle
+from qpspec.studies.boxes.cells import Work
 from qpspec.studies.boxes.coefficients import Point
 from qpspec.studies.boxes.enclosure import SumEnclosure
 
 _DISC_SHARES = 0.95 * 0.5 ** np.arange(12)
 _REACH_SHARES = 0.7 ** np.arange(-3, 24)
+_STEP_SHARES = 0.7 ** np.arange(-2, 5)
+_LEAST_OF_FIRST = 0.4
+_LEAST_OF_VALUE = 0.01
+_SOLVE_COST = 2000  # cells
+_STEP_COST = 200
+
+
+class _Hold(NamedTuple):
+    """A root stays right of the line from ``low`` to ``high``. Unproved: where it is midway, and how fast it moves."""
+
+    low: float
+    high: float
+    root: complex
+    speed: complex
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
 
 
 def unstable_stretch(
-    enclosure: SumEnclosure, name: str, value: float, width: float, x: float
+    enclosure: SumEnclosure, name: str, piece: tuple[float, float], x: float, work: Work
 ) -> tuple[Fraction, Fraction] | None:
-    """A range about ``value``, up to a few times ``width``, on which the rightmost root stays right of ``x``.
+    """A range on which a root stays right of ``x``: the rightmost one in the middle of ``piece``, followed both ways.
 
-    A disc holds a root if ``|h - slopes[0] t| < |slopes[0]|`` on its circle ``|t| = 1``, for every parameter value.
+    The range may reach beyond the piece.
     """
+    low, high = piece
+    value = short_middle(low, high, 1e-3)
+    work.spent += _SOLVE_COST
     try:
         roots = scalar_roots(enclosure.factor.at(Point({name: Fraction(value)})), Query(count=1)).roots
     except InputError:
         return None
-    if not len(roots) or (room := roots[0].real - x - 4 * U * (abs(x) + abs(roots[0].real))) <= 0:
+    reaches = min(high - low, abs(value) or 1.0) * _REACH_SHARES
+    guess = _Hold(value, value, roots[0], 0) if len(roots) else None
+    if not (guess and (first := _widest_hold(enclosure, name, x, guess, value - reaches, value + reaches))):
         return None
-    radii, reaches = (grid.ravel() for grid in np.meshgrid(room * _DISC_SHARES, width * _REACH_SHARES))
-    low, high = value - reaches, value + reaches
-    jet = enclosure.on_discs([name], np.full(len(radii), roots[0]), radii, low, high)
-    holds = np.flatnonzero(jet.size + jet.slope_sizes[1] + jet.error < jet.slope_sizes[0])
-    return (Fraction(low[holds[0]]), Fraction(high[holds[0]])) if len(holds) else None
+    ends = []
+    for sign in (-1, 1):
+        last, edge = first, first.high if sign > 0 else first.low
+        while low < edge < high and not work.is_over:
+            work.spent += _STEP_COST
+            far = edge + sign * (last.high - last.low) * _STEP_SHARES
+            hold = _widest_hold(enclosure, name, x, last, np.minimum(edge, far), np.maximum(edge, far))
+            # Steps shrink as the root nears the line or another root; a fresh start then does better.
+            place = np.clip(abs(edge / value), 1e-15, 1) if value else 1
+            least = max(_LEAST_OF_FIRST * (first.high - first.low) * place, _LEAST_OF_VALUE * abs(edge))
+            if not hold or hold.high - hold.low <= least:
+                break
+            last, edge = hold, hold.high if sign > 0 else hold.low
+        ends.append(Fraction(edge))
+    return ends[0], ends[1]
+
+
+def _widest_hold(enclosure: SumEnclosure, name: str, x: float, guess: _Hold, low: Floats, high: Floats) -> _Hold | None:
+    """The first of the ranges ``low`` to ``high`` for which a disc right of ``x`` holds a root throughout.
+
+    It does if ``|h - slopes[0] t| < |slopes[0]|`` on its circle ``|t| = 1``, for every parameter value.
+    """
+    low, high, shares = *np.repeat([low, high], len(_DISC_SHARES), axis=1), np.tile(_DISC_SHARES, len(low))
+    centers = guess.root + guess.speed * ((low + high) / 2 - guess.middle)
+    radii = shares * (centers.real - x - 4 * U * (abs(x) + np.abs(centers.real)))
+    jet = enclosure.on_discs([name], centers, np.abs(radii), low, high)
+    holds = (radii > 0) & (low < high) & (jet.size + jet.slope_sizes[1] + jet.error < jet.slope_sizes[0])
+    if not holds[i := int(holds.argmax())]:
+        return None
+    step = -radii[i] / jet.slopes[0, i]
+    speed = step * jet.slopes[1, i] * 2 / (high[i] - low[i])
+    return _Hold(float(low[i]), float(high[i]), centers[i] + step * jet.value[i], speed)
 
 
 def close_verdict(product: Product, x: float) -> Verdict:

@@ -85,7 +85,8 @@ class StabilityProof:
         covered, left = problem.cover(lambda box: frequencies(tails, box.ranges), names, self._probe_tail)
         if left:
             self._probe(problem.box.clipped(box.inner_point()) for box, _ in (*covered[:10], *covered[:-40:-1]))
-            self._give_up(self._tail_excuse(left[-1]), problem.box.clipped(left[-1].inner_point()))
+            culprit = next((box for box in left[:-10:-1] if not problem.is_defined(box.ranges)), left[-1])
+            self._give_up(self._tail_excuse(culprit), problem.box.clipped(culprit.inner_point()))
         if self._is_refuted:
             return
         # The form may keep a mode that the family cancels at this very point, so the form itself must be stable.

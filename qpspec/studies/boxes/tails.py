@@ -79,7 +79,7 @@ class Tail:
         self._degree = max(power for _, power in den)
         self._top = {delay: c for (delay, power), c in den.items() if power == self._degree}
         self._delays = list(dict.fromkeys(delay for delay, _ in den))
-        self._parts: list[Tail] = []
+        self._parts: list[tuple[Tail, int]] = []
         self._arranged: dict[tuple[Coefficient, tuple[Atom, ...]], _Arrangement] = {}
         self._floors: dict[tuple[tuple[Fraction, tuple[Fraction]], ...], float] = {}
         self._squares: dict[Coefficient, list[Coefficient]] = {}
@@ -88,7 +88,7 @@ class Tail:
     def of(cls, factor: Sum, x: float) -> Tail:
         """The tail of a factor whose roots are modes: its neutral parts must be strongly stable too."""
         tail = cls(factor.table, x)
-        tail._parts = [cls(table, x) for table in factor.neutral_parts]
+        tail._parts = [(cls(dict(table), x), fall) for table, fall in factor.neutral_parts.items()]
         return tail
 
     @cached_property
@@ -96,21 +96,23 @@ class Tail:
         """The parameters that decide whether a bound exists."""
         lags = len(content(monomial for c in self._top.values() for monomial in c.terms))
         own = [c for table in self._tables for key, c in table.items() if lags or key.power >= self._degree]
-        return frozenset(name for c in own for name in c.names).union(*(part.names for part in self._parts))
+        parts = (part.names for part, fall in self._parts if lags or fall <= 0)
+        return frozenset(name for c in own for name in c.names).union(*parts)
 
     def _first(self, delays: Iterable[Coefficient], ranges: Ranges) -> Coefficient:
         return min(delays, key=lambda delay: sum(delay.range(ranges)))
 
     def dominance(self, ranges: Ranges) -> Dominance | None:
         """The bounds over ``ranges``. With them, the difference operator is strongly stable at every point."""
-        if not all(part.dominance(ranges) for part in self._parts):
-            return None
         try:
             first = self._first(self._top, ranges)
             vanishing = tuple(a for a, power in content(self._top[first].terms) if power > 0 and ranges[a][0] == 0)
             if (first, vanishing) not in self._arranged:
                 self._arranged[first, vanishing] = _Arrangement(self._tables, _Key(first, self._degree), vanishing)
-            return self._arranged[first, vanishing].dominance(ranges, self._x)
+            arrangement = self._arranged[first, vanishing]
+            if not all(part.dominance(ranges) for part, fall in self._parts if fall <= arrangement.lag_order):
+                return None
+            return arrangement.dominance(ranges, self._x)
         except Unbounded:
             return None
 
@@ -186,7 +188,7 @@ class Tail:
             gaps = {delay: (delay - first).range(ranges) for delay in self._delays}
             row = [c for key, c in self._tables[0].items() if key.delay == first]
             if (
-                (self._parts and first in self._top)
+                (first in self._top and any(fall <= 0 for _, fall in self._parts))
                 or any(low < 0 for low, _ in gaps.values())
                 or not any(_seldom_zero(c, ranges) for c in row)
                 or not all(_seldom_zero(a - b, ranges) for a, b in combinations({first, *self._top}, 2))
@@ -240,6 +242,7 @@ class _Arrangement:
     def __init__(self, tables: Sequence[_Entries], lead: _Key, vanishing: Sequence[Atom]) -> None:
         self._lags: list[tuple[Atom, Coefficient]] = []
         orders = [dict(content(tables[0][lead].terms))[atom] for atom in vanishing]
+        self.lag_order = sum(orders)
         for atom, order in zip(vanishing, orders, strict=True):
             tables = [_with_lag(table, atom, order) for table in tables]
             lead = _Key(lead.delay, lead.power - order, (*lead.lags, order))
