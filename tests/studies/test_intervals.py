@@ -71,6 +71,7 @@ def test_windows_of_the_delayed_oscillator(c, k, last):
         ("s^2 + k", (-1, 2), []),
         ("s + k - k*exp(-s)", (-1, 2), []),
         ("s*(s + k)", (1, 2), []),
+        ("1/s + 1/(s + 1 + sqrt(k))", (0, 2), []),
     ],
 )
 def test_closed_forms(family, ends, expected):

@@ -101,8 +101,12 @@ class IntervalSearch:
     def run(self) -> list[Stretch]:
         """Stretches in increasing order that cover the range."""
         pieces, allowance = self._covered([self._whole]), _FIRST_ALLOWANCE
-        if self._is_never_stable():
-            return [Stretch(*self._whole, "not stable")]
+        if self._has_lasting_mode():
+            if self._is_faithful(self._whole):
+                return [Stretch(*self._whole, "not stable")]
+            barred = {piece for piece, _ in pieces if self._is_faithful(piece)}
+            self._unstable += barred
+            pieces = [(piece, tops) for piece, tops in pieces if piece not in barred]
         if pieces:  # elsewhere the delays may have no value
             center = self._problem.exactly(self._inside(max((p for p, _ in pieces), key=lambda p: p[1] - p[0])))
             self._enclosures = [SumEnclosure(factor, center) for factor in self._form.modes.sums]
@@ -181,13 +185,13 @@ class IntervalSearch:
         own, kept = self._problem.model(point)._modes, self._form.modes.roots_at(self._problem.exactly(point))
         return bool(own.degree == kept.degree and own.longest_delay == kept.longest_delay)
 
-    def _is_never_stable(self) -> bool:
+    def _has_lasting_mode(self) -> bool:
+        """Whether the form has a root on the line, or right of it, for all values."""
         modes = self._form.modes
         fixed = scalar_stability(modes.product, self._rate, True, witness=False).verdict
         if fixed == "undecided":
             self._open.append(self._whole)
-        is_barred = fixed in ("unstable", "marginal") or (self._x <= 0 and any(map(_is_barred, modes.sums)))
-        return is_barred and self._is_faithful(self._whole)
+        return fixed in ("unstable", "marginal") or (self._x <= 0 and any(map(_is_barred, modes.sums)))
 
     def _locate(self, pieces: list[tuple[Range, list[float]]], allowance: int) -> tuple[list[Range], list[Range]]:
         """Enclose the values with a root on the line.
