@@ -17,7 +17,7 @@ kind            operands            value and meaning
 "numerator"     ratio               the numerator, uncancelled: what ``ratio = 0`` means
 ==============  ==================  ===============================================================================
 
-``_has_s`` says whether a node depends on s, and ``_is_ratio`` whether it gives a `TransferFunction`. Nodes can be
+``_has_s`` says whether a node depends on s, and ``_is_ratio`` whether it may give a `TransferFunction`. Nodes can be
 shared and deeply nested, so walk them with `fold`, which visits each once and does not recurse. The constructors
 below take models or families, and give a model when no parameter is left.
 """

@@ -17,7 +17,7 @@ def parametric_form(family: Family | None) -> Parametric | None:
     if family is None:
         return None
     try:
-        return Parametric(family, as_ratio=family._is_ratio)
+        return Parametric(family)
     except (Unsupported, LimitError):
         return None
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qpspec.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning
-from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction
+from qpspec.models.algebra import ScalarModel
 from qpspec.models.coercion import as_model, as_model_or_family
 from qpspec.models.delay_system import DelaySystem
 from qpspec.models.family import Family, check_names
@@ -46,10 +46,7 @@ class Source:
         made = self.make(**point)
         if made is None:
             raise InputTypeError("the function returned None, not a model")
-        model = as_model(made)
-        # A ratio whose denominator becomes a number has no poles left; its zeros do not turn into modes.
-        is_ratio = self.family is not None and self.family._is_ratio
-        return TransferFunction(model) if is_ratio and isinstance(model, QuasiPolynomial) else model
+        return as_model(made)
 
 
 def _check_signature(function: Callable[..., Any], names: Sequence[str]) -> None:

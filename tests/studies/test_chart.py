@@ -312,3 +312,14 @@ def test_other_files_are_left_alone(tmp_path, content, message):
 def test_bad_input(grid, options, message):
     with pytest.raises(qp.QpspecError, match=message):
         qp.stability_chart(HAYES, grid, **options)
+
+
+def test_a_parameter_as_a_power_of_s_keeps_the_modes():
+    """(s + 1)^n + k exp(-s) loses a pair of roots at each phase crossover whose gain is above 1."""
+    chart = qp.stability_chart("(s + 1)^n + k*exp(-s)", {"n": [2, 3], "k": [0.5, 10]})
+    assert chart.unstable_roots.tolist() == [[0, 2], [0, 2]]
+
+
+@pytest.mark.parametrize("text", ["(s - a)/(T*s + 1)", "(s - a)*(T*s + 1)^-2"])
+def test_a_zero_does_not_become_a_mode_where_the_denominator_is_a_number(text):
+    assert qp.stability_chart(text, {"a": [1, 2], "T": [0, 1]}).stable.all()

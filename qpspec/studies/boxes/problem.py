@@ -60,7 +60,7 @@ class Problem:
 
     def model(self, point: Values) -> Any:
         with naming(point):
-            model = self.source.model(point) if self.source.family is None else self.source.family(**point)
+            model = self.source.model(point)
         return TransferFunction(model) if self._as_ratio and isinstance(model, QuasiPolynomial) else model
 
     def stability(self, point: Values, decay_rate: float) -> Stability:
