@@ -22,7 +22,7 @@ class Table:
     speedups: dict[str, float] = field(default_factory=dict)
 
 
-def best_time(call: Callable[[], Any], seconds: float = 0.5, most: int = 200) -> tuple[float, Any]:
+def best_time(call: Callable[[], Any], seconds: float = 0.5, most: int = 1000) -> tuple[float, Any]:
     """The shortest wall time of ``call``, repeated for about ``seconds``, and its last answer."""
     best, end = math.inf, time.perf_counter() + seconds
     for _ in range(most):

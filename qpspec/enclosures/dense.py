@@ -12,6 +12,7 @@ from qpspec.models.exact import binary_exponent, scaled_number
 from qpspec.models.tables import Rows
 
 _LN2 = math.log(2)
+_maximum = np.maximum.reduce  # the method costs as much again on small arrays
 _SAFE_BITS = 250  # powers of s may reach 2**this before the discs get scales of their own
 _SAFE_GROWTH = 100.0  # and exp(-tau*s) may reach exp(this) before it is scaled down
 LUMPED_BEYOND = 2.0  # tau * radius above which a delayed term is bounded, not expanded
@@ -34,6 +35,8 @@ class Dense:
         self._sizes = [(i, binary_exponent(c)) for _, coefs in rows for i, c in enumerate(coefs) if c]
         if self._delays[-1]:
             self._scale = -math.frexp(self._delays[-1])[1]
+            if abs(self._scale) <= 3:
+                self._scale = 0  # not worth the multiplications
         else:
             (low, first), (high, last) = self._sizes[0], self._sizes[-1]
             self._scale = max(-500, min(500, (first - last) // max(high - low, 1)))
@@ -58,13 +61,14 @@ class Dense:
     def enclose(self, discs: Discs, order: int) -> Enclosure:
         reach = np.abs(discs.centers)
         reach += discs.radii
-        largest = max(reach.max(), 2.0**self._scale)
+        largest = max(float(_maximum(reach)), 2.0**self._scale)
         if self._is_safe(largest) and (not self._is_wide or self._is_safe(reach.min())):
-            return self._at(self._scale).enclose(discs, reach, order)
+            return self._at(self._scale).enclose(discs, reach, largest, order)
         step = max(1, _SAFE_BITS // (self._degree + 4))
         scales = np.clip(np.rint(np.log2(np.nan_to_num(reach, nan=1.0)) / step) * step, -600, 600)
         groups = [(scales == scale, self._at(int(scale))) for scale in np.unique(scales)]
-        return gathered([(own, at.enclose(discs.select(own), reach[own], order)) for own, at in groups], len(reach))
+        parts = [(own, at.enclose(discs.select(own), reach[own], reach[own].max(), order)) for own, at in groups]
+        return gathered(parts, len(reach))
 
     def grid(self, xs: Floats, ys: Floats) -> Complexes | None:
         """Positive multiples of ``h(xs[k] + 1j*ys[i])`` at ``[k, i]``, unproved; None if they could overflow."""
@@ -125,39 +129,44 @@ class _Scaled:
 
     def _growth(self, edge: Floats) -> Floats | None:
         """The power of two to take out of the exponentials, where they need one."""
-        if not self.shortest and (not self.longest or -self.longest * edge.min() < _SAFE_GROWTH):
+        if not self.shortest and -self.longest * edge.min() < _SAFE_GROWTH:
             return None
         return np.maximum(np.ceil(np.maximum(-self.longest * edge, -self.shortest * edge) / _LN2), -1e6)
 
-    def enclose(self, discs: Discs, reach: Floats, order: int) -> Enclosure:
-        z, r = discs.centers * self.unit, discs.radii * self.unit
-        edge = left = z.real - r if discs.bounded else z.real
-        if discs.floor is not None:
-            edge = np.maximum(left, discs.floor * self.unit)
-        growth = self._growth(edge)
-        arguments = self.rates * z
-        if growth is not None:
-            arguments -= growth * _LN2
-        if self.shortest or growth is not None:
-            exponentials = np.exp(arguments, out=arguments)
-        else:
-            exponentials = arguments
-            exponentials[0] = 1
-            np.exp(arguments[1:], out=arguments[1:])
-        lumped = None
-        if discs.bounded and self.longest * r.max() > LUMPED_BEYOND:
+    def enclose(self, discs: Discs, reach: Floats, largest: float, order: int) -> Enclosure:
+        """``reach`` is ``|center| + radius``, and ``largest`` at least its maximum."""
+        z, r, floor, bounded = discs
+        if self.unit != 1:
+            z, r, reach, largest = z * self.unit, r * self.unit, reach * self.unit, largest * self.unit
+        left = z.real - r if bounded else z.real
+        lumped = growth = None
+        if bounded and self.longest * _maximum(r) > LUMPED_BEYOND:
             lumped = self.rates * r < -LUMPED_BEYOND
-            exponentials[lumped] = 0
-        coefs = self._horner(_apply(self._taylor_table(order), exponentials), z)
-        power = r
+        edge = left if floor is None or lumped is None else np.maximum(left, floor * self.unit)
+        arguments = self.rates * z
+        if self.shortest or not self.longest * largest < _SAFE_GROWTH:
+            growth = self._growth(edge)
+        if growth is None:
+            arguments[0] = 1
+            np.exp(arguments[1:], out=arguments[1:])
+            exponent = np.zeros(len(z))
+            exponent += self.exponent
+        else:
+            arguments -= growth * _LN2
+            np.exp(arguments, out=arguments)
+            exponent = growth + self.exponent
+        if lumped is not None:
+            arguments[lumped] = 0
+        coefs = self._horner(_apply(self._taylor_table(order), arguments), z)
+        factor = r.astype(complex)
         for k in range(1, order + 1):
-            coefs[k] *= power
-            power = power * r
-        exponent = np.full(len(z), self.exponent) if growth is None else growth + self.exponent
-        if not discs.bounded:
+            coefs[k:] *= factor
+        if not bounded:
             return Enclosure(coefs, np.zeros(len(z)), exponent)
         lowest = left if lumped is None else np.where(lumped, edge, left)
-        return Enclosure(coefs, self._error(reach * self.unit, lowest, power, lumped, growth, order), exponent)
+        error = self._error(reach, lowest, r ** (order + 1), lumped, growth, order)
+        error += self._underflow(reach, largest, order)
+        return Enclosure(coefs, error, exponent)
 
     def _error(self, reach: Floats, lowest: Floats, power: Floats, lumped: Any, growth: Any, order: int) -> Floats:
         """``lowest`` is the least real part for each row's exponential, and ``power`` is ``r**(K + 1)``."""
@@ -172,17 +181,23 @@ class _Scaled:
             gamma = np.where(growth < 1e12, gamma + 3.1 * U * np.abs(shift), np.inf)
         moduli = np.exp(arguments, out=arguments)
         table = self._majorant_table(order)
-        error: Any = 0.0
         if lumped is not None:
-            error = self._horner(table[::3] @ np.where(lumped, moduli, 0), reach)[0]
+            whole = self._horner(table[::3] @ np.where(lumped, moduli, 0), reach)[0]
             moduli[lumped] = 0
         size, argument_error, derivative = self._horner(table @ moduli, reach)
-        error = error + gamma * size + argument_error * reach + derivative * power
-        # An underflow loses under 2**-1074; there are few, and no later factor exceeds the rest of this term.
-        amplification = (order + 2) * math.log(self.degree + 2 + self.longest) + math.log(64 * table.size)
-        logarithm = np.log(np.maximum(reach, 1)) * (self.degree + order + 1)
-        error += np.exp(logarithm + (amplification + _SAFE_GROWTH + LUMPED_BEYOND - 700))
-        return np.asarray(error * (1 + 2 * gamma))
+        error: Floats = gamma * size + argument_error * reach + derivative * power
+        if lumped is not None:
+            error += whole
+        error *= 1 + 2 * gamma
+        return error
+
+    def _underflow(self, reach: Floats, largest: float, order: int) -> Any:
+        """An underflow loses under 2**-1074; there are few, and no later factor exceeds the rest of this bound."""
+        amplification = (order + 2) * math.log(self.degree + 2 + self.longest) + math.log(200 * self.coefs.size)
+        least, power = amplification + _SAFE_GROWTH + LUMPED_BEYOND - 700, self.degree + order + 1
+        if (logarithm := least + power * math.log(max(largest, 1))) < -450:
+            return math.exp(logarithm)
+        return np.exp(np.log(np.maximum(reach, 1)) * power + least)
 
     def grid(self, xs: Floats, ys: Floats) -> Complexes:
         """``h(x + jy) = sum_jk [p_j^(k)(x) exp(-tau_j x) / k!] [(jy)**k exp(-j tau_j y)]``: one matrix product."""

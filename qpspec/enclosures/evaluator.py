@@ -16,7 +16,7 @@ from qpspec.models.exact import Exact, split_number
 from qpspec.models.factors import Factor, Product
 
 _EXPANDED_UP_TO = 6  # below this degree an expansion loses little and is quicker than its terms
-_BATCH_ENTRIES = 100_000  # keeps a batch's work arrays in cache
+_BATCH_ENTRIES = 40_000  # keeps a batch's work arrays in cache
 
 
 class Evaluator:

@@ -112,7 +112,9 @@ class _Contour(Edges):
 
     def first_pieces(self) -> Pieces:
         turns = (self.high - self.low) * (self._evaluator.longest_delay * 0.6)
-        parts = np.minimum(turns, 64).astype(np.intp) + min(10 + 2 * self._evaluator.product.degree, 64)
+        # On a left edge a delayed term usually rules, so cutting it finely at once saves a round.
+        most = np.where(self._vertical & (self._sense < 0) & (turns < 800), turns, 64)
+        parts = np.minimum(turns, most).astype(np.intp) + min(10 + 2 * self._evaluator.product.degree, 64)
         return Pieces.between(self.low, self.high).split(parts)
 
     def judge(self, pieces: Pieces, depth: int) -> NDArray[np.intp]:

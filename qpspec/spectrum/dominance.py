@@ -59,6 +59,14 @@ def dominance_radius(weights: Floats, floor: float) -> float:
     return max(math.exp(log_radius), 1e-280) if log_radius < 700 else math.inf
 
 
+def is_dominated(factor: Factor, x: float) -> bool:
+    """Whether the undelayed ``s**n`` outweighs all other terms on ``Re s >= x > 0``, where ``|s| >= x`` too."""
+    if len(factor.rows[0][1]) <= factor.degree:
+        return False
+    powers = np.arange(-factor.degree, 1) * math.log(x)
+    return bool(np.exp(weighted_sizes(factor, x) + powers).sum() < 2 - _MARGIN)
+
+
 def side_bound(factor: Factor, height: float, side: int) -> float:
     """An ``X`` such that no root has ``side * Re s >= X`` and ``|Im s| <= height``; ``side`` is -1 or +1.
 

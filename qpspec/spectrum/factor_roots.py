@@ -15,7 +15,7 @@ from qpspec.models import polynomials
 from qpspec.models.factors import ONE, Factor, Product, from_polynomial
 from qpspec.spectrum.counting import FULL_BUDGET, OverBudget, count_roots
 from qpspec.spectrum.discs import NO_DISCS, PLANE, Box, RootDiscs
-from qpspec.spectrum.dominance import dominance_radius, side_bound, weighted_sizes
+from qpspec.spectrum.dominance import dominance_radius, is_dominated, side_bound, weighted_sizes
 from qpspec.spectrum.search import locate
 
 # A contour that meets a root moves by these multiples of its margin; they share no simple ratio.
@@ -83,14 +83,15 @@ def region_roots(factor: Factor, region: Box, tol: float, guesses: Complexes | N
     """The roots in ``region`` and a little beyond, where a contour clear of roots is found."""
     if factor.is_polynomial:
         return polynomial_roots(factor, tol)
-    evaluator = factor_evaluator(factor)
-    delay, height = evaluator.longest_delay, region.top - region.bottom
+    delay, height = float(factor.longest_delay), region.top - region.bottom
     expected = height * delay / (2 * math.pi)
     if expected > MAX_ROOTS:
         raise LimitError(f"a region this tall is expected to hold {expected:.2g} roots; the limit is {MAX_ROOTS}")
     highest = max(-region.bottom, region.top)
     if highest * delay > 1e11:
         raise LimitError("the region lies so far up that doubles cannot tell its roots apart")
+    if region.left > 0 and is_dominated(factor, 0.99 * region.left):
+        return Solved(NO_DISCS, PLANE._replace(left=0.99 * region.left))
     # No root lies beyond these, so a very wide region costs no more than a narrow one.
     leftmost, rightmost = (
         side * side_bound(factor, highest + 1 / delay, side) if side * edge * delay > 100 else side * math.inf
@@ -106,7 +107,7 @@ def region_roots(factor: Factor, region: Box, tol: float, guesses: Complexes | N
             margin = min(0.47 / delay, 0.11 * size) * multiple
             enlarged = Box(left - margin, right + margin, region.bottom - margin, region.top + margin)
             box = folded_box(enlarged) if factor.is_real else enlarged
-            (count,) = count_roots(evaluator, [box], margin * 1e-5, max(FULL_BUDGET, 60 * expected))
+            (count,) = count_roots(factor_evaluator(factor), [box], margin * 1e-5, max(FULL_BUDGET, 60 * expected))
             if count is not None:
                 complete = enlarged._replace(left=region.left - margin, right=region.right + margin)
                 return _unfolded(solve_box(factor, box, count, tol, complete, guesses), box, enlarged)

@@ -17,7 +17,7 @@ from qpspec.models.factors import Factor
 from qpspec.spectrum.discs import Box
 
 _ROW_STEP = 1.6  # in units of 1/delay: a chain has a root every 2 pi
-_BAND_ROWS = 2048
+_BAND_ROWS = 8192
 _TILE_POINTS = 8000
 _ORIGIN_ROWS = 64
 _FINER = np.array([-1.1, -0.53, -0.27, -0.11, -0.03, 0.03, 0.11, 0.27, 0.53, 1.1])

@@ -26,12 +26,12 @@ def polish(evaluator: Evaluator, starts: Complexes, patient: bool) -> Complexes:
         coefs = evaluator.enclose(Discs(points, radii, bounded=False), 3).coefs
         newton, _, second, third = coefs / coefs[1]
         bend = newton * second
-        step = radii * newton * (1 - 2 * bend) / (1 - 3 * (bend - newton * newton * third))
+        step = radii * newton * (0.5 - bend) / (0.5 - 1.5 * (bend - newton * newton * third))
         z[active] = points = points - step
         # The error left is about step * (bend**2 + (step * delay)**2); the proof takes one more step itself.
         length = np.abs(step)
-        moving = length * np.maximum(np.abs(bend), length * delay) ** 2 > size * 1e-11
-        if np.count_nonzero(moving) < len(moving):
+        moving = (length * np.maximum(np.abs(bend), length * delay) ** 2 > size * 1e-11).nonzero()[0]
+        if len(moving) < len(active):
             active, points = active[moving], points[moving]
     return np.where(np.isnan(z), starts, z)
 
