@@ -93,3 +93,10 @@ def prove_simple(
         return discs, z[:0], z[:0]
     noisy = ~proved & (offset < 1 + 4 * spread) & (spread < 1e5)
     return discs.select(proved), np.where(offset < 1, discs.centers, z)[noisy], z[~(proved | noisy)]
+
+
+def needs_precision(evaluator: Evaluator, unproved: Complexes) -> NDArray[np.bool_]:
+    """Which points rounding holds back, or lie by a cluster: a factored form is accurate even there."""
+    value, slope = np.abs(evaluator.enclose(trial_discs(unproved, evaluator.longest_delay, 1e-7), 1).coefs)
+    near_root: NDArray[np.bool_] = value < slope
+    return near_root | (evaluator.noise(unproved) > 1e-7)

@@ -14,7 +14,7 @@ from qpspec.spectrum import clusters
 from qpspec.spectrum.counting import OverBudget, count_roots
 from qpspec.spectrum.discs import NO_DISCS, Box, RootDiscs, disjoint, joined
 from qpspec.spectrum.mapping import map_box, polynomial_seeds
-from qpspec.spectrum.polishing import polish, prove_simple, snapped
+from qpspec.spectrum.polishing import needs_precision, polish, prove_simple, snapped
 
 _MOST_ROUNDS = 120
 _MOST_FAILURES = 300
@@ -121,7 +121,7 @@ class _Search:
     def _resolve_unproved(self, boxes: list[Counted]) -> list[Counted]:
         """Take the candidates that doubles could not prove to high precision."""
         starts, self._unproved = _all(self._unproved), []
-        hard = starts[self._evaluator.noise(starts) > 1e-7] if len(starts) else starts
+        hard = starts[needs_precision(self._evaluator, starts)] if len(starts) else starts
         for box, count in boxes:
             # First one seed of each group; then, with the roots found divided out, their close neighbours.
             seeds = _one_per_group(hard[box.contains(hard)], 1e-4, self._evaluator.longest_delay)

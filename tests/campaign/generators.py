@@ -83,6 +83,13 @@ def planted_cluster(d):
     return h.expanded() if d.integer(0, 1) else h
 
 
+def factored_cluster(d):
+    """Roots closer than doubles resolve, in a form that doubles still evaluate accurately."""
+    z, x, y = d.z, d.number(-1, 0.2), d.number(0, 6)
+    close = math.prod((z - x - d.tiny(-16, -5)) ** 2 + y * y for _ in range(d.integer(2, 4)))
+    return close * (z + d.number(0.5, 2) + d.number(-1, 1) * d.delay()) + d.tiny(-70, -16) * d.delay()
+
+
 def multiple_at_origin(d):
     """The error of a Padé approximant of exp(-z), which has a root of high order at the origin."""
     m, n = d.integer(0, 2), d.integer(3, 4)
@@ -116,5 +123,5 @@ def product(d):
 
 
 BOUNDED = [retarded, neutral, complex_coefficients, cluster, planted_cluster, multiple_at_origin, near_axis, high_order]
-BOUNDED += [mixed_delays, product]
+BOUNDED += [mixed_delays, product, factored_cluster]
 ALL = [*BOUNDED, nearly_neutral, advanced]

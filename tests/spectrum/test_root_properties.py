@@ -201,3 +201,12 @@ def test_rightmost_roots_far_up_the_axis():
     assert spectrum.certified
     assert np.allclose(np.abs(spectrum.roots.imag), 1e7, rtol=1e-3)
     assert len(spectrum) > 10
+
+
+@pytest.mark.parametrize("offsets", [(1.2e-6, -7.3e-12, -8.2e-12), (8.2e-9, -9.2e-12, 5e-15, -9e-10), (1e-11, 0.0)])
+def test_a_tight_cluster_in_factored_form_is_isolated(offsets):
+    # The delayed term hides the factors, yet moves no root by as much as 1e-40.
+    pairs = [(s + 0.25 - offset) ** 2 + 16 for offset in offsets]
+    h = math.prod(pairs) * (s + 3 + exp(-s)) + 1e-99 * exp(-2 * s)
+    planted = [complex(offset - 0.25, y) for offset in offsets for y in (4, -4)]
+    assert_holds(qp.roots(h, (-0.5, 1, -5, 5)), planted)
