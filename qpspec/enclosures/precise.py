@@ -43,10 +43,11 @@ class Precise:
         for i, (center, radius) in enumerate(zip(discs.centers.tolist(), discs.radii.tolist(), strict=True)):
             reach = abs(center.real) + abs(center.imag) + radius
             if radius > 0 and math.isfinite(reach) and self._delays[-1] * (abs(center.real) + radius) < 1e12:
-                result.coefs[:, i], result.error[i], result.exponent[i] = self._on_disc(center, radius, order)
+                enclosure = self._on_disc(center, radius, order, discs.bounded)
+                result.coefs[:, i], result.error[i], result.exponent[i] = enclosure
         return result
 
-    def _on_disc(self, center: complex, radius: float, order: int) -> tuple[list[complex], float, int]:
+    def _on_disc(self, center: complex, radius: float, order: int, bounded: bool) -> tuple[list[complex], float, int]:
         (x, x_unit), (y, y_unit) = center.real.as_integer_ratio(), center.imag.as_integer_ratio()
         common = max(x_unit, y_unit)
         q, x, y = common.bit_length() - 1, x * (common // x_unit), y * (common // y_unit)
@@ -64,7 +65,8 @@ class Precise:
             sums, errors, unit = _combined(rows, exponentials, bits)
             largest = max(_log_size(value) + w for value, w in zip(sums, log_weights, strict=True)) + unit
             rounding = _log_sum([math.log2(e) + w + unit for e, w in zip(errors, log_weights, strict=True)])
-            if rounding < max(largest - 56, remainder - 8) or bits >= _MOST_BITS:
+            # A bound gains nothing from digits below its remainder, but a search steers by them.
+            if rounding < largest - 56 or (bounded and rounding < remainder - 8) or bits >= _MOST_BITS:
                 break
             bits *= 2
         exponent = math.ceil(max(largest, rounding, remainder))

@@ -11,6 +11,7 @@ from qpspec.spectrum.discs import Box, RootDiscs
 
 _MOST_STEPS = 40
 _MOST_ORDER = 256
+_MOST_IN_RING = 24
 
 
 def resolve(evaluator: Evaluator, start: complex, known: RootDiscs, box: Box, tol: float) -> RootDiscs | None:
@@ -21,7 +22,7 @@ def resolve(evaluator: Evaluator, start: complex, known: RootDiscs, box: Box, to
     reach = 2 * math.hypot(box.right - box.left, box.top - box.bottom)
     for _ in range(_MOST_STEPS):
         radius = max(min(length, 1e-9 * abs(z)), U * abs(z), 1e-290)
-        a0, a1, a2 = _on_disc(evaluator, z, radius, 2).coefs[:, 0]
+        a0, a1, a2 = _on_disc(evaluator, z, radius, 2, bounded=False).coefs[:, 0]
         poles = radius / (z - known.centers)
         # With L = h'/h less the known roots' part, Newton's step on 1/L is L/L', and -L**2/L' is the multiplicity.
         slope = a1 / a0 - poles @ known.multiplicities
@@ -29,6 +30,10 @@ def resolve(evaluator: Evaluator, start: complex, known: RootDiscs, box: Box, to
         step, estimate = complex(radius * slope / curve), abs(slope**2 / curve)
         if not (cmath.isfinite(step) and math.isfinite(estimate)):
             break
+        is_local = 1 < multiplicity <= _MOST_IN_RING and length * evaluator.longest_delay < 0.1
+        if is_local and (-(slope**2) / curve).real < 0.5:
+            # The last step led to the middle of a ring of roots, where this iteration would cycle.
+            step = _step_to_ring(evaluator, z, radius, multiplicity + 8, known) or step
         z, length, multiplicity = z + step, abs(step), max(1, min(round(estimate), _MOST_ORDER))
         if abs(z - start) > reach:
             return None
@@ -41,6 +46,22 @@ def resolve(evaluator: Evaluator, start: complex, known: RootDiscs, box: Box, to
     return isolate(evaluator, z, multiplicity, tol)
 
 
+def _step_to_ring(evaluator: Evaluator, z: complex, radius: float, order: int, known: RootDiscs) -> complex | None:
+    """The step to the nearest root of the Taylor polynomial at ``z`` that is not among the ``known``."""
+    coefs = _on_disc(evaluator, z, radius, order, bounded=False).coefs[:, 0]
+    powers = np.arange(order + 1)
+    size = (np.abs(coefs[0] / coefs[1:]) ** (1 / powers[1:])).min()
+    scaled = coefs / coefs[0] * size**powers
+    if not np.isfinite(scaled).all():
+        return None
+    steps = np.roots(np.where(np.abs(scaled) > 1e-13, scaled, 0)[::-1]) * (size * radius)
+    for offset in np.repeat(known.centers - z, known.multiplicities):
+        gaps = np.abs(steps - offset)
+        if gaps.min(initial=np.inf) < 0.1 * abs(offset):
+            steps = np.delete(steps, gaps.argmin())
+    return complex(min(steps, key=abs)) if len(steps) else None
+
+
 def isolate(evaluator: Evaluator, z: complex, multiplicity: int, tol: float) -> RootDiscs | None:
     """The smallest of a few discs around ``z`` that passes Pellet's test.
 
@@ -49,6 +70,7 @@ def isolate(evaluator: Evaluator, z: complex, multiplicity: int, tol: float) -> 
     if not 1e-270 < abs(z) < math.inf:
         return None
     relative, order = 4 * U * multiplicity, multiplicity + 2
+    proved = None
     while True:
         radius = min(relative, 0.45 * tol) * abs(z)
         x, y = (part if abs(part) > small else 0.0 for part, small in ((z.real, U * abs(z)), (z.imag, radius)))
@@ -57,7 +79,9 @@ def isolate(evaluator: Evaluator, z: complex, multiplicity: int, tol: float) -> 
         moduli = np.abs(coefs[:, 0])
         m = int(moduli.argmax())
         if m and 2 * moduli[m] > (moduli.sum() + error[0]) * (1 + 1e-9):
-            return RootDiscs.single(center, radius, m)
+            proved = RootDiscs.single(center, radius, m)
+            if moduli[m + 1 :].sum() < 0.25 * moduli[m]:  # else a neighbour is too close for a disc of its own
+                return proved
         if (
             error[0] > 0.1 * moduli[m]
             and order < _MOST_ORDER
@@ -66,10 +90,11 @@ def isolate(evaluator: Evaluator, z: complex, multiplicity: int, tol: float) -> 
         ):
             order *= 2
         elif relative >= 0.45 * min(tol, 1e-6):
-            return None
+            return proved
         else:
             relative *= 16
 
 
-def _on_disc(evaluator: Evaluator, center: complex, radius: float, order: int) -> Enclosure:
-    return evaluator.enclose(Discs(np.array([center], dtype=complex), np.array([radius])), order, precise=True)
+def _on_disc(evaluator: Evaluator, center: complex, radius: float, order: int, bounded: bool = True) -> Enclosure:
+    disc = Discs(np.array([center], dtype=complex), np.array([radius]), bounded=bounded)
+    return evaluator.enclose(disc, order, precise=True)

@@ -90,6 +90,12 @@ def factored_cluster(d):
     return close * (z + d.number(0.5, 2) + d.number(-1, 1) * d.delay()) + d.tiny(-70, -16) * d.delay()
 
 
+def rings(d):
+    """Multiple roots of high order, each split into a ring that may be only a few doubles wide."""
+    power = d.integer(2, 6)
+    return (d.z + d.number(-1, 2) + d.number(-3, 3) * d.delay()) ** power + d.tiny(-16 * power, -4) * d.delay()
+
+
 def multiple_at_origin(d):
     """The error of a Padé approximant of exp(-z), which has a root of high order at the origin."""
     m, n = d.integer(0, 2), d.integer(3, 4)
@@ -123,5 +129,5 @@ def product(d):
 
 
 BOUNDED = [retarded, neutral, complex_coefficients, cluster, planted_cluster, multiple_at_origin, near_axis, high_order]
-BOUNDED += [mixed_delays, product, factored_cluster]
+BOUNDED += [mixed_delays, product, factored_cluster, rings]
 ALL = [*BOUNDED, nearly_neutral, advanced]

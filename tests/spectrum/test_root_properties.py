@@ -210,3 +210,21 @@ def test_a_tight_cluster_in_factored_form_is_isolated(offsets):
     h = math.prod(pairs) * (s + 3 + exp(-s)) + 1e-99 * exp(-2 * s)
     planted = [complex(offset - 0.25, y) for offset in offsets for y in (4, -4)]
     assert_holds(qp.roots(h, (-0.5, 1, -5, 5)), planted)
+
+
+@pytest.mark.parametrize(("power", "split"), [(5, "1e-12"), (6, "5e-7"), (3, "1e-14"), (2, "1e-13"), (4, "1e-9")])
+def test_multiple_roots_split_into_rings(power, split):
+    h = (s + 1.04 + 2.1 * exp(-1.97 * s)) ** power - Fraction(split) ** power
+    turns = np.exp(2j * np.pi * np.arange(power) / power)
+    exact = np.concatenate([lambert_roots(complex(1.04 - float(split) * turn), 2.1, 1.97, 5) for turn in turns])
+    region = (-3, 2, 0, 8)
+    with qp.time_budget(60):
+        assert_holds(qp.roots(h, region), within(exact, region))
+
+
+def test_roots_a_few_doubles_apart_share_a_disc():
+    shifts = (7e-14, -7e-11, 3.1e-13)
+    h = math.prod(s + 1.63 - 0.04 * exp(-2.64 * s) + shift for shift in shifts) + 1e-59
+    exact = np.concatenate([lambert_roots(1.63 + shift, -0.04, 2.64, 8) for shift in shifts])
+    region = (-3, 2, 10, 12)
+    assert_holds(qp.roots(h, region), within(exact, region))
