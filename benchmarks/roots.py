@@ -66,7 +66,8 @@ def proof_share(case):
     for _ in range(5):
         profile.runcall(ours, case)
     cumulative = {name: row[3] for (_, _, name), row in pstats.Stats(profile).stats.items()}
-    return sum(cumulative.get(name, 0) for name in ("count_roots", "prove_simple", "isolate")) / cumulative["ours"]
+    proofs = ("is_dominated", "count_roots", "prove_simple", "isolate")
+    return sum(cumulative.get(name, 0) for name in proofs) / cumulative["ours"]
 
 
 def beside_qpmr():
@@ -105,12 +106,16 @@ def beside_qpmr():
 def growth():
     table = Table(
         "Growth with the number of roots",
-        "`s + exp(-s)` in ever taller regions, checked against Lambert's W. Memory is a fresh process's peak.",
+        "`s + exp(-s)` in ever taller regions, timed in turns and checked against Lambert's W. Memory is a fresh "
+        "process's peak.",
         ["roots", "time", "per root", "right"],
     )
-    times = []
-    for count in (100, 1000, 10_000, 100_000):
-        time, spectrum = best_time(partial(qp.roots, "s + exp(-s)", (-20, 2, 0, 2 * math.pi * count)), seconds=2)
+    counts, times = (100, 1000, 10_000, 100_000), []
+    calls = [partial(qp.roots, "s + exp(-s)", (-20, 2, 0, 2 * math.pi * count)) for count in counts]
+    # In turns, so that a slow spell of the machine does not fall on one size alone.
+    turns = [[best_time(call, seconds=0.3) for call in calls] for _ in range(12)]
+    for count, runs in zip(counts, zip(*turns, strict=True), strict=True):
+        time, spectrum = min(runs, key=lambda run: run[0])
         expected = lambertw(-1, np.arange(count), tol=1e-14)
         right = spectrum.certified and len(spectrum) == count and np.allclose(spectrum.roots, expected, 1e-12, 0)
         table.rows.append([f"{count:,}", duration(time), f"{time / count * 1e6:.1f} µs", "yes" if right else "NO"])
