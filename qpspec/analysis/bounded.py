@@ -1,8 +1,14 @@
 """A number with proved bounds."""
 
+import math
 from dataclasses import dataclass
 
 from qpspec.display import Displayed
+
+
+def are_close(lower: float, upper: float, rtol: float) -> bool:
+    """Whether bounds have a relative width of at most ``rtol``. No finite bound is close to an infinite one."""
+    return bool(upper == lower or (upper < math.inf and upper - lower <= rtol * lower))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

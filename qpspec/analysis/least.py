@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec.analysis.axis import rounded_outward
+from qpspec.analysis.bounded import are_close
 from qpspec.analysis.loop import Points
 from qpspec.enclosures.taylor import Floats, U
 from qpspec.models.exact import to_float
@@ -47,4 +48,4 @@ class Least(NamedTuple):
 
     @property
     def is_tight(self) -> bool:
-        return self.upper == self.lower or self.upper - self.lower <= self.lower * TIGHT
+        return are_close(self.lower, self.upper, TIGHT)

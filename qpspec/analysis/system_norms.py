@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from qpspec.analysis.axis import geometric_pieces
+from qpspec.analysis.bounded import are_close
 from qpspec.analysis.matrix_gain import MatrixGain
 from qpspec.analysis.matrix_tail import MatrixTail, strong_limit
 from qpspec.analysis.norm_result import Norm
@@ -94,7 +95,7 @@ def _with_strong_limit(system: DelaySystem, nominal: Norm, rtol: float) -> Norm:
     frequency = math.inf if value > nominal.value else nominal.frequency
     lower, value, upper = max(lower, nominal.lower), max(value, nominal.value), max(upper, nominal.upper)
     doubt = nominal.reason or "the gain at high frequency could not be bounded for all phases within the budget"
-    return _result(lower, value, upper, frequency, "" if upper <= lower * (1 + rtol) else doubt)
+    return _result(lower, value, upper, frequency, "" if are_close(lower, upper, rtol) else doubt)
 
 
 def _matrix_peak(system: DelaySystem, rtol: float, strong: bool, band: Band, prove: bool) -> Norm:
@@ -119,7 +120,7 @@ def _matrix_peak(system: DelaySystem, rtol: float, strong: bool, band: Band, pro
                 break
     if gain.lower > value:
         value, frequency = gain.lower, gain.frequency
-    if upper <= gain.lower * (1 + rtol):
+    if are_close(gain.lower, upper, rtol):
         return _result(gain.lower, value, upper, frequency, "")
     doubt = "the time budget ran out" if out_of_time() else doubt
     exact = _degenerate(system, band)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from qpspec.analysis.bounded import are_close
 from qpspec.analysis.norm_result import Norm
 from qpspec.arguments import positive_number, whole_number
 from qpspec.errors import InputError, LimitError, warn_uncertified
@@ -86,8 +87,7 @@ def worst_case_hinf_norm(
         doubt = _bound(problem, gain)
     best = gain.best
     upper = max(gain.upper, best.lower) if problem.names else best.upper
-    is_close = upper == best.lower or upper - best.lower <= tolerance * best.lower
-    certified = is_close if bound is None else upper < bound or best.lower >= bound
+    certified = are_close(best.lower, upper, tolerance) if bound is None else upper < bound or best.lower >= bound
     reason = best.reason if best.lower == math.inf else ""
     if not certified:
         reason = doubt or best.reason or "the worst case cannot be told from the bound"

@@ -160,3 +160,10 @@ def test_matrix_norm_is_proved_in_any_units():
     E, A = (rows * M * columns for M in (np.eye(4), plain.A[0]))
     norm = qp.hinf_norm(DelaySystem(A, E=E, B=rows * plain.B[0], C=plain.C[0] * columns))
     assert norm.certified and norm.value == pytest.approx(resonance(0.05), rel=1e-12)
+
+
+@pytest.mark.parametrize("strong", [False, True])
+def test_a_norm_beyond_the_doubles_is_not_certified(strong):
+    with pytest.warns(qp.UncertifiedWarning):
+        norm = qp.hinf_norm(DelaySystem(-1e-20, B=1e150, C=1e150), strong=strong)  # 1e320
+    assert not norm.certified and norm.lower < norm.upper == math.inf
