@@ -78,6 +78,7 @@ def root_locus(
         if isinstance(solver, FormSolver) and (unlocated or not are_all):
             # The form is expanded in the parameter, and may have lost digits that the exact models keep.
             passes, unlocated = crossings(StepSolver(source, name, (low, high), box), found, followed)
+            are_all = contacts is not None and are_explained(contacts, passes, low, high)
     doubt = found.doubt or next((f"at {point_text({name: s.value})}: {s.doubt}" for s in found.steps if s.doubt), "")
     if doubt := doubt or unlocated:
         warn_uncertified(doubt)

@@ -285,3 +285,13 @@ def test_out_of_time_is_not_certified():
 def test_bad_input(family, parameter, message):
     with pytest.raises(qp.QpspecError, match=message):
         qp.root_locus(family, parameter, (-2, 2, -2, 2))
+
+
+def test_the_proof_of_all_crossings_is_about_those_that_are_reported(monkeypatch):
+    def faulty(solver, *arguments):
+        """The first attempt is in doubt, and the second loses the crossing at pi/2."""
+        return ((), "") if type(solver) is StepSolver else (crossings.crossings(solver, *arguments)[0], "in doubt")
+
+    monkeypatch.setattr("qpspec.studies.locus.crossings", faulty)
+    locus = qp.root_locus("s + k*exp(-s)", {"k": (1, 2)}, (-1, 1, 0, 3), steps=1)
+    assert not locus.crossings and not locus.crossings_proved
