@@ -33,6 +33,7 @@ from qpspec.spectrum.scalar import checked_factors
 
 _TOL = 1e-10
 _GRAZING_BUDGET = 200_000
+AT_ORIGIN = "a root lies exactly at the origin"
 
 
 class _Finding(NamedTuple):
@@ -63,7 +64,7 @@ def scalar_stability(
         for name in ("on_line", "undecided", "fragile", "chain")
     )
     if not x and at_origin > origin_zeros:
-        on_line = "a root lies exactly at the origin"
+        on_line = AT_ORIGIN
     partial = bool(undecided or any(finding.on_line for finding in findings))
     verdict: Verdict = "unstable"
     root = None

@@ -11,6 +11,7 @@ from typing import Any
 from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.margins import margins
 from qpspec.analysis.norms import MIN_RTOL, Norm, hinf_norm
+from qpspec.analysis.scalar_stability import AT_ORIGIN
 from qpspec.analysis.stability import stability
 from qpspec.analysis.verdict import Stability
 from qpspec.budget import out_of_time, time_budget
@@ -22,7 +23,6 @@ from qpspec.models.delay_system import DelaySystem
 from qpspec.models.exact import exact
 from qpspec.spectrum.system_difference import exact_system
 from qpspec.studies.robust import RobustStability, robust_stability
-from qpspec.studies.sources import Source
 from qpspec.studies.worst_case import worst_case_hinf_norm
 
 _MARGINS = {
@@ -31,7 +31,6 @@ _MARGINS = {
     "phase_margin_above": "phase",
     "delay_margin_above": "delay",
 }
-_AT_ORIGIN = "a root lies exactly at the origin"
 
 
 def run_check(check: Check) -> CheckResult:
@@ -83,7 +82,7 @@ def _root(result: Stability | None) -> dict[str, Any]:
 
 def _instability(result: Stability, model: Any) -> Finding | None:
     """One proved root refutes, even if the others could not be counted. A large system's roots are estimates."""
-    if result.reason == _AT_ORIGIN and result.certified:
+    if result.reason == AT_ORIGIN and result.certified:
         return Finding(REFUTED, result.reason, {"root": 0j})
     if result.verdict != "unstable":
         return None
@@ -115,16 +114,11 @@ def _box_stability(claim: Claim) -> Finding:
         return Finding(PROVED, result.reason)
     if result.certified and result.verdict == "unstable" and slower == faster:
         return Finding(REFUTED, result.reason, {"parameters": result.counterexample, **_root(result.stability)})
-    if result.point and (there := _stability(_member(claim, result.point), claim.limit)).status == REFUTED:
+    if result.point and (there := _stability(claim.model(**result.point), claim.limit)).status == REFUTED:
         return _refuted_at(result.point, there)
     if result.verdict == "unstable":
         return Finding(NOT_PROVED, f"marginal: a root cannot be told from the line Re s = {-slower:g}")
     return _unproved_stability(result)
-
-
-def _member(claim: Claim, point: Mapping[str, Any]) -> Any:
-    """The model at a point. Where a ratio's denominator becomes a number, its zeros must not turn into modes."""
-    return Source.checked(claim.model, tuple(claim.box)).model(point)
 
 
 def _refuted_at(point: Mapping[str, float], there: Finding) -> Finding:
@@ -182,13 +176,13 @@ def _gain(model: Any, limit: Fraction) -> Finding:
 def _box_gain(claim: Claim) -> Finding:
     norm = worst_case_hinf_norm(claim.model, claim.box, below=float(claim.limit))
     bounds = float(norm.lower), float(norm.upper)
-    if claim.is_expanded_system and _member(claim, norm.point)._modes.at_origin[0]:
-        return _refuted_at(norm.point, Finding(REFUTED, f"the norm is infinite, since {_AT_ORIGIN}", {"root": 0j}))
+    if claim.is_expanded_system and claim.model(**norm.point)._modes.at_origin[0]:
+        return _refuted_at(norm.point, Finding(REFUTED, f"the norm is infinite, since {AT_ORIGIN}", {"root": 0j}))
     if norm.certified and _exactly(norm.upper) < claim.limit:
         detail = f"it holds at every point of the box; for example, {_at(norm.point)} the norm is {norm.value:.6g}"
         return Finding(PROVED, detail, bounds=bounds, source=norm)
     # The point's own analysis decides, so that a refutation reads as it does without a box.
-    if (there := _gain(_member(claim, norm.point), claim.limit)).status == REFUTED:
+    if (there := _gain(claim.model(**norm.point), claim.limit)).status == REFUTED:
         return replace(_refuted_at(norm.point, there), bounds=bounds)
     return Finding(NOT_PROVED, f"no proof: {norm.reason or 'the worst norm cannot be told from the bound'}")
 
