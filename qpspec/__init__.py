@@ -10,6 +10,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qpspec import compat as compat
     from qpspec import testing as testing
+    from qpspec._support.atomic_writes import write_atomically as write_atomically
+    from qpspec._support.budget import time_budget as time_budget
+    from qpspec._support.errors import InfiniteSpectrumError as InfiniteSpectrumError
+    from qpspec._support.errors import InputError as InputError
+    from qpspec._support.errors import InputTypeError as InputTypeError
+    from qpspec._support.errors import LimitError as LimitError
+    from qpspec._support.errors import ParseError as ParseError
+    from qpspec._support.errors import QpspecError as QpspecError
+    from qpspec._support.errors import UncertifiedWarning as UncertifiedWarning
     from qpspec._version import __version__ as __version__
     from qpspec.analysis.abscissa import spectral_abscissa as spectral_abscissa
     from qpspec.analysis.bounded import Bounded as Bounded
@@ -29,34 +38,25 @@ if TYPE_CHECKING:
     from qpspec.analysis.responses import step_response as step_response
     from qpspec.analysis.stability import stability as stability
     from qpspec.analysis.verdict import Stability as Stability
-    from qpspec.atomic import write_atomically as write_atomically
-    from qpspec.budget import time_budget as time_budget
-    from qpspec.errors import InfiniteSpectrumError as InfiniteSpectrumError
-    from qpspec.errors import InputError as InputError
-    from qpspec.errors import InputTypeError as InputTypeError
-    from qpspec.errors import LimitError as LimitError
-    from qpspec.errors import ParseError as ParseError
-    from qpspec.errors import QpspecError as QpspecError
-    from qpspec.errors import UncertifiedWarning as UncertifiedWarning
+    from qpspec.io.coercion import as_model as as_model
+    from qpspec.io.documents import from_document as from_document
+    from qpspec.io.documents import to_document as to_document
+    from qpspec.io.model_files import load as load
+    from qpspec.io.model_files import save as save
+    from qpspec.io.reading import read_text as read_text
+    from qpspec.io.spreadsheet import read_table as read_table
+    from qpspec.io.text.parser import parse as parse
     from qpspec.models.algebra import QuasiPolynomial as QuasiPolynomial
     from qpspec.models.algebra import TransferFunction as TransferFunction
     from qpspec.models.algebra import exp as exp
     from qpspec.models.algebra import s as s
-    from qpspec.models.coercion import as_model as as_model
     from qpspec.models.construction import feedback as feedback
     from qpspec.models.construction import minreal as minreal
     from qpspec.models.construction import tf as tf
     from qpspec.models.construction import zpk as zpk
-    from qpspec.models.delay_system import DelaySystem as DelaySystem
-    from qpspec.models.documents import from_document as from_document
-    from qpspec.models.documents import to_document as to_document
     from qpspec.models.family import Family as Family
     from qpspec.models.family import parameter as parameter
-    from qpspec.models.files import load as load
-    from qpspec.models.files import save as save
-    from qpspec.models.parser import parse as parse
-    from qpspec.models.reading import read_text as read_text
-    from qpspec.models.spreadsheet import read_table as read_table
+    from qpspec.models.state_space.delay_system import DelaySystem as DelaySystem
     from qpspec.spectrum.chains import Chain as Chain
     from qpspec.spectrum.chains import RootChains as RootChains
     from qpspec.spectrum.chains import root_chains as root_chains
@@ -91,19 +91,20 @@ _EXPORTS = {
     "analysis.responses": "TimeResponse forced_response impulse_response step_response",
     "analysis.stability": "stability",
     "analysis.verdict": "Stability",
-    "atomic": "write_atomically",
-    "budget": "time_budget",
-    "errors": "InfiniteSpectrumError InputError InputTypeError LimitError ParseError QpspecError UncertifiedWarning",
+    "_support.atomic_writes": "write_atomically",
+    "_support.budget": "time_budget",
+    "_support.errors": "InfiniteSpectrumError InputError InputTypeError LimitError ParseError QpspecError "
+    "UncertifiedWarning",
     "models.algebra": "QuasiPolynomial TransferFunction exp s",
-    "models.coercion": "as_model",
+    "io.coercion": "as_model",
     "models.construction": "feedback minreal tf zpk",
-    "models.delay_system": "DelaySystem",
-    "models.documents": "from_document to_document",
+    "models.state_space.delay_system": "DelaySystem",
+    "io.documents": "from_document to_document",
     "models.family": "Family parameter",
-    "models.files": "load save",
-    "models.parser": "parse",
-    "models.reading": "read_text",
-    "models.spreadsheet": "read_table",
+    "io.model_files": "load save",
+    "io.text.parser": "parse",
+    "io.reading": "read_text",
+    "io.spreadsheet": "read_table",
     "spectrum.chains": "Chain RootChains root_chains",
     "spectrum.eigenvectors": "eigenvectors",
     "spectrum.result": "Spectrum",

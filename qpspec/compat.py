@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpspec.arguments import positive_number
-from qpspec.errors import InputError, InputTypeError
-from qpspec.limits import MIN_TOLERANCE
+from qpspec._support.arguments import positive_number
+from qpspec._support.errors import InputError, InputTypeError
+from qpspec._support.limits import MIN_TOLERANCE
+from qpspec.io.coercion import as_model
 from qpspec.models.algebra import QuasiPolynomial
-from qpspec.models.coercion import as_model
 from qpspec.models.exact import exact, to_float
 from qpspec.plot.spectrum import plot_roots
 from qpspec.spectrum.query import Region

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from qpspec.arguments import positive_number, real_number
-from qpspec.budget import time_budget as _time_budget
+from qpspec._support.arguments import positive_number, real_number
+from qpspec._support.budget import time_budget as _time_budget
+from qpspec._support.errors import InputError, InputTypeError
 from qpspec.certify.check_file import DEFAULT_SECONDS, Claim
 from qpspec.certify.judging import judge
 from qpspec.certify.results import PROVED
-from qpspec.errors import InputError, InputTypeError
-from qpspec.models.coercion import as_model, as_model_or_family
+from qpspec.io.coercion import as_model, as_model_or_family
 from qpspec.models.exact import exact
 
 __all__ = ["assert_hinf_below", "assert_stable"]

@@ -4,8 +4,8 @@ from typing import Any
 
 from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.scalar_abscissa import scalar_abscissa
+from qpspec.io.coercion import as_model
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.coercion import as_model
 from qpspec.spectrum.query import checked_tolerance
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.arguments import real_number
+from qpspec._support.arguments import real_number
+from qpspec._support.errors import InputError, InputTypeError, LimitError
+from qpspec._support.limits import MAX_COORDINATE
 from qpspec.enclosures.taylor import Floats
-from qpspec.errors import InputError, InputTypeError, LimitError
-from qpspec.limits import MAX_COORDINATE
 
 
 def checked_band(band: Any) -> tuple[float, float]:

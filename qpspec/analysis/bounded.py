@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from qpspec.display import Displayed
+from qpspec._support.display import Displayed
 
 
 def are_close(lower: float, upper: float, rtol: float) -> bool:

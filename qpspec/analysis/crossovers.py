@@ -9,15 +9,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.errors import LimitError
 from qpspec.analysis.axis import ORDER, POINT, AxisRatio, Pair, conjugate_product, deflated, geometric_pieces
 from qpspec.analysis.peak_search import joined
 from qpspec.analysis.symmetry import mirrored
 from qpspec.enclosures.subdivision import Pieces, refine
 from qpspec.enclosures.taylor import Enclosure, Floats, U
-from qpspec.errors import LimitError
-from qpspec.models import polynomials, tables
+from qpspec.models import expansions, polynomials
+from qpspec.models.expansions import Rows
 from qpspec.models.factors import Factor, Product
-from qpspec.models.tables import Rows
 from qpspec.spectrum.dominance import dominance_radius, sizes
 
 _MOST_WORK = 30_000_000  # pieces, weighted by the degree
@@ -39,12 +39,12 @@ class Intervals(NamedTuple):
 def exact_form(form: Form, num: Product, den: Product) -> tuple[Rows, Fraction]:
     """``(rows, tau)`` such that ``rows * exp(tau s)`` is a positive multiple of the form, times ``j`` if imaginary."""
     gain = Fraction(num.gain) / den.gain
-    n = tables.scaled(num.unit_rows, gain.numerator, num.delay)
-    d = tables.scaled(den.unit_rows, gain.denominator, den.delay)
+    n = expansions.scaled(num.unit_rows, gain.numerator, num.delay)
+    d = expansions.scaled(den.unit_rows, gain.denominator, den.delay)
     tau = max(n[-1][0], d[-1][0])
     pairs = ((n, n), (d, d)) if form == "gain" else ((n, d), (d, n))
-    first, second = (tables.product((a, mirrored(b, tau))) for a, b in pairs)
-    return tables.collected((*first, *tables.scaled(second, -1))), tau
+    first, second = (expansions.product((a, mirrored(b, tau))) for a, b in pairs)
+    return expansions.collected((*first, *expansions.scaled(second, -1))), tau
 
 
 def last_root(form: Form, num: Product, den: Product) -> float:
@@ -58,7 +58,7 @@ def last_root(form: Form, num: Product, den: Product) -> float:
         return math.inf
     if not rows:
         return math.inf
-    degree = tables.degree(rows)
+    degree = expansions.degree(rows)
     top = {delay: coefs[-1] for delay, coefs in rows if len(coefs) > degree}
     slack = 2 * abs(top.get(tau, 0)) - sum(map(abs, top.values()))
     if slack <= 0:
@@ -90,13 +90,13 @@ class Crossovers:
     def origin_order(self) -> int | None:
         """The exact order to which the form vanishes at 0; None if it vanishes everywhere."""
         num, den = self._ratio.num, self._ratio.den
-        n, d = (tuple(islice(tables.maclaurin(side.rows), _SERIES_LENGTH)) for side in (num, den))
+        n, d = (tuple(islice(expansions.maclaurin(side.rows), _SERIES_LENGTH)) for side in (num, den))
         pairs = ((n, n), (d, d)) if self._form == "gain" else ((n, d), (d, n))
         first, second = (polynomials.multiply(a, mirrored(((Fraction(0), b),), Fraction(0))[0][1]) for a, b in pairs)
         if (order := next((k for k in range(_SERIES_LENGTH) if first[k] != second[k]), None)) is not None:
             return order
         rows = exact_form(self._form, num, den)[0]
-        return next(k for k, coef in enumerate(tables.maclaurin(rows)) if coef) if rows else None
+        return next(k for k, coef in enumerate(expansions.maclaurin(rows)) if coef) if rows else None
 
     def extend(self, reach: float) -> None:
         """Search on, up to ``reach``."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.models.delay_system import DelaySystem
-from qpspec.models.descriptor import combined_rows
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.descriptor import combined_rows
 from qpspec.spectrum.matrix_function import inverses
 
 

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from qpspec._support.errors import LimitError
 from qpspec.analysis.crossovers import Crossovers, Form, Intervals, exact_form
 from qpspec.analysis.symmetry import changes_sign, parity
-from qpspec.errors import LimitError
 from qpspec.models import polynomials
 from qpspec.models.factors import Factor, Product, S, from_polynomial, from_rows
 from qpspec.spectrum.factor_roots import solvable_factors

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qpspec._support.display import Displayed, Table
+from qpspec._support.errors import InputError
 from qpspec.analysis.band import checked_band, checked_frequencies
 from qpspec.analysis.frequency_grid import MOST_POINTS, adaptive_grid, delays_of, natural_band
-from qpspec.display import Displayed, Table
 from qpspec.enclosures.taylor import Complexes, Floats
-from qpspec.errors import InputError
-from qpspec.models.coercion import as_model
+from qpspec.io.coercion import as_model
 from qpspec.plot.frequency import plot_bode, plot_nyquist
 
 Band = tuple[float, float]

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from qpspec._support.limits import MAX_COORDINATE
 from qpspec.analysis.least import DOWN, UP, Least
 from qpspec.analysis.loop import Loop, tail_supremum
-from qpspec.limits import MAX_COORDINATE
 
 _MOST_CROSSOVERS = 1000
 _ROUNDS = 12

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
+from qpspec._support.progress import Progress
 from qpspec.analysis.equations import Equations
 from qpspec.analysis.step_solver import StepSolver
 from qpspec.analysis.trajectory import SAME_INSTANT, Trajectory
-from qpspec.budget import out_of_time
-from qpspec.errors import LimitError
-from qpspec.models.tables import common_denominator
-from qpspec.progress import Progress
+from qpspec.models.expansions import common_denominator
 
 MAX_STEPS = 200_000
 _MOST_STORED = 5e7

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.errors import InputError
+from qpspec._support.limits import MAX_COORDINATE
 from qpspec.analysis.axis import AxisRatio, without_delays
 from qpspec.analysis.crossovers import Intervals, last_root
 from qpspec.analysis.exact_crossovers import ExactCrossovers
@@ -19,8 +21,6 @@ from qpspec.analysis.symmetry import has_mirrored_roots, parity, split_symmetric
 from qpspec.analysis.tail import Tail
 from qpspec.analysis.verdict import Stability
 from qpspec.enclosures.taylor import Floats, U
-from qpspec.errors import InputError
-from qpspec.limits import MAX_COORDINATE
 from qpspec.models.factors import Product, S
 
 

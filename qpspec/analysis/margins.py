@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import InputError, warn_uncertified
+from qpspec._support.limits import MAX_COORDINATE
 from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.gain_margins import gain_margins
 from qpspec.analysis.least import DOWN, TIGHT, UP, Least
 from qpspec.analysis.loop import Loop, Points, closed_loop_stability
 from qpspec.analysis.margins_result import Margins as Margins
 from qpspec.analysis.verdict import Stability
-from qpspec.budget import out_of_time
 from qpspec.enclosures.taylor import Floats
-from qpspec.errors import InputError, warn_uncertified
-from qpspec.limits import MAX_COORDINATE
+from qpspec.io.coercion import as_model
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.coercion import as_model
 from qpspec.models.construction import minreal
 from qpspec.models.exact import to_float
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from qpspec._support.display import Displayed, Table
 from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.verdict import Stability
-from qpspec.display import Displayed, Table
 from qpspec.enclosures.taylor import Floats
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qpspec.enclosures.subdivision import Pieces, refine
 from qpspec.enclosures.taylor import Floats, U
-from qpspec.models.delay_system import DelaySystem
+from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.spectrum.matrix_function import equilibration, inverses
 
 _BATCH_ENTRIES = 100_000

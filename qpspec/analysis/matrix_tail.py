@@ -15,11 +15,11 @@ from qpspec.analysis.matrix_gain import frobenius, norm_bounds
 from qpspec.analysis.sampled_peak import highest_peak
 from qpspec.analysis.torus import Torus
 from qpspec.enclosures.taylor import Floats, U
-from qpspec.models import tables
-from qpspec.models.delay_system import DelaySystem
-from qpspec.models.descriptor import leading_terms
-from qpspec.models.determinant import multivariate_determinant
-from qpspec.models.pencil import QUICK_WORK
+from qpspec.models import expansions
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.descriptor import leading_terms
+from qpspec.models.state_space.determinant import multivariate_determinant
+from qpspec.models.state_space.pencil import QUICK_WORK
 from qpspec.spectrum.difference import Bounds
 from qpspec.spectrum.spectral_radius import torus_maximum
 
@@ -137,7 +137,7 @@ class MatrixTail:
         """The period of T along the axis: 0 if T is constant, infinite if it is too long to search."""
         if not len(self._used):
             return 0.0
-        cycles = tables.common_denominator(self._delays[k] / self._delays[self._used[-1]] for k in self._used)
+        cycles = expansions.common_denominator(self._delays[k] / self._delays[self._used[-1]] for k in self._used)
         return 2 * math.pi * cycles / self._times[self._used[-1]] if cycles <= _MOST_CYCLES else math.inf
 
     def limit(self, strong: bool) -> float:

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from qpspec._support.errors import InputError
 from qpspec.analysis.bounded import Bounded
-from qpspec.errors import InputError
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
+from qpspec._support.arguments import positive_number
+from qpspec._support.errors import InputError
 from qpspec.analysis.band import checked_band
 from qpspec.analysis.norm_result import Norm as Norm
 from qpspec.analysis.scalar_norm import scalar_norm
-from qpspec.arguments import positive_number
-from qpspec.errors import InputError
+from qpspec.io.coercion import as_model
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.coercion import as_model
 
 MIN_RTOL = 1e-12
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from qpspec.io.coercion import as_model
 from qpspec.models.algebra import ScalarModel, TransferFunction
-from qpspec.models.coercion import as_model
 from qpspec.plot.spectrum import plot_roots
 from qpspec.spectrum.result import Spectrum
 from qpspec.spectrum.roots import poles, zeros

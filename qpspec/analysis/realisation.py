@@ -15,8 +15,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.errors import InputError, LimitError
 from qpspec.analysis.equations import Equations, Taps
-from qpspec.errors import InputError, LimitError
 from qpspec.models import polynomials
 from qpspec.models.exact import Exact, binary_exponent
 from qpspec.models.factors import Product

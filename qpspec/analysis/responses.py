@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.arguments import positive_number
+from qpspec._support.budget import time_budget
+from qpspec._support.display import Displayed, Table
+from qpspec._support.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning, warn_uncertified
 from qpspec.analysis.equations import Equations, Taps, system_equations
 from qpspec.analysis.integrator import Integrator
 from qpspec.analysis.realisation import transfer_equations
 from qpspec.analysis.superposition import since_start, superposed
 from qpspec.analysis.trajectory import SAME_INSTANT, Trajectory
-from qpspec.arguments import positive_number
-from qpspec.budget import time_budget
-from qpspec.display import Displayed, Table
-from qpspec.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning, warn_uncertified
-from qpspec.models.coercion import as_model
-from qpspec.models.delay_system import DelaySystem
+from qpspec.io.coercion import as_model
 from qpspec.models.exact import is_number
+from qpspec.models.state_space.delay_system import DelaySystem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

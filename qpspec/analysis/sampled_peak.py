@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
 from qpspec.enclosures.taylor import Floats
-from qpspec.models.delay_system import DelaySystem
+from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.spectrum.matrix_function import MatrixFunction
 from qpspec.spectrum.matrix_search import MatrixSearch, Uncounted
 

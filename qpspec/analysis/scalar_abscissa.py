@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpspec._support.errors import warn_uncertified
 from qpspec.analysis.bounded import Bounded
-from qpspec.errors import warn_uncertified
 from qpspec.models.factors import Factor, Product
 from qpspec.spectrum.difference import Bounds, is_advanced, largest
 from qpspec.spectrum.discs import Box, RootDiscs

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from qpspec._support.errors import InputError, warn_uncertified
 from qpspec.analysis.norm_result import Norm
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.supremum import supremum
 from qpspec.analysis.symmetry import has_mirrored_roots, has_pole_near
-from qpspec.errors import InputError, warn_uncertified
 from qpspec.models.algebra import ScalarModel
 from qpspec.models.construction import minreal
 from qpspec.models.factors import Product

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpspec._support.budget import out_of_time
+from qpspec._support.display import complex_text
+from qpspec._support.errors import LimitError, warn_uncertified
 from qpspec.analysis.scalar_abscissa import factor_abscissa, low_roots
 from qpspec.analysis.verdict import Stability, Verdict
-from qpspec.budget import out_of_time
-from qpspec.display import complex_text
 from qpspec.enclosures.evaluator import factor_evaluator
 from qpspec.enclosures.taylor import Discs, U
-from qpspec.errors import LimitError, warn_uncertified
 from qpspec.models import polynomials
 from qpspec.models.exact import exact
 from qpspec.models.factors import Factor, Product

@@ -5,8 +5,8 @@ from typing import Any
 
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.verdict import Stability
+from qpspec.io.coercion import as_model
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.coercion import as_model
 from qpspec.spectrum.query import coordinate
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
+from qpspec._support.progress import Progress
 from qpspec.analysis.equations import Taps
 from qpspec.analysis.trajectory import Trajectory
-from qpspec.budget import out_of_time
-from qpspec.errors import LimitError
-from qpspec.progress import Progress
 
 MAX_UNEVEN_SAMPLES = 30_000
 _MOST_DIRECT = 8192

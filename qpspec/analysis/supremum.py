@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpspec._support.budget import out_of_time
+from qpspec._support.limits import MAX_COORDINATE
 from qpspec.analysis.axis import AxisRatio, geometric_pieces, without_delays
 from qpspec.analysis.peak_search import PeakSearch, joined
 from qpspec.analysis.tail import Tail
-from qpspec.budget import out_of_time
 from qpspec.enclosures.subdivision import Pieces
-from qpspec.limits import MAX_COORDINATE
-from qpspec.models import tables
+from qpspec.models import expansions
 from qpspec.models.factors import Product
 from qpspec.spectrum.difference import Bounds
 
@@ -77,7 +77,7 @@ def _short_period(ratio: AxisRatio) -> float:
     if ratio.degree or not ratio.longest_delay:
         return 0.0
     delays = {delay for side in (ratio.num, ratio.den) for factor in side.factors for delay, _ in factor.rows}
-    steps = tables.common_denominator(delay / max(delays) for delay in delays)
+    steps = expansions.common_denominator(delay / max(delays) for delay in delays)
     return 2 * math.pi * steps / float(max(delays)) if steps <= _MOST_RIPPLES else 0.0
 
 

@@ -7,10 +7,10 @@ from functools import reduce
 import numpy as np
 
 from qpspec.analysis.axis import AxisRatio, spread
-from qpspec.models import polynomials, tables
+from qpspec.models import expansions, polynomials
 from qpspec.models.exact import exact
+from qpspec.models.expansions import Rows
 from qpspec.models.factors import ONE, Factor, Product, from_polynomial, from_rows
-from qpspec.models.tables import Rows
 from qpspec.spectrum.factor_roots import solvable_factors
 
 
@@ -22,7 +22,7 @@ def mirrored(rows: Rows, delay: Fraction) -> Rows:
 def parity(factor: Factor) -> int:
     """+1 or -1 if ``h(-s) exp(-tau s) = +-h(s)``, so that ``h exp(tau s / 2)`` is real or imaginary on the axis."""
     image = mirrored(factor.rows, factor.longest_delay)
-    return 1 if image == factor.rows else -1 if image == tables.scaled(factor.rows, -1) else 0
+    return 1 if image == factor.rows else -1 if image == expansions.scaled(factor.rows, -1) else 0
 
 
 def split_symmetric(product: Product) -> tuple[Product, Product]:

@@ -7,6 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import InputError, LimitError, UncertifiedWarning, warn_uncertified
 from qpspec.analysis.axis import geometric_pieces
 from qpspec.analysis.bounded import are_close
 from qpspec.analysis.matrix_gain import MatrixGain
@@ -16,11 +18,9 @@ from qpspec.analysis.sampled_peak import highest_peak, system_gains, telling_fre
 from qpspec.analysis.scalar_norm import scalar_norm
 from qpspec.analysis.symmetry import has_mirrored_roots
 from qpspec.analysis.system_stability import system_stability
-from qpspec.budget import out_of_time
-from qpspec.errors import InputError, LimitError, UncertifiedWarning, warn_uncertified
 from qpspec.models.algebra import TransferFunction, transfer_function
-from qpspec.models.delay_system import DelaySystem
 from qpspec.models.factors import Product
+from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.spectrum.system_roots import TOO_LARGE
 
 Band = tuple[float, float]

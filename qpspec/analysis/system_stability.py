@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from qpspec._support.display import complex_text
+from qpspec._support.errors import LimitError, UncertifiedWarning, warn_uncertified
 from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.scalar_abscissa import scalar_abscissa
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.verdict import Stability, Verdict
-from qpspec.display import complex_text
-from qpspec.errors import LimitError, UncertifiedWarning, warn_uncertified
-from qpspec.models.delay_system import DelaySystem
+from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.spectrum.difference import Bounds, largest
 from qpspec.spectrum.discs import PLANE
 from qpspec.spectrum.matrix_roots import LargePencil

@@ -12,7 +12,7 @@ from qpspec.analysis.angles import Angles
 from qpspec.analysis.axis import rounded_outward, without_delays
 from qpspec.analysis.torus import Terms, Torus
 from qpspec.enclosures.taylor import Floats
-from qpspec.models import tables
+from qpspec.models import expansions
 from qpspec.models.exact import to_float
 from qpspec.models.factors import Factor, Product, cancelled, from_rows
 from qpspec.spectrum.difference import Bounds
@@ -58,7 +58,7 @@ def _readings(num: Product, den: Product) -> Iterator[Product]:
     own, whole = [delay for delay, _ in factor.rows], num.delay / power
     fitting = {share for d in known if 0 < (share := d - own[0]) <= whole and known.issuperset(t + share for t in own)}
     for share in {Fraction(0), *fitting, *(whole for t in own if t + whole in known)}:
-        part = Product(Fraction(1), factors={Factor(tables.scaled(factor.rows, 1, share)): power})
+        part = Product(Fraction(1), factors={Factor(expansions.scaled(factor.rows, 1, share)): power})
         for rest in _readings(num.without({factor: power}).scaled(1, -share * power), den):
             yield part * rest
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from numpy.typing import NDArray
 
+from qpspec._support.errors import LimitError
 from qpspec.analysis.equations import Taps
-from qpspec.errors import LimitError
 
 # Times that differ by less than this share of their size are the same instant.
 SAME_INSTANT = 2e-14

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from qpspec.display import Displayed
+from qpspec._support.display import Displayed
 
 Verdict = Literal["stable", "unstable", "marginal", "undecided"]
 

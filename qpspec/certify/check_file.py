@@ -9,14 +9,14 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from qpspec._support.errors import InputError
 from qpspec.certify.definitions import Definitions
-from qpspec.certify.keys import suggestion, table, within
 from qpspec.certify.matrices import UncertainSystem
-from qpspec.errors import InputError
-from qpspec.models.delay_system import DelaySystem
+from qpspec.certify.toml_tables import suggestion, table, within
+from qpspec.io.reading import read_text
 from qpspec.models.exact import bit_size, exact, to_float
 from qpspec.models.family import Family
-from qpspec.models.reading import read_text
+from qpspec.models.state_space.delay_system import DelaySystem
 
 VERSION = 1
 DEFAULT_SECONDS = 60

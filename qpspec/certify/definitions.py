@@ -7,15 +7,15 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from qpspec.certify.keys import suggestion, table, within
+from qpspec._support.errors import InputError, LimitError
+from qpspec._support.limits import MAX_NESTING
 from qpspec.certify.matrices import MATRIX_KEYS, UncertainSystem, matrix_model
-from qpspec.errors import InputError, LimitError
-from qpspec.limits import MAX_NESTING
+from qpspec.certify.toml_tables import suggestion, table, within
+from qpspec.io.model_files import load
+from qpspec.io.text.parser import free_names, parse_with
 from qpspec.models.algebra import ScalarModel, operand
 from qpspec.models.exact import exact, is_number
 from qpspec.models.family import Family, constant_value, has_s, parameter
-from qpspec.models.files import load
-from qpspec.models.parser import free_names, parse_with
 
 _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat)", re.IGNORECASE)
 

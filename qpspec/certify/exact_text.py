@@ -5,11 +5,11 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, Inexact
 from fractions import Fraction
 from typing import Any
 
-from qpspec.models import tables
-from qpspec.models.delay_system import DelaySystem
+from qpspec.models import expansions
 from qpspec.models.exact import Exact, bit_size, reciprocal
 from qpspec.models.factors import Factor, Product, S
-from qpspec.models.pencil import Pencil
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.pencil import Pencil
 
 
 def number_text(value: Fraction | int) -> str:
@@ -46,7 +46,7 @@ def _rows(rows: Any) -> str:
 def _factor(factor: Factor, gain: Exact) -> str:
     if factor.terms:
         return _sum([product_text(term.scaled(gain)) for term in factor.terms])
-    return _rows(tables.scaled(factor.rows, gain))
+    return _rows(expansions.scaled(factor.rows, gain))
 
 
 def product_text(product: Product) -> str:

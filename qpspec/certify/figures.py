@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qpspec._support.budget import time_budget
+from qpspec._support.errors import InfiniteSpectrumError, QpspecError
 from qpspec.analysis.frequency import gain_curve
-from qpspec.budget import time_budget
 from qpspec.certify.check_file import Claim
 from qpspec.certify.results import BAD_INPUT, Finding
-from qpspec.errors import InfiniteSpectrumError, QpspecError
 from qpspec.models.exact import to_float
 from qpspec.plot.spectrum import plot_roots
 from qpspec.spectrum.roots import poles

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.certify.keys import within
-from qpspec.errors import InputError, LimitError
+from qpspec._support.errors import InputError, LimitError
+from qpspec.certify.toml_tables import within
 from qpspec.models import family
 from qpspec.models.algebra import exp, operand, s
-from qpspec.models.delay_system import DELAY_KEYWORDS, DelaySystem
 from qpspec.models.family import Family
+from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
 
 MATRIX_KEYS = ("E", *(key for pair in DELAY_KEYWORDS.items() for key in pair))
 MOST_UNCERTAIN_STATES = 6

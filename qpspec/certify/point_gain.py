@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
 from qpspec.certify.check_file import Claim
 from qpspec.certify.results import NOT_PROVED, PROVED, REFUTED, Finding
 from qpspec.certify.verifier.bounds import Interval, exp_digits, interval, is_below, iv

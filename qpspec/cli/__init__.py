@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
+from qpspec._support.errors import InputError, QpspecError, UncertifiedWarning
 from qpspec._version import __version__
-from qpspec.errors import InputError, QpspecError, UncertifiedWarning
 
 COMMANDS = {
     "roots": "the roots, poles or zeros in a region, with a proof that none is missing",

@@ -5,8 +5,9 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qpspec.arguments import positive_number
-from qpspec.atomic import path_text, write_atomically
+from qpspec._support.arguments import positive_number
+from qpspec._support.atomic_writes import path_text, write_atomically
+from qpspec._support.errors import InputError
 from qpspec.certify import reports
 from qpspec.certify.certificate import check_entries, write_certificate
 from qpspec.certify.check_file import Check, read_checks
@@ -14,7 +15,6 @@ from qpspec.certify.html_report import html_report
 from qpspec.certify.judging import run_check
 from qpspec.certify.results import BAD_INPUT, EXIT_CODES, CheckResult, summary, worst
 from qpspec.cli import options
-from qpspec.errors import InputError
 
 _REPORTS = {
     "json": (reports.json_report, "a report for programs"),

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from qpspec._support.errors import InputError
 from qpspec.cli import options
 from qpspec.cli.ranges import read_range
-from qpspec.errors import InputError
 from qpspec.models.exact import exact
 from qpspec.studies.chart import MOST_POINTS, StabilityChart, stability_chart
 

@@ -4,10 +4,10 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
+from qpspec._support.display import text_table
+from qpspec._support.errors import InputError
 from qpspec.cli import options
 from qpspec.cli.ranges import read_range
-from qpspec.display import text_table
-from qpspec.errors import InputError
 from qpspec.studies.locus import RootLocus, root_locus
 
 

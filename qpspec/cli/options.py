@@ -8,11 +8,11 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from qpspec._support.errors import InputError, QpspecError
 from qpspec.cli.examples import EXAMPLES
-from qpspec.errors import InputError, QpspecError
+from qpspec.io.text.parser import parse
 from qpspec.models.exact import to_float
 from qpspec.models.family import Family, constant_value, parameter
-from qpspec.models.parser import parse
 
 NOT_PROVED = 3  # the exit code of a result that is printed but not certified
 _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat|xlsx?|ods)", re.IGNORECASE)
@@ -49,7 +49,7 @@ def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
         raise InputError(f"{both[0]} is both varied and fixed by --set")
     text = EXAMPLES[args.example].text if args.example else args.model
     if (os.path.exists(text) and not os.path.isdir(text)) or _FILE_NAME.fullmatch(text):
-        from qpspec.models.files import load_with
+        from qpspec.io.model_files import load_with
 
         model = load_with(text, values, free, args.order)
     elif args.order:

@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
+from qpspec._support.errors import InputError
 from qpspec.cli import options
-from qpspec.errors import InputError
 
 
 def read_range(words: Sequence[str]) -> tuple[str, float, float]:

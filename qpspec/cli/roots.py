@@ -5,10 +5,10 @@ import math
 import warnings
 from typing import Any
 
+from qpspec._support.display import text_table
+from qpspec._support.errors import InputError, UncertifiedWarning
 from qpspec.cli import options
 from qpspec.cli.examples import EXAMPLES
-from qpspec.display import text_table
-from qpspec.errors import InputError, UncertifiedWarning
 from qpspec.models.algebra import TransferFunction
 from qpspec.spectrum.result import Spectrum
 from qpspec.spectrum.roots import poles, roots, zeros

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec.enclosures.taylor import Complexes, Discs, Enclosure, Floats, U, gathered
-from qpspec.models import tables
+from qpspec.models import expansions
 from qpspec.models.exact import binary_exponent, scaled_number
-from qpspec.models.tables import Rows
+from qpspec.models.expansions import Rows
 
 _LN2 = math.log(2)
 _maximum = np.maximum.reduce  # the method costs as much again on small arrays
@@ -30,7 +30,7 @@ class Dense:
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
-        self._degree = tables.degree(rows)
+        self._degree = expansions.degree(rows)
         self._delays = [float(delay) for delay, _ in rows]
         self._sizes = [(i, binary_exponent(c)) for _, coefs in rows for i, c in enumerate(coefs) if c]
         if self._delays[-1]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpspec.enclosures.taylor import Discs, Enclosure, U
-from qpspec.models.tables import Rows
+from qpspec.models.expansions import Rows
 
 _MOST_BITS = 16384
 _LOG2_E = 1 / math.log(2)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
 from qpspec.enclosures.taylor import Floats, U
 
 _BATCH = 50_000

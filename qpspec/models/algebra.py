@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpspec.errors import InputError, InputTypeError
-from qpspec.models import tables
+from qpspec._support.errors import InputError, InputTypeError
+from qpspec.models import expansions
 from qpspec.models.evaluation import evaluate_ratio
 from qpspec.models.exact import ComplexFraction, exact, exact_delay, irrational, is_number, reciprocal, to_number
 from qpspec.models.factors import ONE, Product, S, cancelled, from_rows
@@ -207,7 +207,7 @@ class QuasiPolynomial(ScalarModel):
 
     def derivative(self) -> QuasiPolynomial:
         """``dh/ds``, expanded."""
-        return quasipolynomial(from_rows(tables.derivative(self._num.rows)))
+        return quasipolynomial(from_rows(expansions.derivative(self._num.rows)))
 
     def __str__(self) -> str:
         return product_text(self._num)

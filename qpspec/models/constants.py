@@ -3,7 +3,7 @@
 from fractions import Fraction
 from functools import cache, lru_cache
 
-from qpspec.errors import InputError
+from qpspec._support.errors import InputError
 from qpspec.models.exact import Exact, bit_size, irrational
 
 FUNCTIONS = ("sqrt", "log", "sin", "cos", "tan")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.errors import InputError, InputTypeError
-from qpspec.models import tables
+from qpspec._support.errors import InputError, InputTypeError
+from qpspec.models import expansions
 from qpspec.models.algebra import ScalarModel, TransferFunction, exp, operand, s, transfer_function
 from qpspec.models.exact import Exact, exact, exact_delay, is_number, reciprocal
 from qpspec.models.factors import ONE, Product, cancelled, from_polynomial, from_rows
@@ -64,7 +64,7 @@ def _entries(values: Any, name: str) -> list[Any]:
             raise InputError(f"{name} must be a flat list, but its shape is {values.shape}")
         values = list(np.asarray(values).ravel())
     entries = list(values) if isinstance(values, list | tuple | range) else [values]
-    tables.check_degree(len(entries) - 1)
+    expansions.check_degree(len(entries) - 1)
     return entries
 
 

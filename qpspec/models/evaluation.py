@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpspec.errors import InputTypeError
+from qpspec._support.errors import InputTypeError
 from qpspec.models.exact import Exact, binary_exponent, scaled_number, split_number, to_number
 from qpspec.models.factors import Factor, Product
 

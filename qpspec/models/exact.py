@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qpspec.errors import InputError, InputTypeError, LimitError
-from qpspec.limits import DELAY_RANGE, MAX_NUMBER_BITS
+from qpspec._support.errors import InputError, InputTypeError, LimitError
+from qpspec._support.limits import DELAY_RANGE, MAX_NUMBER_BITS
 
 # int, Fraction or ComplexFraction. All three have .real, .imag and .conjugate().
 Exact: TypeAlias = Any

@@ -10,19 +10,19 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from qpspec.errors import LimitError
-from qpspec.limits import MAX_NUMBER_BITS, MAX_POWER
-from qpspec.models import polynomials, tables
+from qpspec._support.errors import LimitError
+from qpspec._support.limits import MAX_NUMBER_BITS, MAX_POWER
+from qpspec.models import expansions, polynomials
 from qpspec.models.exact import ComplexFraction, Exact, bit_size, exact_delay, reciprocal
+from qpspec.models.expansions import Rows
 from qpspec.models.polynomials import Polynomial
-from qpspec.models.tables import Rows
 
 _NO_DELAY = Fraction(0)
 _MAX_DEPTH = 24
 
 
 class Factor:
-    """A non-constant quasi-polynomial in the normal form of `tables.normalised`.
+    """A non-constant quasi-polynomial in the normal form of `expansions.normalised`.
 
     ``rows`` is its exact expansion. ``terms``, if not empty, are products whose sum is the same function; they
     evaluate accurately where the expansion would cancel. Equal factors have equal rows and equal `neutral_parts`.
@@ -31,9 +31,9 @@ class Factor:
     def __init__(self, rows: Rows, terms: tuple[Product, ...] = ()) -> None:
         self.rows = rows
         self.terms = terms
-        self.degree = tables.degree(rows)
+        self.degree = expansions.degree(rows)
         self.is_polynomial = len(rows) == 1
-        self.is_real = tables.is_real(rows)
+        self.is_real = expansions.is_real(rows)
         self.longest_delay = rows[-1][0]
         if len(rows) > 1:
             exact_delay(rows[1][0], "the difference of two delays")
@@ -67,14 +67,14 @@ class Factor:
         ruling = [term for term in self.terms if term.degree >= self.degree]
         if len(ruling) == 1:
             return [part for factor, power in ruling[0].factors.items() for part in factor.neutral_parts * power]
-        return [tables.normalised(top)[2]]
+        return [expansions.normalised(top)[2]]
 
     @cached_property
     def at_origin(self) -> tuple[int, Exact]:
         """``(m, c)`` with ``factor = c s**m + O(s**(m + 1))``, exactly."""
         if value := sum(coefs[0] for _, coefs in self.rows):
             return 0, value
-        return next((order, coef) for order, coef in enumerate(tables.maclaurin(self.rows)) if coef)
+        return next((order, coef) for order, coef in enumerate(expansions.maclaurin(self.rows)) if coef)
 
 
 S = Factor(((_NO_DELAY, (0, 1)),))
@@ -113,12 +113,12 @@ class Product:
     @cached_property
     def unit_rows(self) -> Rows:
         """The expansion of the factors alone, in integers."""
-        return tables.product(factor.rows for factor, power in self.factors.items() for _ in range(power))
+        return expansions.product(factor.rows for factor, power in self.factors.items() for _ in range(power))
 
     @property
     def rows(self) -> Rows:
         """The whole expansion."""
-        return tables.scaled(self.unit_rows, self.gain, self.delay) if self.gain else ()
+        return expansions.scaled(self.unit_rows, self.gain, self.delay) if self.gain else ()
 
     @property
     def at_origin(self) -> tuple[int, Exact]:
@@ -159,7 +159,7 @@ ONE = Product(Fraction(1))
 
 
 def _checked(product: Product) -> Product:
-    tables.check_degree(product.degree)
+    expansions.check_degree(product.degree)
     if any(power > MAX_POWER for power in product.factors.values()):
         raise LimitError(f"a factor's power is above the limit of {MAX_POWER}")
     if bit_size(product.gain) > MAX_NUMBER_BITS:
@@ -171,11 +171,11 @@ def _checked(product: Product) -> Product:
 
 def from_rows(rows: Iterable[tuple[Fraction, Sequence[Exact]]]) -> Product:
     """The sum of expanded ``rows``, with the power of s and the polynomial common to them as factors of their own."""
-    table = tables.collected(rows)
+    table = expansions.collected(rows)
     if not table:
         return ZERO
-    tables.check_degree(tables.degree(table))
-    gain, delay, unit = tables.normalised(table)
+    expansions.check_degree(expansions.degree(table))
+    gain, delay, unit = expansions.normalised(table)
     factors = {}
     if power := min(next(i for i, c in enumerate(coefs) if c) for _, coefs in unit):
         factors[S] = power
@@ -183,7 +183,7 @@ def from_rows(rows: Iterable[tuple[Fraction, Sequence[Exact]]]) -> Product:
     if len(unit) > 1 and len(content := _common_polynomial(unit)) > 1:
         factors[Factor(((_NO_DELAY, content),))] = 1
         unit = tuple((own, polynomials.divide(coefs, content)) for own, coefs in unit)
-    if unit != tables.ONE:
+    if unit != expansions.ONE:
         factors[Factor(unit)] = 1
     return Product(gain, delay, factors)
 
@@ -195,7 +195,7 @@ def from_polynomial(coefs: Sequence[Exact]) -> Product:
 
 def _common_polynomial(unit: Rows) -> Polynomial:
     common, *others = sorted((coefs for _, coefs in unit), key=len)
-    if len(common) == 1 or not tables.is_real(unit):
+    if len(common) == 1 or not expansions.is_real(unit):
         return (1,)
     for coefs in others:
         common = polynomials.gcd(common, coefs)
@@ -215,23 +215,23 @@ def total(products: Iterable[Product]) -> Product:
 
 def _expanded_sum(terms: Sequence[Product]) -> tuple[Fraction, Rows]:
     """``(gain, integer rows)`` of the sum; integers spare a gcd at every addition."""
-    multiple = tables.common_denominator(term.gain for term in terms)
-    parts = (tables.scaled(t.unit_rows, tables.whole_multiple(t.gain, multiple), t.delay) for t in terms)
-    return Fraction(1, multiple), tables.collected(row for part in parts for row in part)
+    multiple = expansions.common_denominator(term.gain for term in terms)
+    parts = (expansions.scaled(t.unit_rows, expansions.whole_multiple(t.gain, multiple), t.delay) for t in terms)
+    return Fraction(1, multiple), expansions.collected(row for part in parts for row in part)
 
 
 def _sum_of_coprime(terms: Sequence[Product]) -> Product:
     outer_gain, rows = _expanded_sum(terms)
-    if rows and any(_is_worth_keeping(term) for term in terms) and (len(rows) > 1 or tables.degree(rows) > 2):
+    if rows and any(_is_worth_keeping(term) for term in terms) and (len(rows) > 1 or expansions.degree(rows) > 2):
         kept = _simplified(terms)
         if len(kept) == 1:
             return kept[0]
-        gain, delay, unit = tables.normalised(rows)
+        gain, delay, unit = expansions.normalised(rows)
         gain *= outer_gain
         factor = Factor(unit, tuple(term.scaled(reciprocal(gain), -delay) for term in kept))
         # Sums nested in sums can share parts, which makes the tree exponentially larger than the expansion.
         compact = factor.depth <= _MAX_DEPTH and factor.size <= 50 + 20 * (factor.degree + len(unit))
-        if compact and unit not in (tables.ONE, S.rows) and all(term.delay >= 0 for term in factor.terms):
+        if compact and unit not in (expansions.ONE, S.rows) and all(term.delay >= 0 for term in factor.terms):
             return Product(gain, delay, {factor: 1})
     return from_rows(rows).scaled(outer_gain)
 
@@ -294,7 +294,7 @@ def _without_shared(a: Product, b: Product) -> tuple[Product, Product]:
 def _shared_divisor(a: Product, b: Product) -> tuple[Factor, Factor, Polynomial] | None:
     in_a, in_b = ([f for f in product.factors if f.is_polynomial and f.is_real] for product in (a, b))
     if len(in_a) * len(in_b) > 100:
-        whole_a, whole_b = (tables.product(f.rows for f in side)[0][1] for side in (in_a, in_b))
+        whole_a, whole_b = (expansions.product(f.rows for f in side)[0][1] for side in (in_a, in_b))
         if polynomials.gcd(whole_a, whole_b) == (1,):
             return None
     for f in in_a:

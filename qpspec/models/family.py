@@ -28,13 +28,13 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
-from qpspec.errors import InputError, InputTypeError, LimitError
-from qpspec.limits import MAX_NUMBER_BITS
+from qpspec._support.errors import InputError, InputTypeError, LimitError
+from qpspec._support.limits import MAX_NUMBER_BITS
 from qpspec.models import constants
 from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction, exp, operand, quasipolynomial
-from qpspec.models.effort import capped_total, check_effort
 from qpspec.models.exact import Exact, exact, is_number
 from qpspec.models.family_text import node_text
+from qpspec.models.work_limit import capped_total, check_effort
 
 T = TypeVar("T")
 Expression: TypeAlias = Any  # a ScalarModel or a Family

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from qpspec.limits import MAX_TEXT_LENGTH
+from qpspec._support.limits import MAX_TEXT_LENGTH
 
 # How tightly a piece of text binds.
 _SUM, _QUOTIENT, _PRODUCT, _ATOM = range(4)

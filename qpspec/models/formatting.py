@@ -3,11 +3,11 @@
 from decimal import MAX_EMAX, MIN_EMIN, Context
 from fractions import Fraction
 
-from qpspec.models import tables
+from qpspec.models import expansions
 from qpspec.models.exact import ComplexFraction, Exact
+from qpspec.models.expansions import Rows
 from qpspec.models.factors import Factor, Product, S
 from qpspec.models.polynomials import Polynomial
-from qpspec.models.tables import Rows
 
 _DIGITS = Context(prec=15, Emax=MAX_EMAX, Emin=MIN_EMIN)
 
@@ -42,7 +42,7 @@ def ratio_text(num: Product, den: Product) -> str:
 def _factor_text(factor: Factor, gain: Exact) -> str:
     if factor.terms:
         return _joined([product_text(term.scaled(gain)) for term in factor.terms])
-    return _rows_text(tables.scaled(factor.rows, gain))
+    return _rows_text(expansions.scaled(factor.rows, gain))
 
 
 def _rows_text(rows: Rows) -> str:

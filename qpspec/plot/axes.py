@@ -6,8 +6,8 @@ import io
 import os
 from typing import TYPE_CHECKING, Any
 
-from qpspec.atomic import Path, path_text, write_atomically
-from qpspec.errors import InputError, InputTypeError
+from qpspec._support.atomic_writes import Path, path_text, write_atomically
+from qpspec._support.errors import InputError, InputTypeError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

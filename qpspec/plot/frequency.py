@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.errors import InputTypeError
+from qpspec._support.errors import InputTypeError
 from qpspec.plot.axes import get_axes
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpspec.display import Displayed, Table
-from qpspec.errors import InputError
+from qpspec._support.display import Displayed, Table
+from qpspec._support.errors import InputError
+from qpspec.io.coercion import as_model
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.coercion import as_model
 from qpspec.models.factors import Product, from_polynomial, from_rows
 from qpspec.plot.chains import plot_distribution
 from qpspec.spectrum.difference import DifferenceOperator

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.limits import MAX_ROOTS
 from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.subdivision import Pieces, refine
 from qpspec.enclosures.taylor import Discs, Enclosure, Floats, U
-from qpspec.limits import MAX_ROOTS
 from qpspec.spectrum.discs import Box
 
 FULL_BUDGET = 6 * MAX_ROOTS

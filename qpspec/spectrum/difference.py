@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from qpspec.enclosures.evaluator import factor_evaluator
 from qpspec.enclosures.subdivision import Pieces, refine
 from qpspec.enclosures.taylor import Discs, Floats, U
-from qpspec.models import tables
+from qpspec.models import expansions
 from qpspec.models.exact import split_number
 from qpspec.models.factors import Factor, Product
 from qpspec.models.formatting import product_text
@@ -94,7 +94,7 @@ class DifferenceOperator:
     @cached_property
     def roots_per_period(self) -> int:
         """``N`` such that ``D`` is a polynomial of degree ``N`` in ``exp(-s tau_max / N)``."""
-        return tables.common_denominator(delay / self.factor.longest_delay for delay, _ in self.factor.rows)
+        return expansions.common_denominator(delay / self.factor.longest_delay for delay, _ in self.factor.rows)
 
     @property
     def _is_aligned(self) -> bool:

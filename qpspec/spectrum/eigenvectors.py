@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.errors import InputError, InputTypeError
-from qpspec.models.coercion import as_model
-from qpspec.models.delay_system import DelaySystem
+from qpspec._support.errors import InputError, InputTypeError
+from qpspec.io.coercion import as_model
 from qpspec.models.evaluation import as_points
+from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.spectrum.result import Spectrum
 
 _MOST_RESIDUAL = 1e-4

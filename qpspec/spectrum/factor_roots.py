@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
+from qpspec._support.limits import MAX_COORDINATE, MAX_ROOTS
 from qpspec.enclosures.evaluator import factor_evaluator
 from qpspec.enclosures.linear import split_roots
 from qpspec.enclosures.taylor import Complexes
-from qpspec.errors import LimitError
-from qpspec.limits import MAX_COORDINATE, MAX_ROOTS
 from qpspec.models import polynomials
 from qpspec.models.factors import ONE, Factor, Product, from_polynomial
 from qpspec.spectrum.counting import FULL_BUDGET, OverBudget, count_roots

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import InfiniteSpectrumError, LimitError
+from qpspec._support.limits import MAX_COORDINATE, MAX_ROOTS
 from qpspec.enclosures.evaluator import factor_evaluator
-from qpspec.errors import InfiniteSpectrumError, LimitError
-from qpspec.limits import MAX_COORDINATE, MAX_ROOTS
 from qpspec.models.factors import Factor
 from qpspec.spectrum.counting import FULL_BUDGET, OverBudget, count_roots
 from qpspec.spectrum.difference import Bounds, difference_operators, is_advanced, largest

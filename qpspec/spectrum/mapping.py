@@ -11,7 +11,7 @@ from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.linear import split_roots
 from qpspec.enclosures.subdivision import Pieces
 from qpspec.enclosures.taylor import Complexes, Discs, Floats
-from qpspec.models import tables
+from qpspec.models import expansions
 from qpspec.models.exact import Exact, binary_exponent, scaled_number
 from qpspec.models.factors import Factor
 from qpspec.spectrum.discs import Box
@@ -117,7 +117,7 @@ def polynomial_seeds(factor: Factor) -> Complexes:
     found = [estimate_roots(rows[0][1])] if factor.degree <= 60 or factor.is_polynomial else []
     if not factor.is_polynomial and factor.degree <= 60:
         found.append(estimate_roots(rows[-1][1]))
-        found.append(estimate_roots(list(islice(tables.maclaurin(rows), min(factor.degree, 20) + 2))))
+        found.append(estimate_roots(list(islice(expansions.maclaurin(rows), min(factor.degree, 20) + 2))))
     for term in factor.terms:
         found += [np.array([high for high, _ in split_roots(inner) or ()], dtype=complex) for inner in term.factors]
     return np.concatenate([np.empty(0, dtype=complex), *found])

@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from qpspec.enclosures.taylor import Complexes, U
-from qpspec.models.pencil import Pencil
+from qpspec.models.state_space.pencil import Pencil
 
 _MOST_NEWTON_STEPS = 60
 

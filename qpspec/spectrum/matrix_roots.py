@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import InfiniteSpectrumError, InputError, LimitError
 from qpspec.enclosures.taylor import Floats
-from qpspec.errors import InfiniteSpectrumError, InputError, LimitError
-from qpspec.models.descriptor import index_one_constraints, leading_terms
-from qpspec.models.pencil import Pencil
+from qpspec.models.state_space.descriptor import index_one_constraints, leading_terms
+from qpspec.models.state_space.pencil import Pencil
 from qpspec.spectrum.discs import PLANE, Box
 from qpspec.spectrum.factor_roots import MARGIN_FACTORS, Solved, folded_box
 from qpspec.spectrum.matrix_function import MatrixFunction, balancing

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
+from qpspec._support.progress import Progress
 from qpspec.enclosures.taylor import Complexes
-from qpspec.errors import LimitError
-from qpspec.progress import Progress
 from qpspec.spectrum.discs import NO_DISCS, Box, RootDiscs, disjoint, joined, merged
 from qpspec.spectrum.matrix_function import Logarithm, MatrixFunction
 

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
 from qpspec.enclosures.taylor import Complexes, Floats, U
 from qpspec.models.exact import Exact, exact_complex, reciprocal, to_number
 

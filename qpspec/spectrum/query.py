@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from qpspec.arguments import positive_number, real_number, whole_number
-from qpspec.errors import InputError, InputTypeError, LimitError
-from qpspec.limits import MAX_COORDINATE, MAX_ROOTS, MIN_TOLERANCE
+from qpspec._support.arguments import positive_number, real_number, whole_number
+from qpspec._support.errors import InputError, InputTypeError, LimitError
+from qpspec._support.limits import MAX_COORDINATE, MAX_ROOTS, MIN_TOLERANCE
 
 Region = tuple[float, float, float, float]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.display import Displayed, Table
+from qpspec._support.display import Displayed, Table
 from qpspec.models.algebra import QuasiPolynomial
 from qpspec.spectrum.query import Region
 

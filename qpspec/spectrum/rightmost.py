@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
 from qpspec.models.factors import Factor
 from qpspec.spectrum.counting import FULL_BUDGET, OverBudget
 from qpspec.spectrum.discs import PLANE, Box, RootDiscs

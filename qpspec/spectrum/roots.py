@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from qpspec.errors import InputTypeError
+from qpspec._support.errors import InputTypeError
+from qpspec.io.coercion import as_model
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.coercion import as_model
 from qpspec.spectrum.query import Query
 from qpspec.spectrum.result import Spectrum
 from qpspec.spectrum.scalar import scalar_roots

@@ -6,9 +6,9 @@ from functools import reduce
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import InfiniteSpectrumError, InputError, LimitError, warn_uncertified
 from qpspec.enclosures.taylor import Complexes
-from qpspec.errors import InfiniteSpectrumError, InputError, LimitError, warn_uncertified
 from qpspec.models.algebra import quasipolynomial
 from qpspec.models.factors import Factor, Product
 from qpspec.spectrum.difference import is_advanced

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.progress import Progress
 from qpspec.enclosures.evaluator import factor_evaluator
 from qpspec.enclosures.taylor import Complexes
 from qpspec.models.factors import Factor
-from qpspec.progress import Progress
 from qpspec.spectrum import clusters
 from qpspec.spectrum.counting import OverBudget, count_roots
 from qpspec.spectrum.discs import NO_DISCS, Box, RootDiscs, disjoint, joined

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
 from qpspec.enclosures.taylor import Floats
-from qpspec.models.determinant import diagonal_blocks
+from qpspec.models.state_space.determinant import diagonal_blocks
 
 
 def phases(count: int, dimensions: int) -> Floats:

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.errors import LimitError
-from qpspec.models import tables
-from qpspec.models.delay_system import DelaySystem
-from qpspec.models.descriptor import leading_terms
-from qpspec.models.determinant import diagonal_blocks, multivariate_determinant
+from qpspec._support.errors import LimitError
+from qpspec.models import expansions
 from qpspec.models.exact import reciprocal
 from qpspec.models.factors import ONE, Factor, Product, from_rows
-from qpspec.models.pencil import QUICK_BLOCK, QUICK_WORK
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.descriptor import leading_terms
+from qpspec.models.state_space.determinant import diagonal_blocks, multivariate_determinant
+from qpspec.models.state_space.pencil import QUICK_BLOCK, QUICK_WORK
 from qpspec.spectrum.difference import Bounds, DifferenceOperator
 from qpspec.spectrum.polydisc import Polydisc
 from qpspec.spectrum.spectral_radius import MatrixDifference
@@ -140,6 +140,6 @@ def exact_system(system: DelaySystem) -> ExactSystem | None:
         # A copy, so that the model that `characteristic` returns keeps the meaning of a plain quasi-polynomial.
         factors[copy := Factor(factor.rows)] = power
         top = tuple((delay, coefs[-1:]) for delay, coefs in factor.rows if len(coefs) > factor.degree)
-        if group := operators.get(tables.normalised(top)[2]):
+        if group := operators.get(expansions.normalised(top)[2]):
             copy.cache["difference"] = [block.operator for block in group if block.operator]
     return ExactSystem(Product(product.gain, product.delay, factors), blocks)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qpspec.errors import InfiniteSpectrumError, warn_uncertified
-from qpspec.models.delay_system import DelaySystem
-from qpspec.models.pencil import Pencil
+from qpspec._support.errors import InfiniteSpectrumError, warn_uncertified
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.pencil import Pencil
 from qpspec.spectrum.discs import PLANE, Box
 from qpspec.spectrum.matrix_roots import LargePencil
 from qpspec.spectrum.query import Query

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.errors import InfiniteSpectrumError, InputError, UncertifiedWarning, warn_uncertified
-from qpspec.models.delay_system import DelaySystem
-from qpspec.models.descriptor import has_full_row_rank
+from qpspec._support.errors import InfiniteSpectrumError, InputError, UncertifiedWarning, warn_uncertified
 from qpspec.models.factors import Product, cancelled
-from qpspec.models.matrix_terms import MatrixTerms
-from qpspec.models.pencil import Part, Pencil
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.descriptor import has_full_row_rank
+from qpspec.models.state_space.matrix_terms import MatrixTerms
+from qpspec.models.state_space.pencil import Part, Pencil
 from qpspec.spectrum.query import Query
 from qpspec.spectrum.result import Spectrum
 from qpspec.spectrum.scalar import scalar_roots

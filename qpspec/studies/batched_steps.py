@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
 from qpspec.enclosures.taylor import Complexes, Floats
-from qpspec.errors import LimitError
 from qpspec.models.algebra import ScalarModel, quasipolynomial
 from qpspec.spectrum.discs import Box, RootDiscs, joined, overlapping_pairs
 from qpspec.spectrum.query import Query

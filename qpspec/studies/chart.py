@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpspec.arguments import real_number
-from qpspec.atomic import Path
-from qpspec.budget import out_of_time
-from qpspec.errors import InputError, InputTypeError, LimitError, warn_uncertified
+from qpspec._support.arguments import real_number
+from qpspec._support.atomic_writes import Path
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import InputError, InputTypeError, LimitError, warn_uncertified
+from qpspec._support.progress import Progress
 from qpspec.models.exact import exact
-from qpspec.progress import Progress
 from qpspec.spectrum.query import coordinate
 from qpspec.studies.chart_cache import ChartCache, Corner
 from qpspec.studies.chart_result import StabilityChart

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.atomic import Path, path_text, write_atomically
-from qpspec.errors import InputError
-from qpspec.models.documents import to_document
+from qpspec._support.atomic_writes import Path, path_text, write_atomically
+from qpspec._support.errors import InputError
+from qpspec.io.documents import to_document
 from qpspec.models.exact import exact
 from qpspec.studies.chart_tiles import VERDICTS, Question, Tile, digest
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
 from qpspec.enclosures.taylor import Floats
 from qpspec.models.exact import exact
 from qpspec.studies.boxes.box import ParameterBox

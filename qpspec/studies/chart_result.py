@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.display import Displayed, Table
+from qpspec._support.display import Displayed, Table
+from qpspec._support.errors import InputTypeError
 from qpspec.enclosures.taylor import Floats
-from qpspec.errors import InputTypeError
 from qpspec.studies.chart_tiles import VERDICTS
 
 

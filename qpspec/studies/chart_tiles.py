@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import QpspecError
 from qpspec.analysis.abscissa import spectral_abscissa
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.stability import stability
-from qpspec.budget import out_of_time
 from qpspec.enclosures.taylor import Floats
-from qpspec.errors import QpspecError
+from qpspec.io.documents import to_document
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.documents import to_document
 from qpspec.models.exact import exact
 from qpspec.studies.boxes.coefficients import Point
 from qpspec.studies.boxes.forms import Parametric

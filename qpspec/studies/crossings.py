@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
 from qpspec.enclosures.taylor import Complexes, Floats, U
 from qpspec.spectrum.discs import RootDiscs
 from qpspec.studies.boxes.box import shortest

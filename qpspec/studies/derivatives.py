@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.arguments import real_number
-from qpspec.display import Displayed, Table, complex_text
+from qpspec._support.arguments import real_number
+from qpspec._support.display import Displayed, Table, complex_text
+from qpspec._support.errors import InputError
 from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.taylor import Complexes, Discs, Floats, U
-from qpspec.errors import InputError
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.delay_system import DelaySystem
 from qpspec.models.family import check_names
+from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.spectrum.result import Spectrum
 from qpspec.spectrum.roots import poles
 from qpspec.studies.sources import Source, naming, parameter_names, point_text

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from qpspec.errors import LimitError
+from qpspec._support.errors import LimitError
 from qpspec.models.family import Family
 from qpspec.studies.boxes.box import ParameterBox
 from qpspec.studies.boxes.coefficients import Ranges, Unbounded, Unsupported

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.arguments import whole_number
-from qpspec.display import Displayed, Table
-from qpspec.errors import InputError, warn_uncertified
+from qpspec._support.arguments import whole_number
+from qpspec._support.display import Displayed, Table
+from qpspec._support.errors import InputError, warn_uncertified
 from qpspec.models.exact import exact
 from qpspec.spectrum.query import coordinate
 from qpspec.studies.boxes.box import ParameterBox, shortest

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.arguments import real_number, whole_number
+from qpspec._support.arguments import real_number, whole_number
+from qpspec._support.errors import InfiniteSpectrumError, InputError, InputTypeError, LimitError, warn_uncertified
+from qpspec._support.progress import Progress
 from qpspec.enclosures.taylor import Floats
-from qpspec.errors import InfiniteSpectrumError, InputError, InputTypeError, LimitError, warn_uncertified
-from qpspec.progress import Progress
 from qpspec.spectrum.discs import Box
 from qpspec.spectrum.query import checked_region
 from qpspec.spectrum.roots import poles

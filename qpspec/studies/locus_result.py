@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.display import Displayed, Table, complex_text
+from qpspec._support.display import Displayed, Table, complex_text
 from qpspec.enclosures.taylor import Complexes, Floats
 from qpspec.models.algebra import quasipolynomial
 from qpspec.models.family import Family

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from qpspec._support.arguments import whole_number
+from qpspec._support.display import Displayed
+from qpspec._support.errors import warn_uncertified
 from qpspec.analysis.verdict import Stability, Verdict
-from qpspec.arguments import whole_number
-from qpspec.display import Displayed
-from qpspec.errors import warn_uncertified
 from qpspec.spectrum.query import coordinate
 from qpspec.studies.boxes.box import ParameterBox
 from qpspec.studies.boxes.cells import DEFAULT_BUDGET, Work

@@ -16,10 +16,9 @@ from numpy.typing import NDArray
 from qpspec.enclosures import taylor
 from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.taylor import Complexes, Discs, Enclosure, Floats, U
-from qpspec.models import tables
 from qpspec.models.exact import binary_exponent, scaled_number, split_number
+from qpspec.models.expansions import Rows
 from qpspec.models.factors import Product, S, from_rows
-from qpspec.models.tables import Rows
 from qpspec.studies.boxes.cells import Cells
 from qpspec.studies.boxes.coefficients import Coefficient, Monomial
 from qpspec.studies.boxes.enclosure import Frame
@@ -134,8 +133,8 @@ def sampled_form(parts: list[Part], is_real: bool, name: str, values: Floats) ->
 
 def sampled_tables(expansions: Sequence[Rows]) -> "SampledSum":
     """Multiples of unrelated expansions, with a term for each row and power of s. Their velocities come out as 0."""
-    shape = max(map(len, expansions)), 1 + max(map(tables.degree, expansions)), len(expansions)
-    is_real = all(map(tables.is_real, expansions))
+    shape = max(map(len, expansions)), 1 + max(map(expansions.degree, expansions)), len(expansions)
+    is_real = all(map(expansions.is_real, expansions))
     weights, delays = np.zeros(shape, dtype=float if is_real else complex), np.zeros(shape[::2])
     used = set()
     for n, rows in enumerate(expansions):

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning
+from qpspec._support.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning
+from qpspec.io.coercion import as_model, as_model_or_family
+from qpspec.io.foreign import from_foreign
 from qpspec.models.algebra import ScalarModel
-from qpspec.models.coercion import as_model, as_model_or_family
-from qpspec.models.delay_system import DelaySystem
 from qpspec.models.family import Family, check_names
-from qpspec.models.foreign import from_foreign
+from qpspec.models.state_space.delay_system import DelaySystem
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.progress import Progress
 from qpspec.enclosures.taylor import Complexes, Floats
-from qpspec.progress import Progress
 from qpspec.spectrum.discs import RootDiscs
 from qpspec.studies.linking import Link, hermite, link
 from qpspec.studies.steps import Request, Step, StepSolver

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from qpspec._support.arguments import positive_number, whole_number
+from qpspec._support.errors import InputError, LimitError, warn_uncertified
 from qpspec.analysis.bounded import are_close
 from qpspec.analysis.norm_result import Norm
-from qpspec.arguments import positive_number, whole_number
-from qpspec.errors import InputError, LimitError, warn_uncertified
 from qpspec.studies.boxes.box import ParameterBox
 from qpspec.studies.boxes.cells import DEFAULT_BUDGET, Work
 from qpspec.studies.boxes.coefficients import Unsupported

@@ -7,7 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import qpspec as qp
-from qpspec import budget, exp, s
+from qpspec import exp, s
+from qpspec._support import budget
 
 OSCILLATOR = "s^2 + 0.1*s + 1 + 0.4*exp(-tau*s)"
 

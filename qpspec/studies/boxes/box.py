@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qpspec.errors import InputError, InputTypeError
+from qpspec._support.errors import InputError, InputTypeError
 from qpspec.models.exact import exact, is_number
 from qpspec.spectrum.query import coordinate
 from qpspec.studies.boxes.cells import cut

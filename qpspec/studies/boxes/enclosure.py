@@ -10,10 +10,10 @@ from functools import reduce
 
 import numpy as np
 
-from qpspec.budget import out_of_time
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import InputError
 from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.taylor import Complexes, Discs, Floats, U, normalised
-from qpspec.errors import InputError
 from qpspec.models.exact import exact, reciprocal, to_number
 from qpspec.models.factors import Factor, Product, S
 from qpspec.studies.boxes import jets

@@ -14,7 +14,7 @@ from fractions import Fraction
 from functools import cached_property, reduce
 from typing import Literal, NamedTuple, TypeAlias
 
-from qpspec.limits import MAX_POWER
+from qpspec._support.limits import MAX_POWER
 from qpspec.models import factors as fixed
 from qpspec.models.algebra import TransferFunction
 from qpspec.models.exact import ComplexFraction, reciprocal

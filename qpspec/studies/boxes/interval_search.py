@@ -16,9 +16,9 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from qpspec._support.budget import out_of_time
 from qpspec.analysis.scalar_stability import scalar_stability
 from qpspec.analysis.verdict import Verdict
-from qpspec.budget import out_of_time
 from qpspec.models.exact import exact
 from qpspec.models.factors import Product
 from qpspec.studies.boxes.box import ParameterBox, Values

@@ -7,9 +7,9 @@ from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
+from qpspec._support.errors import LimitError
 from qpspec.analysis.stability import stability
 from qpspec.analysis.verdict import Stability
-from qpspec.errors import LimitError
 from qpspec.models.algebra import QuasiPolynomial, TransferFunction
 from qpspec.models.exact import exact
 from qpspec.studies.boxes.box import ParameterBox, Values, near

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpspec._support.errors import InputError
 from qpspec.analysis.verdict import Verdict
 from qpspec.enclosures.evaluator import Evaluator
 from qpspec.enclosures.taylor import Discs, Floats, U
-from qpspec.errors import InputError
 from qpspec.models.exact import exact
 from qpspec.models.factors import Product
 from qpspec.spectrum.query import Query

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from qpspec._support.limits import MAX_COORDINATE
 from qpspec.enclosures.taylor import Floats
-from qpspec.limits import MAX_COORDINATE
 from qpspec.models.exact import ComplexFraction, exact, to_float
 from qpspec.models.factors import from_rows
 from qpspec.spectrum.difference import difference_operators

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.atomic import Path, path_text
-from qpspec.errors import InputError, LimitError
-from qpspec.models.reading import read_text
+from qpspec._support.atomic_writes import Path, path_text
+from qpspec._support.errors import InputError, LimitError
+from qpspec.io.reading import read_text
 
 _MOST_CELLS = 20_000_000
 _SAMPLE_LINES = 200

@@ -11,7 +11,7 @@ from scipy.io import loadmat, savemat
 
 import qpspec as qp
 from qpspec import exp, s
-from qpspec.models.documents import from_document, to_document
+from qpspec.io.documents import from_document, to_document
 
 H = s**2 + 0.5 * s + 2 * exp(-1.5 * s)
 A0, A1 = np.array([[0, 1], [-2, -0.3]]), np.array([[0, 0], [-1, 0.1]])

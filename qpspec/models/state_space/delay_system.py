@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpspec.arguments import whole_number
-from qpspec.errors import InputError
+from qpspec._support.arguments import whole_number
+from qpspec._support.errors import InputError
 from qpspec.models.algebra import QuasiPolynomial, TransferFunction, quasipolynomial, transfer_function
-from qpspec.models.descriptor import Constraints, index_one_constraints
 from qpspec.models.evaluation import as_points
-from qpspec.models.matrix_terms import MatrixTerms, identity, no_terms, read_terms
-from qpspec.models.pencil import Part, Pencil
+from qpspec.models.state_space.descriptor import Constraints, index_one_constraints
+from qpspec.models.state_space.matrix_terms import MatrixTerms, identity, no_terms, read_terms
+from qpspec.models.state_space.pencil import Part, Pencil
 
 # Each keyword that takes matrices, and the keyword of their delays.
 DELAY_KEYWORDS = {

@@ -15,15 +15,15 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal, DecimalException
 from typing import Any
 
-from qpspec.errors import LimitError, ParseError, QpspecError
-from qpspec.limits import MAX_NESTING
+from qpspec._support.errors import LimitError, ParseError, QpspecError
+from qpspec._support.limits import MAX_NESTING
+from qpspec.io.text.tokens import SYMBOL, Token, located, syntax_error, tokenize
 from qpspec.models import constants, family
 from qpspec.models.algebra import exp, operand, s
 from qpspec.models.construction import feedback, minreal
-from qpspec.models.effort import capped_effort, check_effort
 from qpspec.models.exact import exact, exact_complex
 from qpspec.models.family import RESERVED_NAMES, Expression, constant_value, has_s
-from qpspec.models.tokens import SYMBOL, Token, located, syntax_error, tokenize
+from qpspec.models.work_limit import capped_effort, check_effort
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _NOT_FINITE = {"nan": "NaN", "inf": "infinite", "infinity": "infinite", "infty": "infinite"}

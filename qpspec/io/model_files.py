@@ -7,16 +7,16 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal, DecimalException
 from typing import Any
 
-from qpspec.atomic import Path, path_text, write_atomically
-from qpspec.errors import InputError, LimitError, QpspecError
-from qpspec.limits import MAX_FILE_BYTES
-from qpspec.models.coefficient_table import from_table
-from qpspec.models.coercion import as_model_or_family
-from qpspec.models.documents import from_document, to_document
+from qpspec._support.atomic_writes import Path, path_text, write_atomically
+from qpspec._support.errors import InputError, LimitError, QpspecError
+from qpspec._support.limits import MAX_FILE_BYTES
+from qpspec.io.coefficient_table import from_table
+from qpspec.io.coercion import as_model_or_family
+from qpspec.io.documents import from_document, to_document
+from qpspec.io.matlab import from_matlab, to_matlab
+from qpspec.io.reading import decoded, read_bytes
+from qpspec.io.text.parser import parse
 from qpspec.models.family import Family, check_names, parameter
-from qpspec.models.matlab import from_matlab, to_matlab
-from qpspec.models.parser import parse
-from qpspec.models.reading import decoded, read_bytes
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
 # Two numbers with only a separator between them, at the start of a line, occur in no expression.

@@ -6,8 +6,8 @@ import pytest
 
 import qpspec as qp
 from qpspec import exp, s
-from qpspec.models import effort
-from qpspec.models.parser import free_names, parse_with
+from qpspec.io.text.parser import free_names, parse_with
+from qpspec.models import work_limit
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_limits(text):
 
 
 def test_total_work_is_capped(monkeypatch):
-    monkeypatch.setattr(effort, "MAX_READING_SECONDS", 0.0)
+    monkeypatch.setattr(work_limit, "MAX_READING_SECONDS", 0.0)
     with pytest.raises(qp.LimitError, match="takes more than"):
         qp.parse("+".join(f"(s+{n})^300" for n in range(300)))
 

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
-from qpspec.errors import InputTypeError, LimitError, ParseError
-from qpspec.limits import MAX_TEXT_LENGTH
+from qpspec._support.errors import InputTypeError, LimitError, ParseError
+from qpspec._support.limits import MAX_TEXT_LENGTH
 
 
 class Token(NamedTuple):

@@ -8,10 +8,10 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, DecimalException, Inex
 from fractions import Fraction
 from typing import Any
 
-from qpspec.errors import InputError, LimitError
-from qpspec.limits import MAX_NUMBER_BITS
-from qpspec.models.effort import check_effort
+from qpspec._support.errors import InputError, LimitError
+from qpspec._support.limits import MAX_NUMBER_BITS
 from qpspec.models.exact import ComplexFraction, Exact, exact, exact_complex, is_number
+from qpspec.models.work_limit import check_effort
 
 # An expansion's coefficients may be somewhat longer than the numbers that went into it.
 _MOST_DIGITS = MAX_NUMBER_BITS // 3

@@ -3,11 +3,11 @@
 import os
 from typing import Any
 
-from qpspec.errors import InputError, InputTypeError
+from qpspec._support.errors import InputError, InputTypeError
+from qpspec.io.text.parser import parse
 from qpspec.models.algebra import ScalarModel, operand
 from qpspec.models.exact import is_number
 from qpspec.models.family import Family
-from qpspec.models.parser import parse
 
 
 def as_model(value: Any) -> Any:
@@ -63,7 +63,7 @@ def _converted(value: Any) -> Any:
     if isinstance(value, str):
         return parse(value)
     # Imported late, since text is all that most commands need.
-    from qpspec.models.delay_system import DelaySystem
-    from qpspec.models.foreign import from_foreign
+    from qpspec.io.foreign import from_foreign
+    from qpspec.models.state_space.delay_system import DelaySystem
 
     return value if isinstance(value, DelaySystem) else from_foreign(value)

@@ -2,9 +2,9 @@
 
 import codecs
 
-from qpspec.atomic import Path, path_text
-from qpspec.errors import InputError, LimitError
-from qpspec.limits import MAX_FILE_BYTES
+from qpspec._support.atomic_writes import Path, path_text
+from qpspec._support.errors import InputError, LimitError
+from qpspec._support.limits import MAX_FILE_BYTES
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = {

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
 
-from qpspec.errors import LimitError
-from qpspec.limits import MAX_NUMBER_BITS
+from qpspec._support.errors import LimitError
+from qpspec._support.limits import MAX_NUMBER_BITS
 from qpspec.models.exact import Exact
 from qpspec.models.factors import ONE, Product, from_rows, total
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from qpspec.errors import InputError, InputTypeError, LimitError
+from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec.models.algebra import QuasiPolynomial
-from qpspec.models.delay_system import DELAY_KEYWORDS, DelaySystem
+from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
 
 _MOST_SECONDS = 60
 # The variables that may hold the delays of each matrix: our keyword, and TDS-CONTROL's name.

@@ -6,8 +6,8 @@ from fractions import Fraction
 from itertools import count
 from typing import TypeAlias
 
-from qpspec.errors import LimitError
-from qpspec.limits import MAX_DEGREE, MAX_DELAYS, MAX_EXPANSION_WORK
+from qpspec._support.errors import LimitError
+from qpspec._support.limits import MAX_DEGREE, MAX_DELAYS, MAX_EXPANSION_WORK
 from qpspec.models import polynomials
 from qpspec.models.exact import ComplexFraction, Exact, bit_size, exact_complex, reciprocal
 from qpspec.models.polynomials import Polynomial

@@ -4,7 +4,7 @@ import contextlib
 import os
 import stat
 
-from qpspec.errors import InputError, InputTypeError
+from qpspec._support.errors import InputError, InputTypeError
 
 Path = str | os.PathLike[str]
 

@@ -4,13 +4,13 @@ import re
 import unicodedata
 from decimal import Decimal, DecimalException
 
-from qpspec.errors import InputError, LimitError
-from qpspec.limits import MAX_DELAYS
-from qpspec.models import tables
+from qpspec._support.errors import InputError, LimitError
+from qpspec._support.limits import MAX_DELAYS
+from qpspec.io.spreadsheet import Row, Sheet, read_sheet
+from qpspec.models import expansions
 from qpspec.models.algebra import QuasiPolynomial, quasipolynomial
-from qpspec.models.effort import capped_effort, capped_rows, check_effort
 from qpspec.models.exact import Exact, exact, exact_delay
-from qpspec.models.spreadsheet import Row, Sheet, read_sheet
+from qpspec.models.work_limit import capped_effort, capped_rows, check_effort
 
 _DELAY = re.compile(r"(?:(?:time)?delays?|deadtime|lags?|tau|τ|(?:time)?delays?(?:tau|τ))[ijk]?(?:[\[(/](.*?)[\])]?)?")
 _POWER = re.compile(r"(?:coef[a-z]*?(?:of)?)?(?:s(?:\^|\*\*)?|power|degree)[({]?([0-9]{1,6})[)}]?")
@@ -24,7 +24,7 @@ def from_table(text: str, order: str | None) -> QuasiPolynomial:
     names = [re.sub(r"[\s_$\\]", "", unicodedata.normalize("NFKC", name)).lower() for name in sheet.header]
     delay_column = _delay_column(sheet, names)
     powers = _named_powers(sheet, names, delay_column, order) or _ordered_powers(sheet, delay_column, order)
-    tables.check_degree(max(powers.values()))
+    expansions.check_degree(max(powers.values()))
     if len(sheet.rows) > MAX_DELAYS:
         raise LimitError(f"the table has more than the limit of {MAX_DELAYS} rows (terms)")
     rows = []

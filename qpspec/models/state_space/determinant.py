@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.budget import out_of_time
-from qpspec.errors import LimitError
-from qpspec.models import tables
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
+from qpspec.models import expansions
 from qpspec.models.exact import ComplexFraction, Exact, exact_complex
 
 # A term (key, power, coefficient) stands for coefficient * s**power * z**key. What z is, is up to the caller.
@@ -57,7 +57,7 @@ def determinant(matrix: Sequence[Sequence[Entry]], most_work: float) -> tuple[di
     product of the rows' sums of absolute coefficients, which is below ``2**(bits - 1)``; so the coefficients are the
     balanced digits of the result. The imaginary unit is one more variable, reduced at the end.
     """
-    multiples = [tables.common_denominator(c for entry in row for _, _, c in entry) for row in matrix]
+    multiples = [expansions.common_denominator(c for entry in row for _, _, c in entry) for row in matrix]
     is_complex = any(type(c) is ComplexFraction for row in matrix for entry in row for _, _, c in entry)
     stride = len(matrix) + 1 if is_complex else 1
     whole = [[_whole_terms(entry, m, stride) for entry in row] for row, m in zip(matrix, multiples, strict=True)]
@@ -101,7 +101,7 @@ def multivariate_determinant(matrices: NDArray[Any], most_work: float) -> dict[t
 def _whole_terms(entry: Entry, multiple: int, stride: int) -> PackedEntry:
     terms = []
     for key, power, coef in entry:
-        whole = tables.whole_multiple(coef, multiple)
+        whole = expansions.whole_multiple(coef, multiple)
         terms += [(key * stride + i, power, part) for i, part in enumerate((whole.real, whole.imag)) if part]
     return terms
 

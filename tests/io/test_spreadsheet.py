@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qpspec as qp
-from qpspec.models import spreadsheet
+from qpspec.io import spreadsheet
 
 
 @pytest.fixture

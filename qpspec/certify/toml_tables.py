@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from qpspec.errors import InputError, QpspecError
+from qpspec._support.errors import InputError, QpspecError
 
 
 def suggestion(word: str, known: Collection[str]) -> str:

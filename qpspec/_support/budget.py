@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from qpspec.arguments import real_number
+from qpspec._support.arguments import real_number
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 

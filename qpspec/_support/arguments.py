@@ -4,7 +4,7 @@ import math
 import numbers
 from decimal import Decimal
 
-from qpspec.errors import InputError, InputTypeError
+from qpspec._support.errors import InputError, InputTypeError
 
 
 def real_number(value: object, name: str) -> float:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.errors import InputError, InputTypeError, LimitError
-from qpspec.limits import MAX_COORDINATE, MAX_DELAYS
+from qpspec._support.errors import InputError, InputTypeError, LimitError
+from qpspec._support.limits import MAX_COORDINATE, MAX_DELAYS
 from qpspec.models.exact import exact, exact_delay, is_number, to_number
 
 MAX_STATES = 2000

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.errors import InputError, LimitError
+from qpspec._support.errors import InputError, LimitError
 from qpspec.models.exact import Exact, bit_size, reciprocal, to_number
-from qpspec.models.pencil import Pencil
+from qpspec.models.state_space.pencil import Pencil
 
 _MOST_ELIMINATION_BITS = 3e7
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.budget import out_of_time
-from qpspec.errors import LimitError
-from qpspec.models import tables
-from qpspec.models.determinant import determinant, diagonal_blocks, permutation_sign, sparse_entries
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
+from qpspec.models import expansions
 from qpspec.models.factors import ONE, ZERO, Product, from_rows
-from qpspec.models.matrix_terms import MatrixTerms
+from qpspec.models.state_space.determinant import determinant, diagonal_blocks, permutation_sign, sparse_entries
+from qpspec.models.state_space.matrix_terms import MatrixTerms
 
 # Steps of `determinant`, each about a fifth of a microsecond: what an analysis spends before it settles for
 # floating point, and what an explicit request may spend.
@@ -92,7 +92,7 @@ class Pencil:
             return None
 
     def _expanded(self, blocks: list[tuple[NDArray[Any], NDArray[Any]]], most_work: float) -> Product:
-        unit = tables.common_denominator(self.delays)
+        unit = expansions.common_denominator(self.delays)
         keys = [int(delay * unit) for delay in self.delays]
         order = np.empty(self.size, dtype=int)
         product, known = ONE, dict[Any, Product]()

@@ -12,8 +12,8 @@ from reference import DATA
 from scipy.io import savemat
 
 import qpspec as qp
-from qpspec.models import matlab
-from qpspec.models.documents import from_document, to_document
+from qpspec.io import matlab
+from qpspec.io.documents import from_document, to_document
 
 SCALE = int(os.environ.get("QPSPEC_FUZZ", 1))
 WORDS = "s s 0.5 1e-3 2j 1e400 99 pi tau nan ** exp( exp(- e^ sqrt( log( tan( feedback( minreal( \\frac{"

@@ -1,0 +1,1 @@
+"""Errors, limits, budgets, display, progress and atomic writes, for `qpspec` and `imc` alike."""

@@ -1,0 +1,1 @@
+"""Delay systems given by matrices."""
