@@ -8,18 +8,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from imc.checks import write_checks as write_checks
-    from imc.controller import Controller as Controller
-    from imc.files import load as load
-    from imc.files import save as save
-    from imc.fourier import Harmonics as Harmonics
-    from imc.fourier import harmonics as harmonics
-    from imc.identification import Identification as Identification
-    from imc.identification import identify as identify
-    from imc.log_reading import read_log as read_log
-    from imc.logs import Log as Log
-    from imc.results import Rejection as Rejection
-    from imc.results import Robustness as Robustness
+    from imc.common.signals import sawtooth as sawtooth
+    from imc.common.signals import square_wave as square_wave
+    from imc.common.signals import step as step
+    from imc.controller.check_file import write_checks as write_checks
+    from imc.controller.controller import Controller as Controller
+    from imc.controller.controller_file import load as load
+    from imc.controller.controller_file import save as save
+    from imc.controller.designing import design as design
+    from imc.controller.results import Rejection as Rejection
+    from imc.controller.results import Robustness as Robustness
+    from imc.identification.fourier import Harmonics as Harmonics
+    from imc.identification.fourier import harmonics as harmonics
+    from imc.identification.plant import Identification as Identification
+    from imc.identification.plant import identify as identify
+    from imc.logs.log import Log as Log
+    from imc.logs.reading import read_log as read_log
     from imc.rig.driver import Driver as Driver
     from imc.rig.driver import Limits as Limits
     from imc.rig.driver import driver_names as driver_names
@@ -28,32 +32,28 @@ if TYPE_CHECKING:
     from imc.rig.runner import ExperimentStopped as ExperimentStopped
     from imc.rig.runner import run_experiment as run_experiment
     from imc.rig.simulated import SimulatedRig as SimulatedRig
-    from imc.sampling import SampledController as SampledController
-    from imc.sampling import load_sampled as load_sampled
-    from imc.signals import sawtooth as sawtooth
-    from imc.signals import square_wave as square_wave
-    from imc.signals import step as step
-    from imc.simulation import Simulation as Simulation
-    from imc.simulation import simulate as simulate
-    from imc.synthesis import design as design
+    from imc.sampled.controller import SampledController as SampledController
+    from imc.sampled.controller import load_sampled as load_sampled
+    from imc.simulation.simulator import Simulation as Simulation
+    from imc.simulation.simulator import simulate as simulate
 
 # No module may share its name with an export: importing it would replace the export.
 _EXPORTS = {
-    "controller": "Controller",
-    "synthesis": "design",
-    "results": "Rejection Robustness",
-    "files": "load save",
-    "sampling": "SampledController load_sampled",
-    "simulation": "Simulation simulate",
-    "logs": "Log",
-    "log_reading": "read_log",
-    "identification": "Identification identify",
-    "fourier": "Harmonics harmonics",
-    "signals": "sawtooth square_wave step",
+    "controller.controller": "Controller",
+    "controller.designing": "design",
+    "controller.results": "Rejection Robustness",
+    "controller.controller_file": "load save",
+    "sampled.controller": "SampledController load_sampled",
+    "simulation.simulator": "Simulation simulate",
+    "logs.log": "Log",
+    "logs.reading": "read_log",
+    "identification.plant": "Identification identify",
+    "identification.fourier": "Harmonics harmonics",
+    "common.signals": "sawtooth square_wave step",
     "rig.driver": "Driver Limits driver_names make_driver",
     "rig.simulated": "SimulatedRig",
     "rig.runner": "Experiment ExperimentStopped run_experiment",
-    "checks": "write_checks",
+    "controller.check_file": "write_checks",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted(_HOMES)

@@ -1,15 +1,12 @@
 """The ``imc`` command. Each command is a module with ``configure(parser)`` and ``run(args) -> int``."""
 
-import argparse
-import os
 import re
 import sys
-import warnings
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any
 
 import qpspec as qp
+from qpspec._support.commands import Parser, add_commands, exit_code
 
 _COMMANDS = {
     "design": "design a controller from a TOML file, print its figures and save it",
@@ -22,31 +19,19 @@ _COMMANDS = {
 }
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(Parser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         # So that -1e-3 and -2*exp(-s)/(s+1) are values, not unknown options.
         self._negative_number_matcher = re.compile(r"-[\d.(]|-model|-\w+[^\w=-]")
 
-    def error(self, message: str) -> NoReturn:
-        raise qp.InputError(f"{message} (see {self.prog} --help)")
 
-
-def _parse(words: Sequence[str]) -> argparse.Namespace:
+def _run(words: Sequence[str]) -> int:
     parser = _Parser(prog="imc", description="Periodic control of stable plants with delay.")
     parser.add_argument("--version", action="version", version=f"imc (qpspec) {qp.__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
-        if name in words[:1]:  # only the chosen command is imported
-            module = import_module(f"imc.cli.{name.replace('-', '_')}")
-            module.configure(command)
-            command.set_defaults(run_command=module.run)
-    return parser.parse_args(words)
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"imc: warning: {message}", file=sys.stderr)
+    add_commands(parser, _COMMANDS, words)
+    args = parser.parse_args(words)
+    return int(args.run_command(args))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,20 +39,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     if words[0] == "analyze":
         words[0] = "analyse"
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page must not lose a result over one symbol
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            args = _parse(words)
-            return int(args.run_command(args))
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except (qp.QpspecError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
-        print("imc: error:", *str(named or error).splitlines(), file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("imc: interrupted", file=sys.stderr)
-        return 130
+    return exit_code("imc", lambda: _run(words))

@@ -8,11 +8,13 @@ from typing import Any
 
 import qpspec as qp
 from imc.cli.outputs import check_outputs
-from imc.design_file import model_from_text
-from imc.display import norm_text, text_table
-from imc.files import load
-from imc.plant import scalar_model
-from imc.plots import new_figure, plot_gain, save_figure
+from imc.common.display import norm_text
+from imc.common.plots import plot_gain
+from imc.controller.controller_file import load
+from imc.controller.design_file import model_from_text
+from imc.synthesis.plant import scalar_model
+from qpspec._support.display import text_table
+from qpspec._support.figures import new_figure, save_figure
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         rows = [["spectral abscissa", f"{abscissa:.6g}, {'certified' if abscissa.certified else 'NOT certified'}"]]
         rows += [] if peak is None else [["sensitivity peak", norm_text(peak)]]
-        print(result, text_table([], rows), *rejections, sep="\n\n")
+        print(result, text_table([], rows, left=True), *rejections, sep="\n\n")
         if args.period_error and not stable:
             print("\nThe loop is not proved stable, so there is no steady rejection to report.")
     if args.plot:

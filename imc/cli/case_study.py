@@ -5,10 +5,10 @@ from pathlib import Path
 
 import qpspec as qp
 from imc import paper
-from imc.case_study import claims, markdown, write_figures
-from imc.display import text_table
-from imc.files import save
-from imc.rig.case_study import write_figures as write_rig_figures
+from imc.controller.controller_file import save
+from imc.paper.claims import claims, markdown, write_figures
+from imc.paper.experiments import write_figures as write_rig_figures
+from qpspec._support.display import text_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> int:
     table, saved = args.out / "claims.md", args.out / "controller.json"
     save(paper.controller(), saved)
     found = claims()
-    print(text_table(*found), end="\n\n", flush=True)
+    print(text_table(*found, left=True), end="\n\n", flush=True)
     qp.write_atomically(table, markdown(found))
     for path in (table, saved, *write_figures(args.out), *write_rig_figures(args.out)):
         print(f"Wrote {path}")

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import qpspec as qp
-from imc.checks import write_checks
-from imc.design_file import model_from_text
-from imc.files import load
+from imc.controller.check_file import write_checks
+from imc.controller.controller_file import load
+from imc.controller.design_file import model_from_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,10 +7,11 @@ import numpy as np
 
 import qpspec as qp
 from imc.cli.outputs import check_outputs, draw
-from imc.design_file import read_design
-from imc.display import norm_text, text_table
-from imc.files import save
-from imc.synthesis import design
+from imc.common.display import norm_text
+from imc.controller.controller_file import save
+from imc.controller.design_file import read_design
+from imc.controller.designing import design
+from qpspec._support.display import text_table
 
 _EXAMPLE = """\
 a design file holds the arguments of imc.design; these three are enough:
@@ -50,6 +51,6 @@ def run(args: argparse.Namespace) -> int:
             f"{100 * max(controller.rejection(p).worst for p in (-1, 1)):.3g} % at worst",
         ],
     ]
-    print(controller._headline(), text_table(header, [*rows, *figures]), f"Saved {out}", sep="\n")
+    print(controller._headline(), text_table(header, [*rows, *figures], left=True), f"Saved {out}", sep="\n")
     draw(controller, args.plot)
     return 0

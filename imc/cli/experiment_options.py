@@ -10,14 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import Array, positive_number, real_number
-from imc.controller import Controller
-from imc.documents import EXPORT, read_document
-from imc.files import load
-from imc.log_reading import read_log
-from imc.sampled_files import METHODS
-from imc.sampling import SampledController, load_sampled
-from imc.signals import Signal, sawtooth, square_wave, step
+from imc.common.json_documents import EXPORT, read_document
+from imc.common.signals import Signal, sawtooth, square_wave, step
+from imc.controller.controller import Controller
+from imc.controller.controller_file import load
+from imc.logs.reading import read_log
+from imc.sampled.controller import SampledController, load_sampled
+from imc.sampled.export_file import METHODS
+from qpspec._support.arguments import Array, positive_number, real_number
 
 SIGNAL_FORMS = "a number, step:SIZE:TIME, square:AMPLITUDE:PERIOD, sawtooth:..., sine:..., or a log file's output"
 

@@ -4,9 +4,9 @@ import argparse
 
 import qpspec as qp
 from imc.cli.outputs import check_outputs, draw
-from imc.fourier import harmonics
-from imc.identification import identify
-from imc.log_reading import read_log
+from imc.identification.fourier import harmonics
+from imc.identification.plant import identify
+from imc.logs.reading import read_log
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import qpspec as qp
-from imc.documents import FileName
-from imc.plots import figure_format, new_figure, save_figure
+from imc.common.json_documents import FileName
+from qpspec._support.figures import figure_format, new_figure, save_figure
 
 
 def check_outputs(outputs: Sequence[FileName | None], plot: FileName | None, inputs: Sequence[FileName | None]) -> None:

@@ -14,8 +14,8 @@ import numpy as np
 import qpspec as qp
 from imc.cli.experiment_options import add_loop_options, read_controller, signal_option
 from imc.cli.outputs import check_outputs, draw
-from imc.controller import Controller
-from imc.logs import Log
+from imc.controller.controller import Controller
+from imc.logs.log import Log
 from imc.rig.driver import driver_names, make_driver
 from imc.rig.runner import Experiment, ExperimentStopped, run_experiment
 from imc.rig.safety import describe

@@ -9,12 +9,12 @@ import numpy as np
 import qpspec as qp
 from imc.cli.experiment_options import add_loop_options, read_controller, signal_option
 from imc.cli.outputs import check_outputs, draw
-from imc.controller import Controller, at_rest, default_dt
-from imc.design_file import model_from_text
-from imc.logs import Log
-from imc.sampled_files import check_export_name
-from imc.signals import sampled_signal
-from imc.simulation import simulate
+from imc.common.signals import sampled_signal
+from imc.controller.controller import Controller, at_rest, default_dt
+from imc.controller.design_file import model_from_text
+from imc.logs.log import Log
+from imc.sampled.export_file import check_export_name
+from imc.simulation.simulator import simulate
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from importlib.metadata import entry_points
 from typing import Any, Protocol, runtime_checkable
 
 import qpspec as qp
-from imc.arguments import interval, positive_number
+from qpspec._support.arguments import interval, positive_number
 
 _GROUP = "imc.drivers"
 

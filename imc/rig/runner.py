@@ -13,21 +13,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import Array
-from imc.controller import Controller, at_rest
-from imc.display import Displayed
-from imc.logs import COLUMNS, Journal, Log
+from imc.common.display import Summary
+from imc.common.signals import Signal, sample_times, sampled_signal, switch_on_sample
+from imc.controller.controller import Controller, at_rest
+from imc.logs.log import COLUMNS, Journal, Log
 from imc.rig.driver import Driver, checked_driver, make_driver
 from imc.rig.safety import StopSignals, attempt, describe, shut_down
-from imc.sampling import SampledController
-from imc.signals import Signal, sample_times, sampled_signal, switch_on_sample
+from imc.sampled.controller import SampledController
+from qpspec._support.arguments import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Experiment(Displayed):
+class Experiment(Summary):
     """The result of `run_experiment`.
 
     Attributes

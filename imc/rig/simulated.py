@@ -8,10 +8,10 @@ from collections import deque
 import numpy as np
 
 import qpspec as qp
-from imc.arguments import Array, non_negative_number, positive_number, real_number
-from imc.holding import held_input_matrices
+from imc.common.signals import whole_samples
 from imc.rig.driver import Limits
-from imc.signals import whole_samples
+from imc.sampled.zero_order_hold import held_input_matrices
+from qpspec._support.arguments import Array, non_negative_number, positive_number, real_number
 
 # Positions are ordered (x1, x2, xa). Masses and springs are the paper's; the dampers are fitted to its model.
 _MASSES = np.array([1.175, 0.5, 0.52])

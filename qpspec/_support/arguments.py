@@ -2,38 +2,108 @@
 
 import math
 import numbers
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
+from fractions import Fraction
+from typing import Any
 
-from qpspec._support.errors import InputError, InputTypeError
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec._support.errors import InputError, InputTypeError, QpspecError
+
+Array = NDArray[np.float64]
 
 
-def real_number(value: object, name: str) -> float:
-    """``value`` as a finite float."""
+@contextmanager
+def prefixed(place: object) -> Iterator[None]:
+    """Name the file, option or list entry that any bad input within the block came from."""
+    try:
+        yield
+    except QpspecError as error:
+        error.args = (f"{place}: {error}",)
+        raise
+
+
+def exact_number(value: Any, name: str) -> Fraction:
+    """The finite real number that ``value`` stands for; a float means its shortest decimal."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise InputTypeError(f"{name} must be a real number, not {type(value).__name__}")
+    if isinstance(value, numbers.Rational):
+        number = Fraction(int(value.numerator), int(value.denominator))
+        if abs(number) > sys.float_info.max:
+            raise InputError(f"{name} is too large for a double")
+        return number
     try:
-        number = float(value)
-    except OverflowError:
-        raise InputError(f"{name} is too large for a double") from None
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"{name} must be finite, but it is {'NaN' if math.isnan(number) else 'infinite'}")
-    return number
+        rounded = float(value)
+    except ValueError:  # a signalling NaN
+        rounded = math.nan
+    if not math.isfinite(rounded):
+        raise InputError(f"{name} must be finite, but it is {'NaN' if math.isnan(rounded) else 'infinite'}")
+    return Fraction(str(value if isinstance(value, np.floating | Decimal) else rounded)) if rounded else Fraction(0)
 
 
-def positive_number(value: object, name: str) -> float:
+def real_number(value: Any, name: str) -> float:
+    """``value`` as a finite float."""
+    if isinstance(value, float) and math.isfinite(value):  # a running controller comes here at every sample
+        return float(value)
+    return float(exact_number(value, name))
+
+
+def non_negative_number(value: Any, name: str) -> float:
+    """``value`` as a finite float of at least zero."""
+    if (number := real_number(value, name)) >= 0:
+        return number
+    raise InputError(f"{name} must not be negative, but it is {number:g}")
+
+
+def positive_number(value: Any, name: str) -> float:
     """``value`` as a finite float above zero."""
-    number = real_number(value, name)
-    if number <= 0:
-        raise InputError(f"{name} must be positive, but it is {number:g}")
-    return number
+    if (number := real_number(value, name)) > 0:
+        return number
+    raise InputError(f"{name} must be positive, but it is {number:g}")
 
 
-def whole_number(value: object, name: str, least: int = 1) -> int:
+def whole_number(value: Any, name: str, least: int = 1) -> int:
     """``value`` as an int of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
         raise InputTypeError(f"{name} must be a whole number, not {type(value).__name__}")
-    if int(value) < least:
-        raise InputError(f"{name} must be at least {least}, but it is {value}")
-    return int(value)
+    if (number := int(value)) >= least:
+        return number
+    raise InputError(f"{name} must be at least {least}, but it is {number}")
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def real_array(values: Any, name: str) -> Array:
+    """``values`` as doubles."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+    if array.dtype.kind not in "biuf":
+        kind = "complex ones" if array.dtype.kind == "c" else type(values).__name__
+        raise InputTypeError(f"{name} must be real numbers, not {kind}")
+    return array.astype(float, copy=False)
+
+
+def interval(limit: Any, name: str, *, with_zero: bool) -> tuple[float, float]:
+    """``(low, high)`` from such a pair, from a bound on the magnitude, or from None for no bound."""
+    if limit is None:
+        return -math.inf, math.inf
+    if isinstance(limit, numbers.Real) and not isinstance(limit, bool):
+        if not float(limit) > 0:
+            raise InputError(f"{name} must be positive, but it is {limit}")
+        return -float(limit), float(limit)
+    ends = real_array(limit, name)
+    if ends.shape != (2,) or not ends[0] < ends[1]:
+        raise InputError(f"{name} must be a positive number or (low, high) with low < high, not {limit!r}")
+    if with_zero and not ends[0] <= 0 <= ends[1]:
+        raise InputError(f"{name} must include zero, the actuator's resting value, but it is {limit!r}")
+    return float(ends[0]), float(ends[1])

@@ -2,17 +2,20 @@
 
 import html
 from collections.abc import Sequence
+from typing import ClassVar
 
 _MOST_ROWS = 30
 
 Table = tuple[Sequence[str], Sequence[Sequence[str]]]
 
 
-def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(len(line[i]) for line in (header, *rows)) for i in range(len(header))]
-    return "\n".join(
-        "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)) for line in (header, *rows)
-    )
+def text_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, left: bool = False) -> str:
+    """Columns aligned right, as suits numbers, or ``left``, as suits words. An empty header is left out."""
+    lines = [header, *rows] if header else rows
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    if left:
+        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 
 
 def complex_text(value: complex, digits: int = 6) -> str:
@@ -23,6 +26,8 @@ def complex_text(value: complex, digits: int = 6) -> str:
 
 class Displayed:
     """Base of results: a sentence and, optionally, a table. Dataclasses pass ``repr=False`` to keep it."""
+
+    _is_summary: ClassVar[bool] = False  # a summary's table holds words: it is aligned left and never cut short
 
     def _headline(self) -> str:
         raise NotImplementedError
@@ -35,18 +40,18 @@ class Displayed:
         if table is None or not table[1]:
             return None
         header, rows = table
-        if len(rows) > _MOST_ROWS:
+        if len(rows) > _MOST_ROWS and not self._is_summary:
             rows = [*rows[: _MOST_ROWS - 5], ["..."] * len(header), *rows[-4:]]
         return header, rows
 
     def __repr__(self) -> str:
         table = self._short_table()
-        return self._headline() + (f"\n{text_table(*table)}" if table else "")
+        return self._headline() + (f"\n{text_table(*table, left=self._is_summary)}" if table else "")
 
     def _repr_html_(self) -> str:
         page = f"<p>{html.escape(self._headline())}</p>".replace("\n", "<br>")
         if table := self._short_table():
-            lines = [_html_row("th", table[0]), *(_html_row("td", row) for row in table[1])]
+            lines = [_html_row("th", table[0])] * bool(table[0]) + [_html_row("td", row) for row in table[1]]
             page += f"<table>{''.join(lines)}</table>"
         return page
 

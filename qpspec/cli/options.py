@@ -122,7 +122,7 @@ def add_plot(parser: argparse.ArgumentParser) -> None:
 
 
 def _figure_name(name: str) -> str:
-    from qpspec.plot.axes import figure_format
+    from qpspec._support.figures import figure_format
 
     try:
         figure_format(name)
@@ -138,7 +138,7 @@ def save_plot(args: argparse.Namespace, draw: Callable[[], Any]) -> None:
     import matplotlib
     import numpy as np
 
-    from qpspec.plot.axes import save_figure
+    from qpspec._support.figures import save_figure
 
     matplotlib.use("Agg")  # no window, and no need for a display
     import matplotlib.pyplot as plt

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from qpspec.plot.axes import get_axes
+from qpspec._support.figures import get_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.plot.axes import get_axes
+from qpspec._support.figures import get_axes
 
 
 def plot_distribution(points: NDArray[np.float64], envelope: NDArray[np.float64], *, ax: Any = None) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec._support.errors import InputTypeError
-from qpspec.plot.axes import get_axes
+from qpspec._support.figures import get_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from qpspec.plot.axes import get_axes
+from qpspec._support.figures import get_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.plot.axes import get_axes
+from qpspec._support.figures import get_axes
 from qpspec.plot.spectrum import plot_roots
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import qpspec as qp
-from qpspec.plot.axes import get_axes, save_figure
+from qpspec._support.figures import get_axes, save_figure
 from qpspec.plot.spectrum import plot_roots
 
 

@@ -1,0 +1,1 @@
+"""A finished design: making it, asking it questions, and its files."""

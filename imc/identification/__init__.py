@@ -1,0 +1,1 @@
+"""A plant, or a disturbance's harmonics, from a log."""

@@ -1,0 +1,1 @@
+"""Evenly sampled records, and their files."""

@@ -1,0 +1,1 @@
+"""The controller in discrete time: sampling, running and exporting it."""

@@ -1,0 +1,1 @@
+"""The sampled loop with linear plants."""

@@ -1,0 +1,178 @@
+"""The plant model: what internal model control requires of it, and the part of it that the controller inverts."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import qpspec as qp
+from imc.common.display import roots_text
+from imc.common.realisation import Roots, Zpk, ratio_of_products, with_conjugates
+from qpspec._support.arguments import exact_number
+
+Exact = list[Fraction]
+
+
+@dataclass(frozen=True, eq=False)
+class PlantModel:
+    """A stable, proper model ``numerator / denominator * exp(-delay*s)`` with no zero on the imaginary axis.
+
+    It splits into a minimum-phase part, which the controller inverts, and an all-pass part with ``U(0) = 1``, which
+    holds the zeros right of the axis.
+
+    Attributes
+    ----------
+    transfer_function
+        The model as it was given, exact and with its delay.
+    numerator, denominator
+        Its exact polynomials.
+    inverted_numerator
+        ``numerator`` with the zeros right of the axis mirrored to the left; otherwise ``numerator`` itself.
+    exact_delay
+        The delay as a fraction; ``delay`` is the float.
+    zeros, poles, gain
+        In doubles: ``gain * prod(s - zeros) / prod(s - poles)`` is the model without its delay.
+    """
+
+    transfer_function: qp.TransferFunction
+    numerator: qp.QuasiPolynomial
+    denominator: qp.QuasiPolynomial
+    inverted_numerator: qp.QuasiPolynomial
+    exact_delay: Fraction
+    zeros: Roots
+    poles: Roots
+    gain: float
+
+    @property
+    def delay(self) -> float:
+        return float(self.exact_delay)
+
+    @property
+    def relative_degree(self) -> int:
+        return len(self.poles) - len(self.zeros)
+
+    @property
+    def unstable_zeros(self) -> Roots:
+        """The zeros right of the axis, which stay uninverted."""
+        return self.zeros[self.zeros.real > 0]
+
+    @property
+    def rational(self) -> Zpk:
+        """The model without its delay."""
+        return Zpk(self.zeros, self.poles, self.gain)
+
+    @property
+    def inverted(self) -> Zpk:
+        """The minimum-phase part: ``rational = inverted * U``."""
+        return Zpk(_mirrored(self.zeros), self.poles, self.gain * (-1) ** len(self.unstable_zeros))
+
+    @property
+    def uninverted(self) -> qp.TransferFunction:
+        """``U(s) exp(-delay*s)``, exactly."""
+        return qp.minreal(self.numerator / self.inverted_numerator) * qp.exp(-self.exact_delay * qp.s)
+
+    def all_pass_at(self, s: ArrayLike) -> Any:
+        """``U(s) = prod((z - s) / (conj(z) + s))`` over the zeros right of the axis, without the delay."""
+        zeros = self.unstable_zeros
+        return (-1) ** len(zeros) * ratio_of_products(zeros, -zeros.conj(), s)
+
+
+def scalar_model(plant: Any, name: str = "the plant") -> qp.TransferFunction:
+    """``plant`` as a real transfer function with one input and one output."""
+    model = qp.as_model(plant)
+    if isinstance(model, qp.DelaySystem):
+        if (model.inputs, model.outputs) != (1, 1):
+            raise qp.InputError(f"{name} must have one input and one output; choose them with transfer_function()")
+        model = model.transfer_function()
+    if not model.is_real:
+        raise qp.InputError(f"{name} must have real coefficients")
+    return qp.TransferFunction(model)
+
+
+def rational_parts(model: qp.TransferFunction, name: str, advice: str = "") -> tuple[Exact, Exact, Fraction]:
+    """The ascending coefficients and the delay of a proper, causal ``num(s) / den(s) * exp(-delay*s)``."""
+    top, bottom = model.num.exact_terms or ((0, (0,)),), model.den.exact_terms
+    if len(top) > 1 or len(bottom) > 1:
+        raise qp.InputError(
+            f"{name} must be a ratio of polynomials times one delay, G(s)*exp(-tau*s), but its "
+            f"{'numerator' if len(top) > 1 else 'denominator'} mixes several delays{advice}"
+        )
+    (delay, num), (advance, den) = top[0], bottom[0]
+    if advance:
+        raise qp.InputError(f"{name} is not causal: its delay is {-float(advance):g}")
+    if len(num) > len(den):
+        raise qp.InputError(
+            f"{name} is improper: its numerator has degree {len(num) - 1} and its denominator {len(den) - 1}"
+        )
+    return list(map(Fraction, num)), list(map(Fraction, den)), Fraction(delay)
+
+
+def undelayed_numerator(model: qp.TransferFunction, delay: Fraction) -> qp.QuasiPolynomial:
+    """The numerator as a polynomial, still in its factors."""
+    return qp.TransferFunction(model.num, qp.exp(-delay * qp.s)).num
+
+
+def plant_model(plant: Any) -> PlantModel:
+    """Check ``plant`` and split it. Anything that the method cannot control is refused, with the reason."""
+    model = scalar_model(plant)
+    num, den, delay = rational_parts(model, "the plant model")
+    if not any(num):
+        raise qp.InputError("the plant is zero, so its input has no effect")
+    numerator = undelayed_numerator(model, delay)
+    poles, on_axis = proved_roots(model.den)
+    if len(right := poles[poles.real > 0]) or len(on_axis):
+        found = f"unstable, with poles at {roots_text(right)}" if len(right) else "not stable, with poles"
+        place = "" if len(right) else f" on the imaginary axis at {roots_text(on_axis)}"
+        raise qp.InputError(f"the plant is {found}{place}; internal model control needs a stable plant")
+    zeros, on_axis = proved_roots(numerator)
+    if len(on_axis):
+        raise qp.InputError(
+            f"the plant has zeros on the imaginary axis at {roots_text(on_axis)}, so no stable controller inverts it"
+        )
+    gain = exact_number(num[-1] / den[-1], "the plant's gain")
+    inverted = _inverted_numerator(numerator, zeros, num[0])
+    return PlantModel(model, numerator, model.den, inverted, delay, zeros, poles, float(gain))
+
+
+def proved_roots(polynomial: qp.QuasiPolynomial) -> tuple[Roots, Roots]:
+    """The roots that are off the imaginary axis and those that cannot be told from it, repeated by multiplicity."""
+    if not polynomial.degree:
+        return with_conjugates([]), with_conjugates([])
+    spectrum = qp.roots(polynomial, count=polynomial.degree, tol=1e-14)
+    if not spectrum.certified:
+        raise qp.InputError(f"the plant's poles and zeros could not be proved: {spectrum.reason}")
+    on_axis = np.abs(spectrum.roots.real) <= spectrum.radii
+    clear, unclear = (np.repeat(spectrum.roots[part], spectrum.multiplicities[part]) for part in (~on_axis, on_axis))
+    return with_conjugates(clear), with_conjugates(1j * unclear.imag)
+
+
+def _mirrored(zeros: Roots) -> Roots:
+    return with_conjugates(-np.abs(zeros.real) + 1j * zeros.imag)
+
+
+def exact_product(roots: Roots) -> Fraction:
+    """``prod(-roots)`` for the decimals that `qp.zpk` takes the roots for."""
+    parts = [(Fraction(str(root.real)), Fraction(str(root.imag))) for root in roots if root.imag >= 0]
+    return math.prod((x * x + y * y if y else -x for x, y in parts), start=Fraction(1))
+
+
+def _inverted_numerator(numerator: qp.QuasiPolynomial, zeros: Roots, at_origin: Fraction) -> qp.QuasiPolynomial:
+    """The mirrored numerator, equal to ``numerator`` at the origin.
+
+    If the zeros right of the axis make up a factor with rational coefficients, the other zeros stay exact and cancel
+    in the sensitivity. Otherwise all are rounded, and the sensitivity keeps a pole next to each zero.
+    """
+    right = zeros[zeros.real > 0]
+    if not len(right):
+        return numerator
+    coefs = np.poly(right).real
+    for guess in ([Fraction(f"{c:.13g}") for c in coefs], [Fraction(c).limit_denominator(10**6) for c in coefs]):
+        rest = qp.minreal(numerator / qp.tf(guess, 1))
+        mirror = qp.tf([c * (-1) ** power for power, c in enumerate(guess[::-1])][::-1], 1).num
+        if not rest.den.degree and qp.stability(mirror).verdict == "stable":
+            return rest.num / rest.den * mirror
+    mirrored = _mirrored(zeros)
+    return qp.zpk(mirrored, [], at_origin / exact_product(mirrored)).num
