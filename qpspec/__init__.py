@@ -20,24 +20,32 @@ if TYPE_CHECKING:
     from qpspec._support.errors import QpspecError as QpspecError
     from qpspec._support.errors import UncertifiedWarning as UncertifiedWarning
     from qpspec._version import __version__ as __version__
-    from qpspec.analysis.abscissa import spectral_abscissa as spectral_abscissa
     from qpspec.analysis.bounded import Bounded as Bounded
-    from qpspec.analysis.frequency import FrequencyResponse as FrequencyResponse
-    from qpspec.analysis.frequency import bode_plot as bode_plot
-    from qpspec.analysis.frequency import frequency_response as frequency_response
-    from qpspec.analysis.frequency import nyquist_plot as nyquist_plot
-    from qpspec.analysis.margins import Margins as Margins
-    from qpspec.analysis.margins import margins as margins
-    from qpspec.analysis.norms import Norm as Norm
-    from qpspec.analysis.norms import hinf_norm as hinf_norm
-    from qpspec.analysis.norms import peak_gain as peak_gain
-    from qpspec.analysis.pole_zero import pole_zero_plot as pole_zero_plot
-    from qpspec.analysis.responses import TimeResponse as TimeResponse
-    from qpspec.analysis.responses import forced_response as forced_response
-    from qpspec.analysis.responses import impulse_response as impulse_response
-    from qpspec.analysis.responses import step_response as step_response
-    from qpspec.analysis.stability import stability as stability
-    from qpspec.analysis.verdict import Stability as Stability
+    from qpspec.analysis.frequency.response import FrequencyResponse as FrequencyResponse
+    from qpspec.analysis.frequency.response import bode_plot as bode_plot
+    from qpspec.analysis.frequency.response import frequency_response as frequency_response
+    from qpspec.analysis.frequency.response import nyquist_plot as nyquist_plot
+    from qpspec.analysis.margins.calls import Margins as Margins
+    from qpspec.analysis.margins.calls import margins as margins
+    from qpspec.analysis.norms.calls import Norm as Norm
+    from qpspec.analysis.norms.calls import hinf_norm as hinf_norm
+    from qpspec.analysis.norms.calls import peak_gain as peak_gain
+    from qpspec.analysis.responses.calls import TimeResponse as TimeResponse
+    from qpspec.analysis.responses.calls import forced_response as forced_response
+    from qpspec.analysis.responses.calls import impulse_response as impulse_response
+    from qpspec.analysis.responses.calls import step_response as step_response
+    from qpspec.analysis.roots.calls import poles as poles
+    from qpspec.analysis.roots.calls import roots as roots
+    from qpspec.analysis.roots.calls import zeros as zeros
+    from qpspec.analysis.roots.chains import Chain as Chain
+    from qpspec.analysis.roots.chains import RootChains as RootChains
+    from qpspec.analysis.roots.chains import root_chains as root_chains
+    from qpspec.analysis.roots.eigenvectors import eigenvectors as eigenvectors
+    from qpspec.analysis.roots.pole_zero import pole_zero_plot as pole_zero_plot
+    from qpspec.analysis.roots.result import Spectrum as Spectrum
+    from qpspec.analysis.stability.abscissa import spectral_abscissa as spectral_abscissa
+    from qpspec.analysis.stability.calls import stability as stability
+    from qpspec.analysis.stability.result import Stability as Stability
     from qpspec.io.coercion import as_model as as_model
     from qpspec.io.documents import from_document as from_document
     from qpspec.io.documents import to_document as to_document
@@ -54,43 +62,35 @@ if TYPE_CHECKING:
     from qpspec.models.construction import minreal as minreal
     from qpspec.models.construction import tf as tf
     from qpspec.models.construction import zpk as zpk
-    from qpspec.models.family import Family as Family
-    from qpspec.models.family import parameter as parameter
+    from qpspec.models.families.family import Family as Family
+    from qpspec.models.families.family import parameter as parameter
     from qpspec.models.state_space.delay_system import DelaySystem as DelaySystem
-    from qpspec.spectrum.chains import Chain as Chain
-    from qpspec.spectrum.chains import RootChains as RootChains
-    from qpspec.spectrum.chains import root_chains as root_chains
-    from qpspec.spectrum.eigenvectors import eigenvectors as eigenvectors
-    from qpspec.spectrum.result import Spectrum as Spectrum
-    from qpspec.spectrum.roots import poles as poles
-    from qpspec.spectrum.roots import roots as roots
-    from qpspec.spectrum.roots import zeros as zeros
-    from qpspec.studies.chart import StabilityChart as StabilityChart
-    from qpspec.studies.chart import stability_chart as stability_chart
-    from qpspec.studies.crossings import Crossing as Crossing
-    from qpspec.studies.derivatives import RootDerivatives as RootDerivatives
-    from qpspec.studies.derivatives import root_derivatives as root_derivatives
-    from qpspec.studies.intervals import StableIntervals as StableIntervals
-    from qpspec.studies.intervals import stable_intervals as stable_intervals
-    from qpspec.studies.locus import RootLocus as RootLocus
-    from qpspec.studies.locus import root_locus as root_locus
-    from qpspec.studies.locus_result import Branch as Branch
-    from qpspec.studies.robust import RobustStability as RobustStability
-    from qpspec.studies.robust import robust_stability as robust_stability
-    from qpspec.studies.worst_case import WorstCaseNorm as WorstCaseNorm
-    from qpspec.studies.worst_case import worst_case_hinf_norm as worst_case_hinf_norm
+    from qpspec.studies.chart.calls import StabilityChart as StabilityChart
+    from qpspec.studies.chart.calls import stability_chart as stability_chart
+    from qpspec.studies.locus.calls import RootLocus as RootLocus
+    from qpspec.studies.locus.calls import root_locus as root_locus
+    from qpspec.studies.locus.crossings import Crossing as Crossing
+    from qpspec.studies.locus.derivatives import RootDerivatives as RootDerivatives
+    from qpspec.studies.locus.derivatives import root_derivatives as root_derivatives
+    from qpspec.studies.locus.result import Branch as Branch
+    from qpspec.studies.robust.intervals import StableIntervals as StableIntervals
+    from qpspec.studies.robust.intervals import stable_intervals as stable_intervals
+    from qpspec.studies.robust.stability import RobustStability as RobustStability
+    from qpspec.studies.robust.stability import robust_stability as robust_stability
+    from qpspec.studies.robust.worst_case import WorstCaseNorm as WorstCaseNorm
+    from qpspec.studies.robust.worst_case import worst_case_hinf_norm as worst_case_hinf_norm
 
 _EXPORTS = {
     "_version": "__version__",
-    "analysis.abscissa": "spectral_abscissa",
+    "analysis.stability.abscissa": "spectral_abscissa",
     "analysis.bounded": "Bounded",
-    "analysis.frequency": "FrequencyResponse bode_plot frequency_response nyquist_plot",
-    "analysis.margins": "Margins margins",
-    "analysis.norms": "Norm hinf_norm peak_gain",
-    "analysis.pole_zero": "pole_zero_plot",
-    "analysis.responses": "TimeResponse forced_response impulse_response step_response",
-    "analysis.stability": "stability",
-    "analysis.verdict": "Stability",
+    "analysis.frequency.response": "FrequencyResponse bode_plot frequency_response nyquist_plot",
+    "analysis.margins.calls": "Margins margins",
+    "analysis.norms.calls": "Norm hinf_norm peak_gain",
+    "analysis.roots.pole_zero": "pole_zero_plot",
+    "analysis.responses.calls": "TimeResponse forced_response impulse_response step_response",
+    "analysis.stability.calls": "stability",
+    "analysis.stability.result": "Stability",
     "_support.atomic_writes": "write_atomically",
     "_support.budget": "time_budget",
     "_support.errors": "InfiniteSpectrumError InputError InputTypeError LimitError ParseError QpspecError "
@@ -100,23 +100,23 @@ _EXPORTS = {
     "models.construction": "feedback minreal tf zpk",
     "models.state_space.delay_system": "DelaySystem",
     "io.documents": "from_document to_document",
-    "models.family": "Family parameter",
+    "models.families.family": "Family parameter",
     "io.model_files": "load save",
     "io.text.parser": "parse",
     "io.reading": "read_text",
     "io.spreadsheet": "read_table",
-    "spectrum.chains": "Chain RootChains root_chains",
-    "spectrum.eigenvectors": "eigenvectors",
-    "spectrum.result": "Spectrum",
-    "spectrum.roots": "poles roots zeros",
-    "studies.chart": "StabilityChart stability_chart",
-    "studies.crossings": "Crossing",
-    "studies.derivatives": "RootDerivatives root_derivatives",
-    "studies.intervals": "StableIntervals stable_intervals",
-    "studies.locus": "RootLocus root_locus",
-    "studies.locus_result": "Branch",
-    "studies.robust": "RobustStability robust_stability",
-    "studies.worst_case": "WorstCaseNorm worst_case_hinf_norm",
+    "analysis.roots.chains": "Chain RootChains root_chains",
+    "analysis.roots.eigenvectors": "eigenvectors",
+    "analysis.roots.result": "Spectrum",
+    "analysis.roots.calls": "poles roots zeros",
+    "studies.chart.calls": "StabilityChart stability_chart",
+    "studies.locus.crossings": "Crossing",
+    "studies.locus.derivatives": "RootDerivatives root_derivatives",
+    "studies.robust.intervals": "StableIntervals stable_intervals",
+    "studies.locus.calls": "RootLocus root_locus",
+    "studies.locus.result": "Branch",
+    "studies.robust.stability": "RobustStability robust_stability",
+    "studies.robust.worst_case": "WorstCaseNorm worst_case_hinf_norm",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted(name for name in _HOMES if not name.startswith("_"))

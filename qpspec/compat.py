@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from qpspec._support.arguments import positive_number
 from qpspec._support.errors import InputError, InputTypeError
 from qpspec._support.limits import MIN_TOLERANCE
+from qpspec.analysis.roots.calls import roots
+from qpspec.analysis.roots.query import Region
+from qpspec.analysis.roots.result import Spectrum
 from qpspec.io.coercion import as_model
 from qpspec.models.algebra import QuasiPolynomial
 from qpspec.models.exact import exact, to_float
 from qpspec.plot.spectrum import plot_roots
-from qpspec.spectrum.query import Region
-from qpspec.spectrum.result import Spectrum
-from qpspec.spectrum.roots import roots
 
 __all__ = ["QpmrInfo", "plot", "qpmr"]
 

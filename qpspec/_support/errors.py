@@ -40,7 +40,7 @@ class UncertifiedWarning(UserWarning):
 
 def warn_uncertified(reason: str) -> None:
     """Warn at the first caller outside the package."""
-    package = os.path.dirname(__file__) + os.sep
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -11,19 +11,19 @@ from typing import Any, TypeAlias
 from qpspec._support.atomic_writes import Path, write_atomically
 from qpspec._support.budget import time_budget
 from qpspec._support.errors import UncertifiedWarning
+from qpspec.analysis.roots.result import Spectrum
 from qpspec.certify import evidence
 from qpspec.certify.evidence import NoEvidence
-from qpspec.certify.exact_text import characteristic_text, number_text, ratio_texts
 from qpspec.certify.results import NOT_PROVED, PROVED, CheckResult
 from qpspec.certify.verifier.bounds import iv
 from qpspec.certify.verifier.claims import FORMAT, MOST_PRECISION, VERSION
 from qpspec.certify.verifier.expressions import Expression
 from qpspec.certify.verifier.proofs import Disc
 from qpspec.certify.verifier.reading import Rejected
+from qpspec.io.text.exact_text import characteristic_text, number_text, ratio_texts
 from qpspec.models.algebra import TransferFunction
 from qpspec.models.exact import exact
 from qpspec.models.state_space.delay_system import DelaySystem
-from qpspec.spectrum.result import Spectrum
 
 MOST_STATES = 10
 _PRECISION = 192

@@ -15,7 +15,7 @@ from qpspec.certify.matrices import UncertainSystem
 from qpspec.certify.toml_tables import suggestion, table, within
 from qpspec.io.reading import read_text
 from qpspec.models.exact import bit_size, exact, to_float
-from qpspec.models.family import Family
+from qpspec.models.families.family import Family
 from qpspec.models.state_space.delay_system import DelaySystem
 
 VERSION = 1

@@ -15,7 +15,7 @@ from qpspec.io.model_files import load
 from qpspec.io.text.parser import free_names, parse_with
 from qpspec.models.algebra import ScalarModel, operand
 from qpspec.models.exact import exact, is_number
-from qpspec.models.family import Family, constant_value, has_s, parameter
+from qpspec.models.families.family import Family, constant_value, has_s, parameter
 
 _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat)", re.IGNORECASE)
 

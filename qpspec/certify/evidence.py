@@ -13,12 +13,12 @@ from typing import Any
 
 from qpspec._support.budget import out_of_time
 from qpspec._support.progress import Progress
-from qpspec.certify.exact_text import number_text
 from qpspec.certify.verifier import proofs
 from qpspec.certify.verifier.bounds import is_below, tail
 from qpspec.certify.verifier.expressions import Expression, Function
 from qpspec.certify.verifier.proofs import MOST_ORDER, SIDES, Box, Disc
 from qpspec.certify.verifier.reading import Rejected
+from qpspec.io.text.exact_text import number_text
 
 MOST_PIECES = 100_000  # of one side, or of the frequency axis
 _RUNGS = (10, 15, 20, 30, 45, 70)

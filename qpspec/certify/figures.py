@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 
 from qpspec._support.budget import time_budget
 from qpspec._support.errors import InfiniteSpectrumError, QpspecError
-from qpspec.analysis.frequency import gain_curve
+from qpspec.analysis.frequency.response import gain_curve
+from qpspec.analysis.roots.calls import poles
 from qpspec.certify.check_file import Claim
 from qpspec.certify.results import BAD_INPUT, Finding
 from qpspec.models.exact import to_float
 from qpspec.plot.spectrum import plot_roots
-from qpspec.spectrum.roots import poles
 
 _SECONDS = 5
 _LIMIT_STYLE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1.1}

@@ -11,19 +11,19 @@ from typing import Any
 from qpspec._support.budget import out_of_time, time_budget
 from qpspec._support.errors import LimitError, QpspecError, UncertifiedWarning
 from qpspec.analysis.bounded import Bounded
-from qpspec.analysis.margins import margins
-from qpspec.analysis.norms import MIN_RTOL, Norm, hinf_norm
-from qpspec.analysis.scalar_stability import AT_ORIGIN
-from qpspec.analysis.stability import stability
-from qpspec.analysis.verdict import Stability
+from qpspec.analysis.margins.calls import margins
+from qpspec.analysis.norms.calls import MIN_RTOL, Norm, hinf_norm
+from qpspec.analysis.stability.calls import stability
+from qpspec.analysis.stability.result import Stability
+from qpspec.analysis.stability.verdicts import AT_ORIGIN
 from qpspec.certify.check_file import Check, Claim, in_words
 from qpspec.certify.point_gain import judge_zeros
 from qpspec.certify.results import BAD_INPUT, NOT_PROVED, PROVED, REFUTED, CheckResult, Finding
+from qpspec.functions.matrices.determinant import exact_system
 from qpspec.models.exact import exact
 from qpspec.models.state_space.delay_system import DelaySystem
-from qpspec.spectrum.system_difference import exact_system
-from qpspec.studies.robust import RobustStability, robust_stability
-from qpspec.studies.worst_case import worst_case_hinf_norm
+from qpspec.studies.robust.stability import RobustStability, robust_stability
+from qpspec.studies.robust.worst_case import worst_case_hinf_norm
 
 _MARGINS = {
     "gain_margin_above": "gain",

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from qpspec._support.errors import InputError, LimitError
 from qpspec.certify.toml_tables import within
-from qpspec.models import family
 from qpspec.models.algebra import exp, operand, s
-from qpspec.models.family import Family
+from qpspec.models.families import family
+from qpspec.models.families.family import Family
 from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
 
 MATRIX_KEYS = ("E", *(key for pair in DELAY_KEYWORDS.items() for key in pair))

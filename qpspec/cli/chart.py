@@ -12,7 +12,7 @@ from qpspec._support.errors import InputError
 from qpspec.cli import options
 from qpspec.cli.ranges import read_range
 from qpspec.models.exact import exact
-from qpspec.studies.chart import MOST_POINTS, StabilityChart, stability_chart
+from qpspec.studies.chart.calls import MOST_POINTS, StabilityChart, stability_chart
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

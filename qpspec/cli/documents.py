@@ -3,7 +3,7 @@
 from typing import Any
 
 from qpspec.analysis.bounded import Bounded
-from qpspec.analysis.verdict import Stability
+from qpspec.analysis.stability.result import Stability
 
 
 def header(command: str, model: Any) -> dict[str, Any]:

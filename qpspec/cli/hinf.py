@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from qpspec.analysis.norms import hinf_norm, peak_gain
+from qpspec.analysis.norms.calls import hinf_norm, peak_gain
 from qpspec.cli import options
 from qpspec.cli.documents import bounded_fields, header
 

@@ -8,7 +8,7 @@ from qpspec._support.display import text_table
 from qpspec._support.errors import InputError
 from qpspec.cli import options
 from qpspec.cli.ranges import read_range
-from qpspec.studies.locus import RootLocus, root_locus
+from qpspec.studies.locus.calls import RootLocus, root_locus
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

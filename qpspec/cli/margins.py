@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from qpspec.analysis.margins import Margins, margins
+from qpspec.analysis.margins.calls import Margins, margins
 from qpspec.cli import options
 from qpspec.cli.documents import header, stability_fields
 

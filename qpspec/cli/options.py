@@ -12,7 +12,7 @@ from qpspec._support.errors import InputError, QpspecError
 from qpspec.cli.examples import EXAMPLES
 from qpspec.io.text.parser import parse
 from qpspec.models.exact import to_float
-from qpspec.models.family import Family, constant_value, parameter
+from qpspec.models.families.family import Family, constant_value, parameter
 
 NOT_PROVED = 3  # the exit code of a result that is printed but not certified
 _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat|xlsx?|ods)", re.IGNORECASE)

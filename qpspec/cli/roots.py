@@ -7,11 +7,11 @@ from typing import Any
 
 from qpspec._support.display import text_table
 from qpspec._support.errors import InputError, UncertifiedWarning
+from qpspec.analysis.roots.calls import poles, roots, zeros
+from qpspec.analysis.roots.result import Spectrum
 from qpspec.cli import options
 from qpspec.cli.examples import EXAMPLES
 from qpspec.models.algebra import TransferFunction
-from qpspec.spectrum.result import Spectrum
-from qpspec.spectrum.roots import poles, roots, zeros
 
 _SOLVERS = {"roots": roots, "poles": poles, "zeros": zeros}
 

@@ -3,11 +3,11 @@
 import argparse
 from typing import Any
 
-from qpspec.analysis.abscissa import spectral_abscissa
-from qpspec.analysis.stability import stability
+from qpspec.analysis.roots.calls import poles
+from qpspec.analysis.stability.abscissa import spectral_abscissa
+from qpspec.analysis.stability.calls import stability
 from qpspec.cli import options
 from qpspec.cli.documents import bounded_fields, header, stability_fields
-from qpspec.spectrum.roots import poles
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

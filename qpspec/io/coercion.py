@@ -7,7 +7,7 @@ from qpspec._support.errors import InputError, InputTypeError
 from qpspec.io.text.parser import parse
 from qpspec.models.algebra import ScalarModel, operand
 from qpspec.models.exact import is_number
-from qpspec.models.family import Family
+from qpspec.models.families.family import Family
 
 
 def as_model(value: Any) -> Any:

@@ -6,12 +6,12 @@ from typing import Any
 from qpspec._support.errors import InputError
 from qpspec.io.coercion import as_model_or_family
 from qpspec.io.number_codec import decode_number, encode_number
-from qpspec.models import family
 from qpspec.models.algebra import QuasiPolynomial, quasipolynomial, transfer_function
 from qpspec.models.constants import FUNCTIONS
 from qpspec.models.exact import exact_delay
 from qpspec.models.factors import Factor, Product, from_rows
-from qpspec.models.family import Family, Step
+from qpspec.models.families import family
+from qpspec.models.families.family import Family, Step
 from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
 from qpspec.models.work_limit import capped_effort, capped_rows, capped_total, check_effort
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_NESTING
-from qpspec.models import constants, family
+from qpspec.models import constants
 from qpspec.models.algebra import TransferFunction, exp, operand, s
 from qpspec.models.construction import tf, zpk
 from qpspec.models.exact import exact, exact_complex
+from qpspec.models.families import family
 from qpspec.models.state_space.delay_system import DelaySystem
 
 _DISCRETE = "discrete-time systems are not accepted, and this one has dt = {}; convert it to continuous time first"

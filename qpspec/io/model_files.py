@@ -16,7 +16,7 @@ from qpspec.io.documents import from_document, to_document
 from qpspec.io.matlab import from_matlab, to_matlab
 from qpspec.io.reading import decoded, read_bytes
 from qpspec.io.text.parser import parse
-from qpspec.models.family import Family, check_names, parameter
+from qpspec.models.families.family import Family, check_names, parameter
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
 # Two numbers with only a separator between them, at the start of a line, occur in no expression.

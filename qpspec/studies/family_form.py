@@ -3,10 +3,10 @@
 from functools import lru_cache
 
 from qpspec._support.errors import LimitError
-from qpspec.models.family import Family
-from qpspec.studies.boxes.box import ParameterBox
-from qpspec.studies.boxes.coefficients import Ranges, Unbounded, Unsupported
-from qpspec.studies.boxes.forms import Parametric
+from qpspec.models.families.coefficients import Ranges, Unbounded, Unsupported
+from qpspec.models.families.family import Family
+from qpspec.models.families.forms import Parametric
+from qpspec.studies.parameter_box import ParameterBox
 
 _MOST_CUTS = 200
 

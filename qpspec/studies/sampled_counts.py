@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.enclosures.subdivision import Pieces, refine
-from qpspec.enclosures.taylor import Floats, U
-from qpspec.spectrum.counting import Edges, clearance
+from qpspec.kernel.roots.winding import Edges, clearance
+from qpspec.kernel.subdivision import Pieces, refine
+from qpspec.kernel.taylor import Floats, U
 from qpspec.studies.sampled_sums import SampledSum
 
 _ORDER = 3

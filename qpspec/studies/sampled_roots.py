@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.enclosures.taylor import Complexes, Floats, U
-from qpspec.spectrum.discs import Box, RootDiscs, joined
-from qpspec.spectrum.polishing import rouche_test, snapped, trial_discs
-from qpspec.spectrum.query import Query
+from qpspec.analysis.roots.query import Query
+from qpspec.kernel.roots.discs import Box, RootDiscs, joined
+from qpspec.kernel.taylor import Complexes, Floats, U
+from qpspec.search.roots.polishing import rouche_test, snapped, trial_discs
 from qpspec.studies.sampled_counts import sampled_counts
 from qpspec.studies.sampled_sums import Owners, SampledSum
 

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.enclosures import taylor
-from qpspec.enclosures.evaluator import Evaluator
-from qpspec.enclosures.taylor import Complexes, Discs, Enclosure, Floats, U
+from qpspec.functions.parametric.function import Frame
+from qpspec.functions.quasipolynomial.function import Evaluator
+from qpspec.kernel import taylor
+from qpspec.kernel.taylor import Complexes, Discs, Enclosure, Floats, U
 from qpspec.models.exact import binary_exponent, scaled_number, split_number
 from qpspec.models.expansions import Rows
 from qpspec.models.factors import Product, S, from_rows
+from qpspec.models.families.coefficients import Coefficient, Monomial
+from qpspec.models.families.forms import Sum
 from qpspec.studies.boxes.cells import Cells
-from qpspec.studies.boxes.coefficients import Coefficient, Monomial
-from qpspec.studies.boxes.enclosure import Frame
-from qpspec.studies.boxes.forms import Sum
 from qpspec.studies.boxes.jets import Jet
 
 Owners = NDArray[np.intp]  # for each point or disc, the position of its parameter value

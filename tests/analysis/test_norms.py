@@ -8,8 +8,8 @@ from reference import cases
 
 import qpspec as qp
 from qpspec import exp, s
-from qpspec.analysis.angles import Angles
-from qpspec.analysis.tail import Tail
+from qpspec.functions.ratios.high_frequency import Tail
+from qpspec.kernel.gain.angles import Angles
 
 
 def assert_encloses(norm, expected, rtol=1e-9):

@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 
 import qpspec as qp
 from qpspec import DelaySystem
-from qpspec.analysis.matrix_gain import MatrixGain
-from qpspec.analysis.matrix_tail import MatrixTail
+from qpspec.functions.matrices.gain import MatrixGain
+from qpspec.functions.matrices.high_frequency import MatrixTail
 
 NORMS = {case["name"]: case for case in cases("norms")}
 TURN = np.array([[0.6, -0.8], [0.8, 0.6]])
@@ -79,7 +79,7 @@ def test_matrix_norm_with_a_delayed_loop():
 
 
 def test_proof_finds_a_peak_that_sampling_missed(monkeypatch):
-    monkeypatch.setattr("qpspec.analysis.system_norms._sampled", lambda *_: (resonance(0.1), math.sqrt(0.98)))
+    monkeypatch.setattr("qpspec.analysis.norms.systems._sampled", lambda *_: (resonance(0.1), math.sqrt(0.98)))
     norm = qp.hinf_norm(resonators([1, 37.3], [0.1, 0.001]))
     assert norm.certified and norm.lower <= resonance(0.001) <= norm.upper
 

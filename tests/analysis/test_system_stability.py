@@ -9,7 +9,7 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import DelaySystem
-from qpspec.spectrum.polydisc import Polydisc
+from qpspec.functions.neutral.polydisc import Polydisc
 
 TURN = np.array([[0.6, -0.8], [0.8, 0.6]])
 
@@ -117,7 +117,7 @@ def test_polydisc_bounds_on_a_product_with_known_least_modulus(x):
 
 
 def test_strong_abscissa_with_bounds_far_apart_is_not_certified(monkeypatch):
-    monkeypatch.setattr("qpspec.spectrum.polydisc._MOST_TERMS_EVALUATED", 0)
+    monkeypatch.setattr("qpspec.functions.neutral.polydisc._MOST_TERMS_EVALUATED", 0)
     H = [0.6 * TURN, 0.3 * TURN.T]
     with pytest.warns(qp.UncertifiedWarning, match="difference operator"):
         abscissa = qp.spectral_abscissa(neutral(H, [1, 2]), strong=True)

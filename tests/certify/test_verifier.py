@@ -16,13 +16,13 @@ from reference import DATA, cases
 
 import qpspec as qp
 from qpspec.certify import certificate, verifier
-from qpspec.certify.exact_text import product_text, ratio_texts
 from qpspec.certify.verifier import expressions
 from qpspec.certify.verifier.bounds import iv, taylor
 from qpspec.certify.verifier.claims import verify, verify_claim
 from qpspec.certify.verifier.expressions import Expression, Function
 from qpspec.certify.verifier.reading import Rejected
 from qpspec.cli import main
+from qpspec.io.text.exact_text import product_text, ratio_texts
 
 SLOW = ("nearly_unstable", "neutral_perturbed")
 SAMPLE = DATA / "certificate_v1.json"

@@ -4,7 +4,7 @@ import pytest
 
 import qpspec as qp
 from qpspec import exp, s
-from qpspec.models.family import fold, nodes
+from qpspec.models.families.family import fold, nodes
 
 k, tau = qp.parameter("k"), qp.parameter("tau")
 

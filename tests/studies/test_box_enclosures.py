@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import qpspec as qp
+from qpspec.functions.parametric.function import Frame, SumEnclosure
+from qpspec.functions.parametric.tails import Tail
 from qpspec.models.algebra import quasipolynomial
-from qpspec.studies.boxes.box import ParameterBox
+from qpspec.models.families.coefficients import Point
+from qpspec.models.families.forms import Parametric, table_of
 from qpspec.studies.boxes.cells import Cells
-from qpspec.studies.boxes.coefficients import Point
-from qpspec.studies.boxes.enclosure import Frame, SumEnclosure
-from qpspec.studies.boxes.forms import Parametric, table_of
 from qpspec.studies.boxes.jets import Jet, real_function
-from qpspec.studies.boxes.tails import Tail
+from qpspec.studies.parameter_box import ParameterBox
 
 FAMILIES = [
     "s + a*exp(-b*s)",

@@ -14,7 +14,7 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import exp, s
-from qpspec.studies import chart_tiles
+from qpspec.studies.chart import tiles
 
 HAYES = "s + a + b*exp(-s)"
 GRID = {"a": np.linspace(-2.03, 3.01, 23), "b": np.linspace(-9.1, 9.3, 31)}
@@ -191,8 +191,8 @@ PROBES = 5
 @pytest.fixture
 def analyses(monkeypatch):
     """A function that tells how many points were analysed since it was last asked."""
-    judge, points = chart_tiles._judge, []
-    monkeypatch.setattr(chart_tiles, "_judge", lambda *arguments: (points.append(None), judge(*arguments)))
+    judge, points = tiles._judge, []
+    monkeypatch.setattr(tiles, "_judge", lambda *arguments: (points.append(None), judge(*arguments)))
     return lambda: (len(points), points.clear())[0]
 
 
@@ -227,7 +227,7 @@ def test_a_count_that_is_a_lower_bound_says_so_and_spreads_to_no_other_point():
 
 
 def test_a_lower_bound_still_says_so_when_the_abscissa_is_tried_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(chart_tiles, "spectral_abscissa", None)
+    monkeypatch.setattr(tiles, "spectral_abscissa", None)
     study = partial(qp.stability_chart, "(s - a)*(s^2 + b)", {"a": [1], "b": [1]}, abscissa=True, cache=tmp_path / "c")
     with pytest.warns(qp.UncertifiedWarning):
         study()

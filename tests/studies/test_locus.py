@@ -10,8 +10,8 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import exp, s
-from qpspec.studies import crossings
-from qpspec.studies.steps import StepSolver
+from qpspec.studies.locus import crossings
+from qpspec.studies.locus.snapshots import StepSolver
 
 
 def as_function(text):
@@ -292,6 +292,6 @@ def test_the_proof_of_all_crossings_is_about_those_that_are_reported(monkeypatch
         """The first attempt is in doubt, and the second loses the crossing at pi/2."""
         return ((), "") if type(solver) is StepSolver else (crossings.crossings(solver, *arguments)[0], "in doubt")
 
-    monkeypatch.setattr("qpspec.studies.locus.crossings", faulty)
+    monkeypatch.setattr("qpspec.studies.locus.calls.crossings", faulty)
     locus = qp.root_locus("s + k*exp(-s)", {"k": (1, 2)}, (-1, 1, 0, 3), steps=1)
     assert not locus.crossings and not locus.crossings_proved

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import lambertw
 
 import qpspec as qp
-from qpspec.enclosures.taylor import Discs
+from qpspec.kernel.taylor import Discs
 from qpspec.studies.family_form import parametric_form
 from qpspec.studies.sampled_counts import sampled_counts
 from qpspec.studies.sampled_roots import sampled_roots

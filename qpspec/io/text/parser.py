@@ -18,11 +18,12 @@ from typing import Any
 from qpspec._support.errors import LimitError, ParseError, QpspecError
 from qpspec._support.limits import MAX_NESTING
 from qpspec.io.text.tokens import SYMBOL, Token, located, syntax_error, tokenize
-from qpspec.models import constants, family
+from qpspec.models import constants
 from qpspec.models.algebra import exp, operand, s
 from qpspec.models.construction import feedback, minreal
 from qpspec.models.exact import exact, exact_complex
-from qpspec.models.family import RESERVED_NAMES, Expression, constant_value, has_s
+from qpspec.models.families import family
+from qpspec.models.families.family import RESERVED_NAMES, Expression, constant_value, has_s
 from qpspec.models.work_limit import capped_effort, check_effort
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}

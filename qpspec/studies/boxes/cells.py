@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec._support.budget import out_of_time
-from qpspec.enclosures.taylor import Floats, U
+from qpspec.kernel.taylor import Floats, U
 
 DEFAULT_BUDGET = 2_000_000
 _BATCH = 4096

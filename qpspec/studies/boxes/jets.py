@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.enclosures.taylor import Floats, U
+from qpspec.kernel.taylor import Floats, U
 
 _UNDERFLOW = 1e-300
 _SLACK = 1 + 1e-13  # covers the rounding of the bounds themselves, for up to hundreds of variables

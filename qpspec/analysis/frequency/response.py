@@ -1,0 +1,206 @@
+"""Frequency responses with the true delays, and their Bode and Nyquist plots."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qpspec._support.display import Displayed, Table
+from qpspec._support.errors import InputError
+from qpspec.analysis.frequency.band import checked_band, checked_frequencies
+from qpspec.analysis.frequency.grid import MOST_POINTS, adaptive_grid, delays_of, natural_band
+from qpspec.io.coercion import as_model
+from qpspec.kernel.taylor import Complexes, Floats
+from qpspec.plot.frequency import plot_bode, plot_nyquist
+
+Band = tuple[float, float]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class FrequencyResponse(Displayed):
+    """``G(j omega)``, in doubles and without error bounds.
+
+    Attributes
+    ----------
+    omega
+        The frequencies, in rad/s.
+    response, magnitude, phase
+        A value per frequency, or a matrix ``(outputs, inputs)`` if there are several of either. The phase is in
+        degrees, and continuous from low frequency on, however far apart the frequencies are.
+    """
+
+    omega: Floats
+    response: Complexes
+    phase: Floats
+
+    def __post_init__(self) -> None:
+        for array in (self.omega, self.response, self.phase):
+            array.flags.writeable = False
+
+    @property
+    def magnitude(self) -> Floats:
+        return np.abs(self.response)
+
+    def _headline(self) -> str:
+        size = " of {} outputs and {} inputs".format(*self.response.shape[1:]) if self.response.ndim > 1 else ""
+        count = f"{len(self.omega)} frequenc{'y' if len(self.omega) == 1 else 'ies'}"
+        return f"Frequency response{size} at {count} from {self.omega.min():g} to {self.omega.max():g} rad/s"
+
+    def _table(self) -> Table | None:
+        if self.response.ndim > 1:
+            return None
+        rows = np.column_stack([self.omega, self.magnitude, self.phase]).tolist()
+        return ["rad/s", "magnitude", "phase (deg)"], [[f"{x:.6g}" for x in row] for row in rows]
+
+    def plot(self, ax: Any = None, *, label: str | None = None) -> Any:
+        """Draw the Bode plot. ``ax`` and the result are a pair of axes, for the magnitude and the phase."""
+        shown = np.argsort(self.omega)[np.count_nonzero(self.omega <= 0) :]
+        if not len(shown):
+            raise InputError("a Bode plot needs positive frequencies")
+        magnitude, phase = (array[shown].reshape(len(shown), -1) for array in (self.magnitude, self.phase))
+        return plot_bode(self.omega[shown], magnitude, phase, _labels(self.response, label), ax=ax)
+
+
+def frequency_response(G: Any, omega: ArrayLike | None = None, *, band: Band | None = None) -> FrequencyResponse:
+    """The response at the frequencies ``omega``, in rad/s, or at enough of them to follow every resonance and ripple.
+
+    Parameters
+    ----------
+    G
+        A transfer function, a `DelaySystem`, or text.
+    band
+        The range ``(low, high)`` of the automatic frequencies; by default, decades around the model's own.
+
+    Examples
+    --------
+    >>> frequency_response("exp(-s)/s", [1, 10]).phase.round(1).tolist()
+    [-147.3, -663.0]
+    """
+    model = as_model(G)
+    if omega is not None and band is not None:
+        raise InputError("give omega or band, not both")
+    points = _grid(model, band) if omega is None else checked_frequencies(omega)
+    response = model(1j * points)
+    with np.errstate(all="ignore"):
+        phase = _phase(model, points, response, is_dense=omega is None)
+    return FrequencyResponse(omega=points, response=response, phase=np.degrees(phase))
+
+
+def bode_plot(
+    G: Any, omega: ArrayLike | None = None, *, band: Band | None = None, ax: Any = None, label: str | None = None
+) -> Any:
+    """Draw the magnitude and the phase of `frequency_response`, and return the two axes.
+
+    Pass them back as ``ax`` to add another model to the same figure.
+
+    Examples
+    --------
+    >>> magnitude, phase = bode_plot("exp(-s)/(s + 1)")
+    >>> phase.get_xlabel()
+    'frequency (rad/s)'
+    """
+    return frequency_response(G, omega, band=band).plot(ax, label=label)
+
+
+def nyquist_plot(
+    L: Any, omega: ArrayLike | None = None, *, band: Band | None = None, ax: Any = None, label: str | None = None
+) -> Any:
+    """Draw ``L(j omega)``, its mirror image and the point -1, and return the axes.
+
+    Arguments as for `bode_plot`. If a pole on the axis takes the curve to infinity, the view stays near -1.
+
+    Examples
+    --------
+    >>> nyquist_plot("0.4*exp(-s)/s").get_xlabel()
+    'real part'
+    """
+    model = as_model(L)
+    if omega is None:
+        values = nyquist_curve(model, band=band)
+    else:
+        values = frequency_response(model, np.sort(checked_frequencies(omega)), band=band).response
+    view = 2.5 if omega is None and band is None and _is_unbounded(values) else None
+    curves = values.reshape(len(values), -1)
+    return plot_nyquist(curves, _labels(values, label), view=view, mirrored=model.is_real, ax=ax)
+
+
+def nyquist_curve(model: Any, also: ArrayLike = (), band: Band | None = None) -> Complexes:
+    """The response on a grid that also follows the turns of a pure delay, where they are large enough to see."""
+    if band is None:
+        low, high = natural_band(model, *np.ravel(also).tolist())
+        omega = np.append(0.0, adaptive_grid(model, low / 10, high))
+    else:
+        omega = _grid(model, band)
+    size = np.abs(model(1j * omega)).reshape(len(omega), -1).max(axis=1)
+    visible = np.maximum(size[:-1], size[1:]) > 1e-3 * min(np.nanmax(size), 1)
+    parts = np.ceil(np.diff(omega) * (abs(delays_of(model)[0]) * 20) * visible).clip(1)
+    # Turns beyond the budget would be aliased into a false picture, so the curve ends there.
+    ends = np.append(0, np.cumsum(parts))
+    omega = np.interp(np.arange(min(ends[-1] + 1, len(omega) + MOST_POINTS)), ends, omega)
+    return np.asarray(model(1j * omega))
+
+
+def gain_curve(model: Any, frequency: float, band: Band | None) -> tuple[Floats, Floats]:
+    """The largest singular value on frequencies around ``frequency`` and ``band``."""
+    low, high = natural_band(model, frequency, *(band or ()))
+    omega = np.union1d(adaptive_grid(model, low, high), [frequency] if low < frequency < high else [])
+    values = model(1j * omega)
+    if values.ndim == 1:
+        return omega, np.abs(values)
+    finite = np.isfinite(values).all(axis=(1, 2))
+    return omega[finite], np.linalg.norm(values[finite], 2, axis=(1, 2))
+
+
+def _grid(model: Any, band: Band | None) -> Floats:
+    if band is None:
+        return adaptive_grid(model, *natural_band(model))
+    low, high = checked_band(band)
+    natural = natural_band(model, low, high)
+    grid = adaptive_grid(model, low or natural[0], high if high < math.inf else natural[1])
+    return grid if low else np.append(0.0, grid)
+
+
+def _is_unbounded(values: Complexes) -> bool:
+    size = np.abs(values)
+    return bool(not np.isfinite(size).all() or size.max() > 1e6)
+
+
+def _phase(model: Any, omega: Floats, response: Complexes, is_dense: bool) -> Floats:
+    """The branch of each angle that an adaptive grid reaches from low frequency."""
+    pure, angles = delays_of(model)[0], np.angle(response).reshape(len(omega), -1)
+    own = (omega > 0) & is_dense
+    top = float(omega[own][0] if is_dense else np.abs(omega).max())
+    low = natural_band(model, top)[0]
+    below = adaptive_grid(model, low, top or 2 * low)[: -1 if is_dense else None]
+    grid = np.append(below, omega[own])
+    values = np.concatenate([model(1j * below), response[own]]).reshape(len(grid), -1)
+    values *= np.exp(1j * pure * grid)[:, None]
+    for angle, column in zip(angles.T, values.T, strict=True):
+        usable = np.isfinite(column) & (column != 0)
+        if usable.sum() > 1:
+            track = _tracked(grid[usable], column[usable])
+            guess = np.interp(np.abs(omega), grid[usable], track) * np.where(omega < 0, -1, 1) - pure * omega
+            angle += 2 * math.pi * np.rint((guess - angle) / (2 * math.pi))
+    return angles.reshape(response.shape)
+
+
+def _tracked(omega: Floats, values: Complexes) -> Floats:
+    """The continuous phase. It starts from 90 degrees per power of s, less 180 if the gain is negative."""
+    angles, logs = np.angle(values), np.log(np.abs(values))
+    steps = (np.diff(angles) + math.pi) % (2 * math.pi) - math.pi
+    # A root on the axis is passed on its right: the phase falls at a pole, and rises at a zero.
+    for i in np.flatnonzero((np.abs(steps) > 3) & (np.diff(omega) < 1e-6 * omega[1:])).tolist():
+        is_pole = logs[i] > logs[max(i - 8, 0)]
+        steps[i] -= 2 * math.pi * np.sign(steps[i]) * ((steps[i] > 0) == is_pole)
+    start = round((logs[1] - logs[0]) / math.log(omega[1] / omega[0])) * math.pi / 2 - math.pi / 2
+    first = angles[0] + 2 * math.pi * round((start - angles[0]) / (2 * math.pi))
+    return np.asarray(first + np.append(0.0, np.cumsum(steps)))
+
+
+def _labels(response: NDArray[Any], label: str | None) -> list[str | None]:
+    if response.ndim == 1:
+        return [label]
+    prefix = f"{label}: " if label else ""
+    return [f"{prefix}input {j} to output {i}" for i, j in np.ndindex(*response.shape[1:])]

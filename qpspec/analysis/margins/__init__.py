@@ -1,0 +1,1 @@
+"""Gain, phase and delay margins."""

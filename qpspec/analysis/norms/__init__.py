@@ -1,0 +1,1 @@
+"""H-infinity norms and peak gains."""

@@ -1,0 +1,67 @@
+"""`hinf_norm` and `peak_gain`."""
+
+import math
+from typing import Any
+
+from qpspec._support.arguments import positive_number
+from qpspec._support.errors import InputError
+from qpspec.analysis.frequency.band import checked_band
+from qpspec.analysis.norms.result import Norm as Norm
+from qpspec.analysis.norms.scalar import scalar_norm
+from qpspec.io.coercion import as_model
+from qpspec.models.algebra import ScalarModel
+
+MIN_RTOL = 1e-12
+
+
+def hinf_norm(G: Any, rtol: float = 1e-9, strong: bool = False) -> Norm:
+    """The H-infinity norm, within proved bounds, and the frequency of the peak.
+
+    An unstable, improper or non-causal system has the norm infinity, and ``reason`` says why. A pole counts even
+    if a zero cancels it; only a removable singularity at the origin, as in ``(1 - exp(-s))/s``, does not.
+
+    Parameters
+    ----------
+    G
+        A transfer function, a `DelaySystem`, or text, with real coefficients.
+    rtol
+        ``upper - lower <= rtol * lower``. At least 1e-12.
+    strong
+        Whether to take the worst case under arbitrarily small changes of the delays. It differs from the nominal norm
+        only if the gain at high frequency depends on the delays, as in neutral systems.
+
+    Examples
+    --------
+    >>> norm = hinf_norm("exp(-s)/(s + exp(-s))")
+    >>> print(f"{norm:.6f} at {norm.frequency:.4f} rad/s", norm.certified)
+    2.327000 at 1.3065 rad/s True
+    >>> hinf_norm("1/(s + 2*exp(-s))").reason
+    'the system is unstable: 2 roots lie right of the imaginary axis'
+    """
+    return _norm(G, rtol, strong, None)
+
+
+def peak_gain(G: Any, band: tuple[float, float] = (0.0, math.inf), *, rtol: float = 1e-9) -> Norm:
+    """The largest ``|G(j omega)|`` for ``omega`` in the closed ``band``, in rad/s, whether or not ``G`` is stable.
+
+    The band's upper end may be infinite. The result is as for `hinf_norm`.
+
+    Examples
+    --------
+    >>> peak = peak_gain("exp(-s)/(s - 1)", band=(1, 10))
+    >>> print(f"{peak:.6f} at {peak.frequency:g} rad/s")
+    0.707107 at 1 rad/s
+    """
+    return _norm(G, rtol, False, checked_band(band))
+
+
+def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
+    tolerance = positive_number(rtol, "rtol")
+    if not MIN_RTOL <= tolerance <= 1:
+        raise InputError(f"rtol must lie between {MIN_RTOL:g} and 1, but it is {tolerance:g}")
+    model = as_model(G)
+    if isinstance(model, ScalarModel):
+        return scalar_norm(model, tolerance, strong, band)
+    from qpspec.analysis.norms.systems import system_norm
+
+    return system_norm(model, tolerance, strong, band)

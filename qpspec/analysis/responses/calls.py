@@ -1,0 +1,318 @@
+"""Step, impulse and forced responses with the true delays."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec._support.arguments import positive_number
+from qpspec._support.budget import time_budget
+from qpspec._support.display import Displayed, Table
+from qpspec._support.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning, warn_uncertified
+from qpspec.analysis.responses.integrator import Integrator
+from qpspec.analysis.responses.superposition import since_start, superposed
+from qpspec.analysis.responses.trajectory import SAME_INSTANT, Trajectory
+from qpspec.io.coercion import as_model
+from qpspec.models.exact import is_number
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.time_domain.equations import Equations, Taps, system_equations
+from qpspec.models.time_domain.realisation import transfer_equations
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SAMPLES = (1001, 20_001)
+_MOST_DEFAULT_STEPS = 2000
+_MOST_CANCELLATION = 1e9
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class TimeResponse(Displayed):
+    """Outputs ``y`` at the times ``t``; at a jump, the value just after it. An estimate, not a proof.
+
+    Time is the last axis of ``y``, and its only one for a single input and output. Otherwise a step or impulse
+    response is indexed ``y[output, input]`` and a forced one ``y[output]``. Where an impulse passes straight through,
+    ``y`` leaves out the Dirac impulses, which are at ``impulse_times`` with ``impulse_weights`` (indexed like ``y``).
+    ``t, y = response`` unpacks it.
+    """
+
+    kind: str
+    t: NDArray[np.float64]
+    y: NDArray[np.float64]
+    impulse_times: NDArray[np.float64]
+    impulse_weights: NDArray[np.float64]
+
+    def __iter__(self) -> Any:
+        return iter((self.t, self.y))
+
+    def _labels(self) -> list[str]:
+        return [f"y[{', '.join(map(str, index))}]" if index else "y" for index in np.ndindex(self.y.shape[:-1])]
+
+    def _headline(self) -> str:
+        count = len(self.impulse_times)
+        impulses = f", and {count} Dirac impulse{'s' * (count > 1)}" if count else ""
+        return f"{self.kind} response at {len(self.t)} times from {self.t[0]:g} to {self.t[-1]:g}{impulses}"
+
+    def _table(self) -> Table:
+        rows = [
+            [label, *(f"{value:.6g}" for value in (y.min(), y.max(), self.t[np.abs(y).argmax()], y[-1]))]
+            for label, y in zip(self._labels(), self.y.reshape(-1, len(self.t)), strict=True)
+        ]
+        return ["output", "min", "max", "peak time", "last"], rows
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each output against time, with an arrow for each Dirac impulse."""
+        from qpspec.plot.responses import plot_response
+
+        labels = self._labels()
+        weights = self.impulse_weights.reshape(len(labels), -1)
+        curves = self.y.reshape(len(labels), -1)
+        return plot_response(self.t, curves, labels, f"{self.kind} response", self.impulse_times, weights, ax=ax)
+
+
+def step_response(model: Any, t: Any = None, *, rtol: float = 1e-10) -> TimeResponse:
+    """The response from rest to a unit step at time 0, on each input in turn.
+
+    Parameters
+    ----------
+    model
+        A proper transfer function, a `DelaySystem` with inputs, or text.
+    t
+        The times, or the final time; by default, long enough to show the slowest mode. Accuracy does not depend on
+        the spacing.
+    rtol
+        The error allowed in each step of the integration, relative to the size of the signals.
+
+    Examples
+    --------
+    >>> step_response("exp(-s)/(s + exp(-s))", [1, 2, 3]).y.round(9) + 0
+    array([0. , 1. , 1.5])
+    """
+    times, runs, output = _unit_steps(model, t, rtol)
+    return _response("step", times, np.stack([run.trajectory.tapped(output, times) for run in runs], axis=1))
+
+
+def impulse_response(model: Any, t: Any = None, *, rtol: float = 1e-10) -> TimeResponse:
+    """The response from rest to a unit impulse at time 0, on each input in turn. See `step_response`.
+
+    Examples
+    --------
+    >>> response = impulse_response("s*exp(-s)/(s + 1)", [0.5, 1, 2])
+    >>> response.y.round(6) + 0, response.impulse_times, response.impulse_weights.round(6)
+    (array([ 0.      , -1.      , -0.367879]), array([1.]), array([1.]))
+    """
+    times, runs, output = _unit_steps(model, t, rtol, tighter=1e-2)
+    y = np.stack([run.trajectory.derivative().tapped(output, times) for run in runs], axis=1)
+    breaks = np.unique(np.add.outer(np.concatenate([run.breaks for run in runs]), np.unique(output.times)))
+    breaks = breaks[np.diff(breaks, prepend=-1) > 4 * SAME_INSTANT * breaks]
+    breaks = breaks[(breaks >= times[0] * (1 - SAME_INSTANT)) & (breaks <= times[-1] * (1 + SAME_INSTANT))]
+    jumps = np.stack([_jumps(run.trajectory, output, breaks, 100 * run.largest_error) for run in runs], axis=1)
+    kept = jumps.any(axis=(0, 1))
+    return _response("impulse", times, y, breaks[kept], jumps[..., kept])
+
+
+def forced_response(
+    model: Any, t: Any, u: Any = 0, *, history: Any = None, hold: bool = False, rtol: float = 1e-10
+) -> TimeResponse:
+    """The response to an input that is zero before ``t[0]`` and linear between its samples.
+
+    Parameters
+    ----------
+    model, rtol
+        As for `step_response`.
+    t
+        The times of the samples, which need not be even, or the final time. A repeated time makes a jump.
+    u
+        A value for each time (a row for each input), a constant (one for each input), or a function of time.
+    history
+        For a `DelaySystem`, the state up to ``t[0]``: a vector, or a function of one time that returns it. Zero by
+        default.
+    hold
+        Hold each sample until the next one instead.
+
+    Examples
+    --------
+    >>> forced_response(DelaySystem([-1], [1]), [0, 1, 2], history=1).y.round(9) + 0
+    array([ 1. ,  0. , -0.5])
+    """
+    model, rtol = _real_model(model), _tolerance(rtol)
+    times = np.linspace(0, positive_number(t, "the final time t"), _SAMPLES[0]) if is_number(t) else _times(t)
+    if times[-1] == times[0]:
+        raise InputError("t must span some time: it needs at least two different values")
+    elapsed = since_start(times)
+    equations = _equations(model, elapsed[-1])
+    samples = _input_samples(u, times, equations.inputs)
+    y = np.zeros((len(equations.output.gains), len(times)))
+    horizon = elapsed[-1]
+    for levels, row in zip(np.eye(equations.inputs), samples, strict=True):
+        if row.any():
+            run = Integrator(equations, levels, rtol, horizon)
+            run.advance()
+            _warn_of_cancellation(run.trajectory, equations.output, horizon)
+            y += superposed(run.trajectory, equations.output, elapsed, row, hold)
+    if history is not None:
+        signals = _history_signals(history, model, times[0], len(equations.observed))
+        run = Integrator(equations, np.zeros(equations.inputs), rtol, horizon, signals)
+        run.advance()
+        _warn_of_cancellation(run.trajectory, equations.output, horizon)
+        y += run.trajectory.tapped(equations.output, elapsed)
+    return _response("forced", times, y)
+
+
+def _response(kind: str, t: NDArray[Any], y: NDArray[Any], *impulses: NDArray[Any]) -> TimeResponse:
+    times, weights = impulses or (np.zeros(0), y[..., :0])
+    if y.size == len(t):
+        y, weights = y.ravel(), weights.ravel()
+    return TimeResponse(kind=kind, t=t, y=y, impulse_times=times, impulse_weights=weights)
+
+
+def _unit_steps(model: Any, t: Any, rtol: float, tighter: float = 1) -> tuple[NDArray[Any], list[Integrator], Taps]:
+    """The times, an integration for each input, and the taps that give the outputs."""
+    model, rtol = _real_model(model), max(_tolerance(rtol) * tighter, 1e-13)
+    if isinstance(model, DelaySystem):
+        model._require_inputs("a step or impulse response")
+    times = None if t is None or is_number(t) else _times(t)
+    if times is None:
+        horizon = _natural_horizon(model) if t is None else positive_number(t, "the final time t")
+    else:
+        horizon = times[-1] if times[-1] > 0 else 1e-9
+    equations = _equations(model, horizon)
+    runs = []
+    for levels in np.eye(equations.inputs):
+        runs.append(run := Integrator(equations, levels, rtol, horizon))
+        run.advance(_MOST_DEFAULT_STEPS if t is None else None)
+        horizon = min(horizon, run.time)
+        _warn_of_cancellation(run.trajectory, equations.output, horizon)
+    if times is None:
+        steps = max(run.trajectory.pieces for run in runs)
+        times = np.linspace(0, horizon, int(np.clip(steps // 100 * 1000 + 1, *_SAMPLES)))
+    return times, runs, equations.output
+
+
+def _warn_of_cancellation(path: Trajectory, output: Taps, horizon: float) -> None:
+    """Hidden modes that grow, as in a chain of holds, cancel in the output only up to their own rounding."""
+    ends = path.joints[path.joints > 0]
+    times = np.unique(
+        np.minimum([*ends[:: 1 + len(ends) // 200], output.times.max(initial=0) or horizon, horizon], horizon)
+    )
+    terms = path.delayed(output, times).T
+    y, sizes = np.abs(output.gains @ terms), np.abs(output.gains) @ np.abs(terms)
+    level = np.where(y > 1e-6 * sizes, y, 0).max(axis=1, keepdims=True)
+    if (lost := ((sizes > _MOST_CANCELLATION * level) & (level > 0)).any(axis=0)).any():
+        warn_uncertified(
+            f"by t = {times[lost][0]:.3g} the response is a difference of terms over {_MOST_CANCELLATION:g} times "
+            "as large, so rounding errors take over; the model has cancelled modes that grow"
+        )
+
+
+def _jumps(path: Trajectory, output: Taps, times: NDArray[Any], rtol: float) -> NDArray[Any]:
+    """The jumps of the outputs at ``times``; those within the error of the integration are zero."""
+    jumps = path.tapped(output, times) - path.tapped(output, times, side=-1)
+    so_far = np.maximum.accumulate(np.abs(path.coefs).max(axis=2))
+    sizes = so_far[np.minimum(np.searchsorted(path.joints, times, "right"), path.pieces - 1)]
+    sizes = np.maximum(sizes, 1e-3 * so_far[np.searchsorted(path.joints, path.joints[-1] / 100) - 1])
+    return np.where(np.abs(jumps) > max(rtol, 1e-10) * np.abs(output.gains) @ sizes[:, output.sources].T, jumps, 0)
+
+
+def _natural_horizon(model: Any) -> float:
+    """Long enough for the slowest mode to decay, or for the fastest-growing one to show."""
+    from qpspec.analysis.stability.abscissa import spectral_abscissa
+
+    equations = _equations(model, 1e12)
+    lag, loop = (taps.times.max(initial=0) for taps in (equations.output, equations.feedback))
+    try:
+        with warnings.catch_warnings(), time_budget(5):
+            warnings.simplefilter("ignore", UncertifiedWarning)
+            abscissa = spectral_abscissa(model)
+        rate = 0.0 if abscissa.lower <= 0 <= abscissa.upper else abscissa.value
+    except QpspecError:
+        rate = 0.0
+    if rate and math.isfinite(rate):
+        span = max(7 / -rate, 2 * loop) if rate < 0 else 4 / rate
+    elif rate < 0 and lag:
+        span = lag
+    else:
+        from scipy.linalg import eigvals
+
+        speeds = np.abs(eigvals(equations.A, equations.E))
+        slowest = speeds[speeds > 1e-9].min(initial=math.inf)
+        span = max(20 / slowest, 10 * loop, 4 * lag) or 10
+    return float(f"{lag + span:.2g}")
+
+
+def _real_model(model: Any) -> Any:
+    model = as_model(model)
+    if not model.is_real:
+        raise InputError("time responses need a model with real coefficients")
+    return model
+
+
+def _equations(model: Any, horizon: float) -> Equations:
+    if isinstance(model, DelaySystem):
+        return system_equations(model)
+    return transfer_equations(model._num, model._den, horizon)
+
+
+def _tolerance(rtol: float) -> float:
+    if not 1e-13 <= positive_number(rtol, "rtol") <= 1e-2:
+        raise InputError(f"rtol must lie between 1e-13 and 0.01, but it is {rtol:g}")
+    return float(rtol)
+
+
+def _real_array(value: Any, name: str) -> NDArray[np.float64]:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = array.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputTypeError(f"{name} must be an array of real numbers") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but it holds NaN or infinity")
+    return array
+
+
+def _times(t: Any) -> NDArray[np.float64]:
+    times = _real_array(t, "t")
+    if times.ndim != 1 or not times.size:
+        raise InputError(f"t must be a final time or a flat, non-empty array of times, but its shape is {times.shape}")
+    if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
+        raise InputError(f"t must not decrease, but t[{backwards[0] + 1}] is below t[{backwards[0]}]")
+    return times
+
+
+def _input_samples(u: Any, times: NDArray[Any], inputs: int) -> NDArray[np.float64]:
+    if callable(u):
+        try:
+            u = u(times)
+        except (TypeError, ValueError):  # a function of one time, such as math.sin or one with an `if`
+            u = _real_array([u(time) for time in times.tolist()], "u").T
+    samples = _real_array(u, "u")
+    shape = (inputs, len(times))
+    if not inputs and samples.any():
+        raise InputError("the system has no inputs: u needs B")
+    if not inputs or not samples.ndim:
+        return np.full(shape, samples.flat[0] if inputs else 0.0)
+    if samples.shape == (inputs,):
+        return np.repeat(samples[:, None], len(times), axis=1)
+    if samples.shape == shape or (inputs == 1 and samples.shape in ((len(times),), (len(times), 1))):
+        return samples.reshape(shape)
+    wanted = shape if inputs > 1 else shape[1:]
+    raise InputError(f"mismatched shapes: u is {samples.shape} but must be {wanted}, a row per input")
+
+
+def _history_signals(history: Any, model: Any, start: float, signals: int) -> Callable[[NDArray[Any]], NDArray[Any]]:
+    if not isinstance(model, DelaySystem):
+        raise InputError("history needs a DelaySystem: a transfer function has no state, and starts from rest")
+
+    def state(time: float) -> NDArray[Any]:
+        value = _real_array(history(start + time) if callable(history) else history, "history")
+        if value.ndim and value.size != model.states:
+            raise InputError(f"mismatched shapes: history has {value.size} entries for {model.states} states")
+        return np.pad(np.broadcast_to(value.ravel(), model.states), (0, signals - model.states))
+
+    return lambda times: np.array([state(time) for time in times.tolist()]).reshape(-1, signals)

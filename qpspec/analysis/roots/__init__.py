@@ -1,0 +1,1 @@
+"""Roots, poles and zeros."""

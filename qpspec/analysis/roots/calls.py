@@ -1,0 +1,103 @@
+"""`roots`, `poles` and `zeros`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from qpspec._support.errors import InputTypeError
+from qpspec.analysis.roots.query import Query
+from qpspec.analysis.roots.result import Spectrum
+from qpspec.analysis.roots.spectra import scalar_roots
+from qpspec.io.coercion import as_model
+from qpspec.models.algebra import ScalarModel
+
+
+def roots(
+    model: Any,
+    region: Sequence[float] | None = None,
+    *,
+    right_of: float | None = None,
+    count: int | None = None,
+    tol: float = 1e-10,
+) -> Spectrum:
+    """The roots of a quasi-polynomial, or the characteristic roots of a system, with a proof that none is missing.
+
+    Parameters
+    ----------
+    model
+        A `QuasiPolynomial`, a `DelaySystem`, or text. For a transfer function use `poles` or `zeros`.
+    region
+        The closed rectangle ``(re_min, re_max, im_min, im_max)``.
+    right_of
+        All roots with at least this real part.
+    count
+        This many rightmost roots, counted with multiplicity, and any that tie with the last: a conjugate pair is
+        never split. With none of the three, about 20 rightmost roots; where a neutral or advanced chain leaves no
+        rightmost roots, those of a band around the real axis.
+    tol
+        The largest radius of a root's disc, relative to its modulus. Most radii are far smaller.
+
+    Raises
+    ------
+    InfiniteSpectrumError
+        If a neutral or advanced chain reaches into the half-plane.
+
+    Examples
+    --------
+    >>> spectrum = roots("s + exp(-s)", region=(-3, 1, 0, 10))
+    >>> spectrum.roots.round(6).tolist(), spectrum.certified
+    ([(-0.318132+1.337236j), (-2.062278+7.588631j)], True)
+    """
+    query, model = Query.checked(region, right_of, count, tol), as_model(model)
+    if not isinstance(model, ScalarModel):
+        return poles(model, region, right_of=right_of, count=count, tol=tol)
+    if model._den.factors:
+        raise InputTypeError("a transfer function has poles and zeros: use poles() or zeros() to say which are meant")
+    return scalar_roots(model._num, query)
+
+
+def poles(
+    model: Any,
+    region: Sequence[float] | None = None,
+    *,
+    right_of: float | None = None,
+    count: int | None = None,
+    tol: float = 1e-10,
+) -> Spectrum:
+    """The roots of a transfer function's denominator, cancelled or not, or of a system. Arguments as for `roots`.
+
+    A quasi-polynomial is taken as a characteristic function, as in `stability`: its poles are its roots.
+
+    Examples
+    --------
+    >>> poles("(s - 1)/((s - 1)*(s + 2))").roots.real.tolist()
+    [1.0, -2.0]
+    """
+    query, model = Query.checked(region, right_of, count, tol), as_model(model)
+    if isinstance(model, ScalarModel):
+        return scalar_roots(model._modes, query)
+    from qpspec.analysis.roots.large_systems import system_roots
+
+    return system_roots(model, query)
+
+
+def zeros(
+    model: Any,
+    region: Sequence[float] | None = None,
+    *,
+    right_of: float | None = None,
+    count: int | None = None,
+    tol: float = 1e-10,
+) -> Spectrum:
+    """The roots of a transfer function's numerator, or a system's transmission zeros. Arguments as for `roots`.
+
+    Examples
+    --------
+    >>> zeros("(s + 3)*exp(-s)/(s^2 + 1)").roots.real.tolist()
+    [-3.0]
+    """
+    query, model = Query.checked(region, right_of, count, tol), as_model(model)
+    if isinstance(model, ScalarModel):
+        return scalar_roots(model._num, query)
+    from qpspec.analysis.roots.transmission_zeros import system_zeros
+
+    return system_zeros(model, query)

@@ -1,0 +1,1 @@
+"""Stability verdicts and spectral abscissae."""

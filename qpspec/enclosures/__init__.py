@@ -1,1 +1,0 @@
-"""Values with proved error bounds on batches of discs."""

@@ -1,0 +1,1 @@
+"""Difference operators, which decide where the roots of a neutral equation go at high frequency."""

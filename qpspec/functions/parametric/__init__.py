@@ -1,0 +1,1 @@
+"""Functions of s and of parameters."""

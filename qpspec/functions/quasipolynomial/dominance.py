@@ -1,0 +1,90 @@
+"""Where one term of a factor outweighs all the others, so that no root can lie there.
+
+Sizes are natural logarithms, since coefficients may lie far outside the range of doubles. Each comparison keeps a
+margin of 1e-6, far above the rounding of logarithms below 1e7.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qpspec.kernel.taylor import Floats
+from qpspec.models.factors import Factor
+
+_MARGIN = 1e-6
+_SHRINK = np.log(2.02) * np.linspace(1, 0, 12, endpoint=False)[:, None]
+
+
+class Sizes(NamedTuple):
+    logs: Floats  # [j, i]: log |c_ji|, or minus infinity
+    delays: Floats
+
+
+def sizes(factor: Factor) -> Sizes:
+    if "sizes" not in factor.cache:
+        logs = np.full((len(factor.rows), factor.degree + 1), -np.inf)
+        for j, (_, coefs) in enumerate(factor.rows):
+            logs[j, : len(coefs)] = [_log_modulus(c) for c in coefs]
+        factor.cache["sizes"] = Sizes(logs, np.array([float(delay) for delay, _ in factor.rows]))
+    result: Sizes = factor.cache["sizes"]
+    return result
+
+
+def _log_modulus(c: int) -> float:
+    if c.imag:
+        return math.log(c.real**2 + c.imag**2) / 2
+    return math.log(abs(c)) if c else -math.inf
+
+
+def weighted_sizes(factor: Factor, x: float) -> Floats:
+    """``[j, i]``: at least ``log(|c_ji exp(-tau_j s)| / |c_0n|)`` on ``Re s >= x``, unless the factor is advanced."""
+    logs, delays = sizes(factor)
+    growth = np.maximum(-x * delays, -1e6)
+    return np.asarray(logs + (growth + np.abs(growth) * 1e-14 - logs[0, -1])[:, None])
+
+
+def dominance_radius(weights: Floats, floor: float) -> float:
+    """An ``R`` with ``sum_k exp(weights[k - 1]) / R**k < floor``; 0 if there are no terms.
+
+    The least ``R`` lies between ``rho = max (w_k / floor)**(1/k)`` and ``2 rho``, and ``2.02 rho`` always holds.
+    """
+    powers = np.arange(1, len(weights) + 1)
+    weights = weights - math.log(floor)
+    log_rho = (weights / powers).max(initial=-np.inf)
+    if log_rho == -np.inf:
+        return 0.0
+    holds = np.exp(weights - powers * (log_rho + _SHRINK)).sum(axis=1) < 1 - _MARGIN
+    log_radius = log_rho + _SHRINK[max(np.count_nonzero(holds) - 1, 0), 0]
+    return max(math.exp(log_radius), 1e-280) if log_radius < 700 else math.inf
+
+
+def is_dominated(factor: Factor, x: float) -> bool:
+    """Whether the undelayed ``s**n`` outweighs all other terms on ``Re s >= x > 0``, where ``|s| >= x`` too."""
+    if len(factor.rows[0][1]) <= factor.degree:
+        return False
+    powers = np.arange(-factor.degree, 1) * math.log(x)
+    return bool(np.exp(weighted_sizes(factor, x) + powers).sum() < 2 - _MARGIN)
+
+
+def side_bound(factor: Factor, height: float, side: int) -> float:
+    """An ``X`` such that no root has ``side * Re s >= X`` and ``|Im s| <= height``; ``side`` is -1 or +1.
+
+    Far left the last row rules, far right the first. Let ``xi = |Re s|``. Beyond three times the bound ``rho`` of that
+    row's roots, it exceeds ``|c_d| xi**d / 2``. Any other term is at most ``|c_ji| (xi + height)**i exp(-gap_j xi)``
+    in comparison, which falls once ``xi > n / gap_j``.
+    """
+    logs = sizes(factor).logs
+    ruling = 0 if side > 0 else len(logs) - 1
+    delay, coefs = factor.rows[ruling]
+    degree, leading = len(coefs) - 1, logs[ruling, len(coefs) - 1]
+    gaps = np.array([abs(float(own - delay)) for own, _ in factor.rows if own != delay])[:, None]
+    others, powers = np.delete(logs, ruling, axis=0) - leading, np.arange(factor.degree + 1)
+    log_rho = ((logs[ruling, :degree] - leading) / (degree - powers[:degree])).max(initial=-np.inf)
+    xi = max(3.01 * math.exp(min(log_rho, 700)), (factor.degree + 1) / gaps.min())
+    while xi < 1e200:
+        terms = others + powers * math.log(xi + height) - np.minimum(gaps * xi, 1e6) - degree * math.log(xi)
+        if np.exp(terms).sum() < 0.49:
+            return xi
+        xi *= 1.5
+    return math.inf

@@ -1,0 +1,1 @@
+"""Transfer functions on the imaginary axis."""

@@ -1,0 +1,78 @@
+"""Crossovers that rounding blurs, searched again on the form's exact expansion.
+
+``|N|**2 - |D|**2`` cancels where the gain is flat at 1, and has a multiple root where the gain touches 1.
+Expanded exactly it cancels without error, and its polynomial part can be freed of multiple roots.
+"""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from qpspec._support.errors import LimitError
+from qpspec.functions.quasipolynomial.symmetry import changes_sign, parity
+from qpspec.kernel.gain.crossovers import Crossovers, Form, Intervals, exact_form
+from qpspec.models import polynomials
+from qpspec.models.factors import Factor, Product, S, from_polynomial, from_rows
+from qpspec.search.roots.rectangles import solvable_factors
+
+_MOST_DEGREE = 40
+_MOST_RETRIES = 8
+_WIDE = 1e-10
+
+
+class ExactCrossovers(Crossovers):
+    """`Crossovers` whose wide intervals are narrowed, or dropped, with the exact form."""
+
+    def __init__(self, form: Form, num: Product, den: Product, negative_only: bool = False) -> None:
+        super().__init__(form, num, den, negative_only)
+        self._retried: dict[tuple[float, float], Intervals] = {}
+
+    def intervals(self) -> Intervals:
+        found = super().intervals()
+        wide = np.flatnonzero(found.high - found.low > _WIDE * found.high)
+        if self.exhausted or not 0 < len(wide) <= _MOST_RETRIES or self._factors is None:
+            return found
+        parts = [Intervals(np.delete(found.low, wide), np.delete(found.high, wide), np.delete(found.confirmed, wide))]
+        parts += [self._retry(float(found.low[i]), float(found.high[i]), bool(found.confirmed[i])) for i in wide]
+        low, high, confirmed = (np.concatenate(column) for column in zip(*parts, strict=True))
+        order = low.argsort()
+        return Intervals(low[order], high[order], confirmed[order])
+
+    def is_root_of(self, factor: Factor, low: float, high: float) -> bool:
+        """Whether the form's only root in ``[low, high]`` is proved to be one of the polynomial ``factor`` too."""
+        shared = (polynomials.gcd(factor.rows[0][1], f.rows[0][1]) for f in self._factors or () if f.is_polynomial)
+        vanishes = any(changes_sign(f, low, high) for divisor in shared for f in from_polynomial(divisor).factors)
+        return vanishes and self._new_search().has_one_root(low, high)
+
+    @cached_property
+    def _factors(self) -> list[Factor] | None:
+        """Factors with the form's positive roots, each real or imaginary on the axis; None if that costs too much."""
+        if self._ratio.degree > _MOST_DEGREE:
+            return None
+        try:
+            form = from_rows(exact_form(self._form, self._ratio.num, self._ratio.den)[0])
+        except LimitError:
+            return None
+        factors = [factor for factor in solvable_factors(form) if factor != S]
+        return factors if form.gain and all(map(parity, factors)) else None
+
+    def _new_search(self) -> Crossovers:
+        """On the product ``F`` of the factors: ``F exp(tau s / 2)``, times ``s`` if it is real, is imaginary."""
+        factors = dict.fromkeys(self._factors or (), 1)
+        if math.prod(map(parity, factors)) > 0:
+            factors[S] = 1
+        product = Product(Fraction(1), factors=factors)
+        return Crossovers("imaginary", product, Product(Fraction(1), product.longest_delay / 2), precise=True)
+
+    def _retry(self, low: float, high: float, confirmed: bool) -> Intervals:
+        if (low, high) not in self._retried:
+            search = self._new_search()
+            search.reach = low
+            search.extend(high)
+            found = search.intervals()
+            if search.exhausted or (confirmed and not found.confirmed.any()):
+                found = Intervals(np.array([low]), np.array([high]), np.array([confirmed]))
+            self._retried[low, high] = found
+        return self._retried[low, high]

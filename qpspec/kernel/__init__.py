@@ -1,0 +1,1 @@
+"""Everything that a proof trusts, written once for every kind of function."""

@@ -1,0 +1,1 @@
+"""Proofs about a gain along the imaginary axis."""

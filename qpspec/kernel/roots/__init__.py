@@ -1,0 +1,1 @@
+"""Proofs that count roots and isolate them."""

@@ -1,0 +1,377 @@
+"""`Family`: a model with free parameters, held as an expression that replays the exact algebra when they are set.
+
+Every node is itself a `Family`, with ``_kind``, ``_operands`` (a tuple of nodes) and ``_value``:
+
+==============  ==================  ===============================================================================
+kind            operands            value and meaning
+==============  ==================  ===============================================================================
+"model"         none                a `QuasiPolynomial` or `TransferFunction`: a number, s, any parameter-free part
+"parameter"     none                its name
+"sum"           two or more         ``a - b`` is ``a + (-1)*b``
+"product"       two or more
+"quotient"      top, bottom         drops only what both denominators share, as ``/`` on models does
+"power"         base                a whole exponent, an int of either sign
+"real_power"    base, exponent      the exponent is free of s; so is the base, unless the exponent is a parameter
+"exp"           argument            linear in s, or free of it
+"function"      argument            a name in `constants.FUNCTIONS`; the argument is free of s
+"numerator"     ratio               the numerator, uncancelled: what ``ratio = 0`` means
+==============  ==================  ===============================================================================
+
+``_has_s`` says whether a node depends on s, and ``_is_ratio`` whether it may give a `TransferFunction`. Nodes can be
+shared and deeply nested, so walk them with `fold`, which visits each once and does not recurse. The constructors
+below take models or families, and give a model when no parameter is left.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+from qpspec._support.errors import InputError, InputTypeError, LimitError
+from qpspec._support.limits import MAX_NUMBER_BITS
+from qpspec.models import constants
+from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction, exp, operand, quasipolynomial
+from qpspec.models.exact import Exact, exact, is_number
+from qpspec.models.families.text import node_text
+from qpspec.models.work_limit import capped_total, check_effort
+
+T = TypeVar("T")
+Expression: TypeAlias = Any  # a ScalarModel or a Family
+Step: TypeAlias = tuple[str, Any, tuple[int, ...]]
+
+RESERVED_NAMES = ("s", "exp", "feedback", "minreal", "ln", *constants.FUNCTIONS)
+MAX_FAMILY_DEPTH = 2500  # twice the highest degree, in Horner's form, and some more
+MAX_OPERANDS = 10_000
+_FLAT = ("sum", "product")
+
+
+def _operator(rule: Callable[[Expression, Expression], Expression]) -> Any:
+    def method(self: Family, value: Any) -> Any:
+        other = value if isinstance(value, Family) else operand(value)
+        return rule(self, other) if isinstance(other, ScalarModel | Family) else NotImplemented
+
+    return method
+
+
+class Family:
+    """A model with free parameters, made by `parse` or by algebra on `parameter`. It is immutable.
+
+    Calling it with keywords sets parameters: all of them for a model, or some for a smaller family.
+
+    Examples
+    --------
+    >>> from qpspec import s
+    >>> family = s + parameter("k") * exp(-parameter("tau") * s)
+    >>> family.parameters
+    ('k', 'tau')
+    >>> family(k=2)
+    Family(s + 2*exp(-tau*s))
+    >>> family(k=2, tau=0.5)
+    QuasiPolynomial(s + 2*exp(-0.5*s))
+    """
+
+    __slots__ = ("_depth", "_has_s", "_is_ratio", "_kind", "_names", "_operands", "_order", "_value")
+    _kind: str
+    _operands: tuple[Family, ...]
+    _value: Any
+    _names: tuple[str, ...]
+    _depth: int
+    _has_s: bool
+    _is_ratio: bool
+    _order: list[Family] | None
+
+    __array_ufunc__ = None
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        raise InputTypeError("a Family is made by qp.parse('s + k*exp(-s)') or from qp.parameter('k')")
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The free names, in order of first appearance."""
+        return self._names
+
+    def __call__(self, /, *points: Any, **values: Any) -> Any:
+        if points:
+            example = ", ".join(f"{name}=..." for name in self._names)
+            raise InputTypeError(f"a family takes its parameters by name, and then evaluates: family({example})(s)")
+        check_names(values, self._names)
+        given = {name: parameter_value(value, name) for name, value in values.items()}
+
+        def visit(node: Family, operands: list[Expression]) -> Expression:
+            if node._kind == "parameter":
+                return given.get(node._value, node)
+            if _divides_by_s(node._kind, node._value, node._operands):
+                operands[-1] = as_divisor(operands[-1])
+            return build(node._kind, node._value, operands)
+
+        return fold(self, visit)
+
+    __add__ = _operator(lambda a, b: add([a, b]))
+    __radd__ = _operator(lambda a, b: add([b, a]))
+    __sub__ = _operator(lambda a, b: add([a, -b]))
+    __rsub__ = _operator(lambda a, b: add([b, -a]))
+    __mul__ = _operator(lambda a, b: multiply([a, b]))
+    __rmul__ = _operator(lambda a, b: multiply([b, a]))
+    __truediv__ = _operator(lambda a, b: divide(a, b))
+    __rtruediv__ = _operator(lambda a, b: divide(b, a))
+    __pow__ = _operator(lambda a, b: power(a, b))
+    __rpow__ = _operator(lambda a, b: power(b, a))
+
+    def __neg__(self) -> Any:
+        return multiply([operand(-1), self])
+
+    def __pos__(self) -> Any:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        """The same expression, written the same way."""
+        if not isinstance(other, Family):
+            return NotImplemented
+        labels: dict[Any, int] = {}
+
+        def label(node: Family, operands: list[int]) -> int:
+            return labels.setdefault((node._kind, node._value, *operands), len(labels))
+
+        return fold(self, label) == fold(other, label)
+
+    def __bool__(self) -> bool:
+        raise InputTypeError("a family is neither true nor false while it has free parameters")
+
+    def __hash__(self) -> int:
+        return hash((self._kind, self._names, len(self._operands)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_steps, (steps(self),)
+
+    def __str__(self) -> str:
+        return fold(self, lambda node, operands: node_text(node._kind, node._value, operands))[0]
+
+    def __repr__(self) -> str:
+        return f"Family({self})"
+
+
+def parameter(name: str) -> Family:
+    """A free parameter, for use in coefficients and delays.
+
+    Examples
+    --------
+    >>> from qpspec import s
+    >>> parameter("k") / (s + 1)
+    Family(k/(s + 1))
+    """
+    if not isinstance(name, str):
+        raise InputTypeError(f"the name of a parameter must be text, not {type(name).__name__}")
+    if not name.isidentifier() or name in RESERVED_NAMES:
+        raise InputError(f"{name[:40]!r} cannot name a parameter: use letters, digits and _, and not s or a function")
+    return _node("parameter", name)
+
+
+def check_names(names: Iterable[str], known: Sequence[str]) -> None:
+    """Refuse a name that is not among the ``known`` parameters."""
+    for name in names:
+        if name not in known:
+            listed = f"its parameters are {', '.join(known[:20])}" if known else "it has none"
+            raise InputError(f"the model has no parameter {name!r}; {listed}")
+
+
+def parameter_value(value: Any, name: str) -> Expression:
+    """A number, a model, text or a family, as what takes the place of the parameter ``name``."""
+    model = operand(exact(value, f"the value of {name}") if is_number(value) else value)
+    if not isinstance(model, ScalarModel | Family):
+        raise InputTypeError(f"the value of {name} must be a number or a model, not {type(value).__name__}")
+    return model
+
+
+def nodes(family: Family) -> list[Family]:
+    """Each distinct node once, operands before the nodes that use them, and ``family`` last."""
+    if family._order is None:
+        order, seen, stack = [], set(), [(family, iter(family._operands))]
+        while stack:
+            child = next(stack[-1][1], None)
+            if child is None:
+                order.append(stack.pop()[0])
+            elif id(child) not in seen:
+                seen.add(id(child))
+                stack.append((child, iter(child._operands)))
+        family._order = order[:-1]
+    return [*family._order, family]
+
+
+def fold(family: Family, visit: Callable[[Family, list[T]], T]) -> T:
+    """``visit(node, results of its operands)`` from the leaves up; the result at the top."""
+    results: dict[int, T] = {}
+    for node in nodes(family):
+        results[id(node)] = visit(node, [results[id(child)] for child in node._operands])
+    return results[id(family)]
+
+
+def steps(family: Family) -> list[Step]:
+    """The nodes as a flat list of ``(kind, value, positions of the operands)``."""
+    order = nodes(family)
+    position = {id(node): i for i, node in enumerate(order)}
+    return [(node._kind, node._value, tuple(position[id(child)] for child in node._operands)) for node in order]
+
+
+def from_steps(listed: Sequence[Step]) -> Family:
+    """The inverse of `steps`, which checks nothing."""
+    made: list[Family] = []
+    for kind, value, positions in listed:
+        made.append(_node(kind, value, [made[i] for i in positions]))
+    return made[-1]
+
+
+def _node(kind: str, value: Any = None, parts: Sequence[Expression] = ()) -> Family:
+    operands = tuple(part if isinstance(part, Family) else _node("model", part) for part in parts)
+    node = object.__new__(Family)
+    node._kind, node._value, node._operands, node._order = kind, value, operands, None
+    node._names = (value,) if kind == "parameter" else tuple({n: 0 for child in operands for n in child._names})
+    node._depth = max((child._depth + (kind not in _FLAT or child._kind != kind) for child in operands), default=0)
+    if node._depth > MAX_FAMILY_DEPTH:
+        raise LimitError(f"the family's nesting is above the limit of {MAX_FAMILY_DEPTH}")
+    if kind == "model":
+        node._has_s, node._is_ratio = has_s(value), isinstance(value, TransferFunction)
+        return node
+    node._has_s = any(child._has_s for child in operands)
+    node._is_ratio = kind not in ("numerator", "exp", "function") and (
+        any(child._is_ratio for child in operands)
+        or _divides_by_s(kind, value, operands)
+        or (kind == "real_power" and operands[0]._has_s)
+    )
+    return node
+
+
+def _divides_by_s(kind: str, value: Any, operands: Sequence[Family]) -> bool:
+    return (kind == "quotient" or (kind == "power" and value < 0)) and operands[-1]._has_s
+
+
+def as_divisor(divisor: Expression) -> Expression:
+    """A divisor that was written with s, such that the quotient is a transfer function even if s has dropped out.
+
+    Otherwise ``(s - 1)/(T*s + 1)`` would be a quasi-polynomial at ``T = 0``, and its zero an unstable mode.
+    """
+    return divisor if has_s(divisor) else divisor * TransferFunction(1)
+
+
+def _flat_node(kind: str, parts: Sequence[Expression]) -> Family:
+    """Only the longest inner sum or product is opened: opening all would unshare ``x + x`` exponentially."""
+    node = _node(kind, None, parts)
+    sizes = [len(child._operands) * (child._kind == kind) for child in node._operands]
+    if max(sizes):
+        i = sizes.index(max(sizes))
+        node._operands = (*node._operands[:i], *node._operands[i]._operands, *node._operands[i + 1 :])
+    if len(node._operands) > MAX_OPERANDS:
+        raise LimitError(f"a {kind} with parameters has more than the limit of {MAX_OPERANDS} terms")
+    return node
+
+
+def has_s(expression: Expression) -> bool:
+    if isinstance(expression, Family):
+        return expression._has_s
+    return not (expression._num.is_constant and expression._den.is_constant)
+
+
+def constant_value(expression: Expression) -> Exact | None:
+    """The exact number that ``expression`` is, or None if it depends on s or on a parameter."""
+    if isinstance(expression, Family) or has_s(expression):
+        return None
+    return expression._num.gain / expression._den.gain
+
+
+def add(parts: Sequence[Expression]) -> Expression:
+    models = [part for part in parts if not isinstance(part, Family)]
+    plain = [model._num for model in models if isinstance(model, QuasiPolynomial)]
+    ratios = [model for model in models if not isinstance(model, QuasiPolynomial)]
+    known = ratios.pop(0) if ratios and not plain else quasipolynomial(capped_total(plain))
+    for ratio in ratios:
+        check_effort()
+        known += ratio
+    if len(models) == len(parts):
+        return known
+    kept: list[Expression] = [part for part in parts if isinstance(part, Family)]
+    if known._num.gain or isinstance(known, TransferFunction):
+        kept.insert(next(i for i, part in enumerate(parts) if part is models[0]), known)
+    return kept[0] if len(kept) == 1 else _flat_node("sum", kept)
+
+
+def multiply(parts: Sequence[Expression]) -> Expression:
+    if not any(isinstance(part, Family) for part in parts):
+        return math.prod(parts[1:], start=parts[0])
+    kept = [part for part in parts if not (isinstance(part, QuasiPolynomial) and constant_value(part) == 1)]
+    return kept[0] if len(kept) == 1 else _flat_node("product", kept)
+
+
+def divide(top: Expression, bottom: Expression) -> Expression:
+    if not isinstance(bottom, Family) and not (isinstance(top, Family) and bottom._num.gain):
+        return (operand(1) if isinstance(top, Family) else top) / bottom  # refuses a zero at once
+    return _node("quotient", None, [top, bottom])
+
+
+def power(base: Expression, exponent: Expression) -> Expression:
+    if has_s(exponent):
+        raise InputError("an exponent must not depend on s; write a delay as exp(-tau*s)")
+    value = constant_value(exponent)
+    if value is not None and not value.imag and value.denominator == 1:
+        if isinstance(base, Family) and abs(value) > MAX_NUMBER_BITS:
+            raise LimitError(f"a parameter's power is above the limit of {MAX_NUMBER_BITS}")
+        return _node("power", int(value), [base]) if isinstance(base, Family) else base**value
+    if value is not None and has_s(base):
+        raise InputError("the power of an expression in s must be a whole number")
+    if value is None or isinstance(base, Family):
+        return _node("real_power", None, [base, exponent])
+    return operand(constants.real_power(constant_value(base), value))
+
+
+def function(name: str, argument: Expression) -> Expression:
+    if has_s(argument):
+        raise InputError(f"the argument of {name} must not depend on s: that is no quasi-polynomial")
+    if isinstance(argument, Family):
+        return _node("function", name, [argument])
+    return operand(constants.function_value(name, constant_value(argument)))
+
+
+def numerator(ratio: Expression) -> Expression:
+    if isinstance(ratio, Family):
+        return _node("numerator", None, [ratio]) if ratio._is_ratio else ratio
+    return quasipolynomial(ratio._num)
+
+
+@exp.register
+def _exp(argument: Family) -> Family:
+    if fold(argument, _degree) > 1:
+        raise InputError("the argument of exp must be linear in s, as in exp(-tau*s)")
+    return _node("exp", None, [argument])
+
+
+def _degree(node: Family, degrees: list[int]) -> int:
+    """The degree in s as written, where 2 stands for anything but linear."""
+    if not node._has_s:
+        return 0
+    if node._kind == "model":
+        product = node._value._num
+        return 2 if product.delay or product.longest_delay or not node._value._den.is_constant else product.degree
+    if _divides_by_s(node._kind, node._value, node._operands):
+        return 2
+    if node._kind in ("sum", "quotient"):
+        return max(degrees)
+    return min(2, sum(degrees) * (node._value or 1)) if node._kind in ("product", "power") else 2
+
+
+# For each kind: the constructor, from the node's value and its operands.
+_BUILDERS: Mapping[str, Callable[..., Expression]] = {
+    "model": lambda model: model,
+    "parameter": parameter,
+    "sum": lambda _, *parts: add(parts),
+    "product": lambda _, *parts: multiply(parts),
+    "quotient": lambda _, top, bottom: divide(top, bottom),
+    "power": lambda exponent, base: power(base, operand(exponent)),
+    "real_power": lambda _, base, exponent: power(base, exponent),
+    "exp": lambda _, argument: exp(argument),
+    "function": function,
+    "numerator": lambda _, ratio: numerator(ratio),
+}
+
+
+def build(kind: str, value: Any, operands: Sequence[Expression]) -> Expression:
+    """What a node of this ``kind`` and ``value`` makes of ``operands``."""
+    return _BUILDERS[kind](value, *operands)

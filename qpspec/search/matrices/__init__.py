@@ -1,0 +1,1 @@
+"""Estimates for systems too large for their exact determinant."""

@@ -1,0 +1,89 @@
+"""A line with at least a given number of roots to its right, and not many more."""
+
+import math
+from typing import NamedTuple
+
+from qpspec._support.budget import out_of_time
+from qpspec.kernel.roots.discs import PLANE, Box, RootDiscs
+from qpspec.kernel.roots.winding import FULL_BUDGET, OverBudget
+from qpspec.models.factors import Factor
+from qpspec.search.roots.half_planes import chain_abscissa, count_right_of, solve_counted
+from qpspec.search.roots.rectangles import Solved, polynomial_roots
+
+_MOST_LINES = 200
+# In units of 1/delay: how close to a chain a line must come before giving up, and how close it ever comes.
+NEAR_CHAIN = 1e-4
+_CLOSEST_TO_CHAIN = 1e-9
+
+
+class Line(NamedTuple):
+    """All that is right of ``x``: each delayed factor's box and count, and the total with the polynomials' roots."""
+
+    x: float
+    counted: dict[Factor, tuple[Box, int]]
+    total: int
+
+
+def rightmost_roots(factors: dict[Factor, int], wanted: int, tol: float) -> tuple[list[Solved], Line | None]:
+    """Each factor's roots right of the best line found, which has fewer than ``wanted`` if a chain is in the way."""
+    solved = {factor: polynomial_roots(factor, tol) for factor in factors if factor.is_polynomial}
+    known = [part.discs.repeated(factors[factor]) for factor, part in solved.items()]
+    delayed = {factor: power for factor, power in factors.items() if not factor.is_polynomial}
+    line = _find_line(delayed, known, wanted)
+    if line is None:
+        return [], None
+    solved |= {factor: solve_counted(factor, box, count, tol) for factor, (box, count) in line.counted.items()}
+    return [solved[factor] for factor in factors], line
+
+
+def _count(delayed: dict[Factor, int], known: list[RootDiscs], x: float, step: float, budget: float) -> Line:
+    """The line at ``x``, or up to ``step`` to its right if it meets a root."""
+    for nudge in (0.0, 0.371, 0.113, 0.829):
+        at = x + nudge * step
+        counted = {factor: c for factor in delayed if (c := count_right_of(factor, at, step * 1e-6, budget))}
+        right = PLANE._replace(left=at)
+        if len(counted) == len(delayed) and all((d.inside(right) == d.touching(right)).all() for d in known):
+            total = sum(int(discs.multiplicities @ discs.inside(right)) for discs in known)
+            return Line(at, counted, total + sum(count * delayed[factor] for factor, (_, count) in counted.items()))
+    raise OverBudget
+
+
+def _find_line(delayed: dict[Factor, int], known: list[RootDiscs], wanted: int) -> Line | None:
+    """Step outwards until the wanted count is bracketed, then bisect. A line too costly to count has too many."""
+    unit = 1 / max(float(factor.longest_delay) for factor in delayed)
+    chain = max(chain_abscissa(factor).upper for factor in delayed)
+    budget = 30_000 + 400 * wanted + 300 * sum(factor.degree for factor in delayed)
+    low, high = chain, math.inf
+    too_few: Line | None = None
+    too_many: Line | None = None
+    step = unit
+    x = max(-(0.53 + math.log(wanted)) * unit, chain + 0.53 * unit)
+    for _ in range(_MOST_LINES):
+        try:
+            line = _count(delayed, known, x, min(step, high - low) / 16, budget)
+        except OverBudget:
+            line = None
+        if line and wanted <= line.total <= 2 * wanted + 60:
+            return line
+        if line and line.total < wanted:
+            high, too_few = line.x, line
+        else:
+            low, too_many = x, line or too_many
+        # Closing in further on the last affordable line before a chain would find little more.
+        gap = high - chain
+        near_chain = not too_many and gap < math.inf and high - low < gap * (0.5 if gap < NEAR_CHAIN * unit else 0.01)
+        if out_of_time() or near_chain or high - low < max(_CLOSEST_TO_CHAIN * unit, 1e-13 * abs(x)):
+            break
+        if high == math.inf or high - low > 2 * step:
+            x = low + step if high == math.inf else high - step
+            step *= 2
+        else:
+            x = low + (high - low) * (0.11 if low == chain else 0.47)
+    if too_many is None and (chain == -math.inf or too_few is None):
+        try:
+            return _count(
+                delayed, known, low if too_few else chain + unit if chain > -math.inf else 0.0, 1e-3 * unit, FULL_BUDGET
+            )
+        except OverBudget:
+            pass
+    return too_many or too_few

@@ -1,1 +1,0 @@
-"""Finding roots, and proving that none is missing."""

@@ -1,0 +1,1 @@
+"""Stability on a grid of two parameters."""

@@ -1,0 +1,141 @@
+"""A tile of a chart: the unit of work that goes to a worker and into the cache."""
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpspec._support.budget import out_of_time
+from qpspec._support.errors import QpspecError
+from qpspec.analysis.stability.abscissa import spectral_abscissa
+from qpspec.analysis.stability.calls import stability
+from qpspec.analysis.stability.verdicts import scalar_stability
+from qpspec.io.documents import to_document
+from qpspec.kernel.taylor import Floats
+from qpspec.models.algebra import ScalarModel
+from qpspec.models.exact import exact
+from qpspec.models.families.coefficients import Point
+from qpspec.models.families.forms import Parametric
+from qpspec.studies.chart.regions import regions
+from qpspec.studies.family_form import parametric_form
+from qpspec.studies.subject import Source, quietly
+
+VERDICTS = ("stable", "unstable", "marginal", "undecided", "failed")
+STABLE, UNSTABLE, MARGINAL, UNDECIDED, FAILED = range(len(VERDICTS))
+NO_TIME = "the time budget ran out"
+_FEWEST_FOR_CELLS = 25
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked at every point."""
+
+    source: Source
+    names: tuple[str, str]
+    decay_rate: float
+    strong: bool
+    abscissa: bool
+    rechecks: bool  # a function may have changed since its results were stored, so its models are compared
+
+
+class Tile(NamedTuple):
+    """What is known of a block of the grid. ``verdicts`` are positions in `VERDICTS`."""
+
+    verdicts: NDArray[np.int8]
+    counts: Floats
+    abscissas: Floats
+    models: NDArray[np.uint64]  # the start of each model's digest if the question `rechecks`, or else 0
+    reasons: dict[tuple[int, int], str]
+
+    @classmethod
+    def blank(cls, shape: tuple[int, int]) -> "Tile":
+        verdicts, models = np.full(shape, UNDECIDED, dtype=np.int8), np.zeros(shape, dtype=np.uint64)
+        return cls(verdicts, np.full(shape, np.nan), np.full(shape, np.nan), models, {})
+
+    def take(self, other: "Tile", index: tuple[int, int]) -> None:
+        self.verdicts[index], self.counts[index] = other.verdicts[index], other.counts[index]
+        self.abscissas[index] = other.abscissas[index]
+        if index in other.reasons:
+            self.reasons[index] = other.reasons[index]
+
+    def open_points(self, question: Question) -> NDArray[np.bool_]:
+        """Those that another run should try, since a failure or a lack of time need not repeat itself."""
+        return np.asarray((self.verdicts >= UNDECIDED) | (np.isnan(self.abscissas) & question.abscissa))
+
+
+def digest(document: Any) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+
+
+def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: Tile) -> Tile:
+    """``known`` with its open points solved. The values increase."""
+    tile = Tile.blank(known.verdicts.shape) if question.rechecks else deepcopy(known)
+    with quietly():
+        if (form := parametric_form(question.source.family)) and tile.verdicts.size >= _FEWEST_FOR_CELLS:
+            labels = regions(form, question.names, xs, ys, 0.0 - question.decay_rate)
+            for number in range(1, labels.max() + 1):
+                _solve_region(question, form, xs, ys, tile, labels == number)
+        for i, j in np.argwhere(tile.open_points(question)).tolist():
+            if not out_of_time():
+                _solve_point(question, (xs[i], ys[j]), tile, known, (i, j))
+    return tile
+
+
+def _solve_region(
+    question: Question, form: Parametric, xs: Sequence[Any], ys: Sequence[Any], tile: Tile, region: NDArray[np.bool_]
+) -> None:
+    """Give all the points the count of the one nearest their middle, if that count is exact."""
+    points = np.argwhere(region)
+    i, j = points[np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()]
+    point = Point({name: exact(value) for name, value in zip(question.names, (xs[i], ys[j]), strict=True)})
+    try:
+        result = scalar_stability(form.modes.roots_at(point), question.decay_rate, question.strong, witness=False)
+    except QpspecError:
+        return
+    # Where factors coincide, the family has fewer modes than its form: stability carries over, but not a count.
+    if result or (0 < result.unstable_roots < math.inf and result.count_is_complete and not form.may_cancel):
+        tile.verdicts[region], tile.counts[region] = STABLE if result else UNSTABLE, result.unstable_roots
+        for index in [index for index in tile.reasons if region[index]]:
+            del tile.reasons[index]
+
+
+def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, known: Tile, index: tuple[int, int]) -> None:
+    try:
+        model = question.source.model(dict(zip(question.names, point, strict=True)))
+        if question.rechecks:
+            tile.models[index] = int(digest(to_document(model))[:16], 16)
+            if tile.models[index] == known.models[index] and not known.open_points(question)[index]:
+                tile.take(known, index)
+                return
+        # An old reason may be about the count or about the abscissa, so both are tried again.
+        if tile.reasons.pop(index, None) or tile.verdicts[index] >= UNDECIDED:
+            _judge(question, model, tile, index)
+        if question.abscissa:
+            abscissa = spectral_abscissa(model, strong=question.strong)
+            if abscissa.certified:
+                tile.abscissas[index] = abscissa.value
+            else:
+                tile.reasons.setdefault(index, abscissa.reason)
+    except Exception as error:  # one bad point must not cost a long study
+        reason = str(error) if isinstance(error, QpspecError) else f"{type(error).__name__}: {error}"
+        if tile.verdicts[index] >= UNDECIDED:
+            tile.verdicts[index], tile.reasons[index] = FAILED, reason
+        else:
+            tile.reasons.setdefault(index, reason)
+
+
+def _judge(question: Question, model: Any, tile: Tile, index: tuple[int, int]) -> None:
+    if isinstance(model, ScalarModel):
+        result = scalar_stability(model._modes, question.decay_rate, question.strong, witness=False)
+    else:
+        result = stability(model, question.decay_rate, strong=question.strong)
+    tile.verdicts[index] = verdict = VERDICTS.index(result.verdict) if result.certified else UNDECIDED
+    if verdict > UNSTABLE or not result.count_is_complete:
+        tile.reasons[index] = result.reason
+    tile.counts[index] = (0, result.unstable_roots or math.inf)[verdict] if verdict <= UNSTABLE else math.nan

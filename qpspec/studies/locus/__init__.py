@@ -1,0 +1,1 @@
+"""Roots followed along one parameter."""

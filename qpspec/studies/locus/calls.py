@@ -1,0 +1,151 @@
+"""`root_locus`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from qpspec._support.arguments import real_number, whole_number
+from qpspec._support.errors import InfiniteSpectrumError, InputError, InputTypeError, LimitError, warn_uncertified
+from qpspec._support.progress import Progress
+from qpspec.analysis.roots.calls import poles
+from qpspec.analysis.roots.query import checked_region
+from qpspec.kernel.roots.discs import Box
+from qpspec.kernel.taylor import Floats
+from qpspec.studies.boxes.cells import Cells
+from qpspec.studies.family_form import is_defined_throughout, parametric_form
+from qpspec.studies.locus.batch_solvers import FormSolver, TableSolver
+from qpspec.studies.locus.contacts import are_explained, axis_contacts, values_around
+from qpspec.studies.locus.crossings import crossings
+from qpspec.studies.locus.result import RootLocus, branches_in
+from qpspec.studies.locus.snapshots import StepSolver, longest_delay
+from qpspec.studies.locus.tracking import paths, track
+from qpspec.studies.parameter_box import ParameterBox
+from qpspec.studies.subject import Source, naming, parameter_names, point_text, quietly
+
+__all__ = ["RootLocus", "root_locus"]
+
+_MOST_REQUIRED = 100_000
+_SHOWN_ROOTS = 6
+
+
+def root_locus(
+    family: Any,
+    parameter: Mapping[str, Sequence[float]],
+    region: Sequence[float] | None = None,
+    *,
+    steps: int = 100,
+    progress: bool | None = None,
+) -> RootLocus:
+    """How the roots in a region move as one parameter runs through a range, and where they cross the axis.
+
+    Parameters
+    ----------
+    family
+        A `Family`, text, or a function of the keyword parameter that returns a model. Of a transfer function the
+        poles are meant.
+    parameter
+        Its name and closed range, as ``{"k": (0, 5)}``.
+    region
+        The closed rectangle ``(re_min, re_max, im_min, im_max)``; by default one around a few rightmost roots.
+    steps
+        The range is first cut into this many equal steps. More are added wherever the branches need them.
+    progress
+        Whether to show a progress bar; by default, on a terminal once the work has proved to be long.
+
+    Examples
+    --------
+    >>> locus = root_locus("s + k*exp(-s)", {"k": (0, 5)}, region=(-4, 2, -10, 10))
+    >>> first = locus.crossings[0]
+    >>> round(first.value, 9), round(first.frequency, 9), first.direction
+    (1.570796327, 1.570796327, 1)
+    >>> len(locus.branches), locus.certified
+    (4, True)
+    """
+    (name,) = parameter_names(parameter, '{"k": (0, 5)}', 1)
+    low, high = _checked_range(parameter[name], name)
+    if whole_number(steps, "steps") > _MOST_REQUIRED:
+        raise LimitError(f"steps is above the limit of {_MOST_REQUIRED}")
+    source = Source.checked(family, [name])
+    with quietly(), Progress(100, "locus", progress) as bar:
+        box = Box(*checked_region(region)) if region is not None else _default_region(source, name, low, high)
+        solver, contacts = _solver_and_contacts(source, name, low, high, box)
+        planned = _equal_steps(low, high, int(steps))
+        found = track(solver, planned if contacts is None else values_around(contacts, planned), bar)
+        followed = paths(found, solver.size)
+        passes, unlocated = crossings(solver, found, followed)
+        are_all = contacts is not None and are_explained(contacts, passes, low, high)
+        if isinstance(solver, FormSolver) and (unlocated or not are_all):
+            # The form is expanded in the parameter, and may have lost digits that the exact models keep.
+            passes, unlocated = crossings(StepSolver(source, name, (low, high), box), found, followed)
+            are_all = contacts is not None and are_explained(contacts, passes, low, high)
+    doubt = found.doubt or next((f"at {point_text({name: s.value})}: {s.doubt}" for s in found.steps if s.doubt), "")
+    if doubt := doubt or unlocated:
+        warn_uncertified(doubt)
+    values = np.array([step.value for step in found.steps])
+    return RootLocus(
+        parameter=name,
+        values=values,
+        region=(box.left, box.right, box.bottom, box.top),
+        branches=branches_in(followed, values, followed.discs.touching(box)),
+        crossings=passes,
+        certified=not doubt,
+        reason=doubt,
+        crossings_proved=not doubt and are_all,
+        _paths=followed,
+        _steps=tuple(found.steps),
+        _family=source.family,
+    )
+
+
+def _checked_range(ends: Any, name: str) -> tuple[float, float]:
+    ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+    if isinstance(ends, str) or not isinstance(ends, Sequence) or len(ends) != 2:
+        raise InputTypeError(f"the range of {name} must be a pair (low, high); steps= sets the number of values")
+    low, high = (real_number(end, f"each end of the range of {name}") for end in ends)
+    if not 1e-12 * max(abs(low), abs(high)) < high - low < np.inf:
+        raise InputError(f"the range of {name} must run from a lower value to a higher, not from {low:g} to {high:g}")
+    return low, high
+
+
+def _solver_and_contacts(
+    source: Source, name: str, low: float, high: float, region: Box
+) -> tuple[StepSolver, Cells | None]:
+    """The quickest solver that suits; and for a family with a parametric form, where its roots can meet the axis."""
+    setting = source, name, (low, high), region
+    form, span = parametric_form(source.family), ParameterBox.checked({name: (low, high)})
+    contacts = None
+    if form is not None and is_defined_throughout(form, span):
+        contacts = axis_contacts(form.modes, span, region)
+        if not form.may_cancel and FormSolver.suits(form.modes):
+            return FormSolver(*setting, form.modes), contacts
+    solver = StepSolver(*setting)
+    return TableSolver(*setting) if TableSolver.suits(solver.model(high)) else solver, contacts
+
+
+def _equal_steps(low: float, high: float, steps: int) -> Floats:
+    """Short decimals where they are near enough, since exact algebra is quicker on them and they print well."""
+    values = np.linspace(low, high, steps + 1)
+    short = np.array([float(f"{value:.13g}") for value in values.tolist()])
+    values[1:-1] = np.where(np.abs(short - values) < 1e-3 * (high - low) / steps, short, values)[1:-1]
+    return np.unique(values)
+
+
+def _default_region(source: Source, name: str, low: float, high: float) -> Box:
+    """Around the origin and the few rightmost roots in the middle and at the ends of the range."""
+    found, unit = [np.zeros(1, dtype=complex)], np.inf
+    for value in (low, (low + high) / 2, high):
+        with naming({name: value}):
+            model = source.model({name: value})
+            delay = longest_delay(model)
+            try:
+                roots = poles(model, count=_SHOWN_ROOTS if delay else None).roots
+            except (InfiniteSpectrumError, LimitError):
+                roots = poles(model).roots
+        found.append(roots)
+        unit = min(unit, 1 / delay if delay else np.inf)
+    z = np.concatenate(found)
+    size = float(np.abs(z).max()) or (unit if unit < np.inf else 1.0)
+    across = 0.15 * (float(np.ptp(z.real)) or size)
+    top = max(1.15 * float(np.abs(z.imag).max()), 0.3 * size)
+    return Box(*(float(f"{edge:.3g}") for edge in (z.real.min() - across, z.real.max() + across, -top, top)))

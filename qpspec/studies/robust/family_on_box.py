@@ -1,0 +1,115 @@
+"""A family over a box: its form, the verdicts at single points, and the cover of the box by tail bounds."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Collection, Iterable
+from functools import cached_property
+from typing import Any, Literal, TypeVar
+
+from qpspec._support.errors import LimitError
+from qpspec.analysis.stability.calls import stability
+from qpspec.analysis.stability.result import Stability
+from qpspec.models.algebra import QuasiPolynomial, TransferFunction
+from qpspec.models.exact import exact
+from qpspec.models.families.coefficients import Point, Ranges, Unsupported
+from qpspec.models.families.forms import Parametric
+from qpspec.studies.boxes.cells import Cells, Work
+from qpspec.studies.family_form import is_defined
+from qpspec.studies.parameter_box import ParameterBox, Values, near
+from qpspec.studies.subject import Source, naming
+
+T = TypeVar("T")
+Decision = Literal["cut", "leave", "stop"]
+
+POINT_COST = 500  # cells that the analysis of one point is charged as
+TAIL_COST = 100
+_MOST_TAIL_BOXES = 1500
+
+FUNCTION = "a Python function cannot be proved over a range; build the model from qp.parameter or from text"
+
+
+class Problem:
+    """``form`` depends on the parameters of ``varying`` only. If it is None, ``obstacle`` says why.
+
+    ``as_ratio`` takes a quasi-polynomial for a transfer function without poles, as a norm does.
+    """
+
+    def __init__(self, subject: Any, box: ParameterBox, work: Work, as_ratio: bool = False) -> None:
+        self.source, self.box, self.work = Source.checked(subject, list(box.ends)), box, work
+        self.varying = box.varying
+        self.names = list(self.varying.ends)
+        self.form: Parametric | None = None
+        self.obstacle = FUNCTION
+        self._as_ratio = as_ratio
+        if self.source.family is not None and self.names:
+            pinned = {name: low for name, (low, high) in box.ends.items() if low == high}
+            with naming(pinned or box.inner_point()):
+                family = self.source.family(**pinned)
+            try:
+                self.form = Parametric(family, as_ratio)
+            except (Unsupported, LimitError) as obstacle:
+                self.obstacle = f"this family cannot be proved over a range: {obstacle}"
+
+    @cached_property
+    def center(self) -> Point:
+        return self.exactly(self.box.inner_point())
+
+    def exactly(self, point: Values) -> Point:
+        return Point({name: exact(value) for name, value in point.items()})
+
+    def model(self, point: Values) -> Any:
+        with naming(point):
+            model = self.source.model(point)
+        return TransferFunction(model) if self._as_ratio and isinstance(model, QuasiPolynomial) else model
+
+    def stability(self, point: Values, decay_rate: float) -> Stability:
+        self.work.spent += POINT_COST
+        model = self.model(point)
+        with naming(point):
+            return stability(model, decay_rate)
+
+    def corner_of(self, cells: Cells, i: int, signs: Any) -> Values:
+        """A point with short decimals at the given corner of cell ``i``; a sign of 0 takes the middle of its side."""
+        middles, radii = cells.select([i]).middles_and_radii()
+        point = {}
+        for row, (name, sign) in enumerate(zip(self.names, signs, strict=True), 1):
+            low, high = self.box.ends[name]
+            value = float(middles[row, 0] + sign * radii[row, 0])
+            point[name] = near(value, float(radii[row, 0]) * 1e-3) if low < value < high else value
+        return self.box.clipped(point)
+
+    def is_defined(self, ranges: Ranges) -> bool:
+        assert self.form is not None
+        return is_defined(self.form, ranges)
+
+    def cover(
+        self,
+        bound: Callable[[ParameterBox], T | None],
+        names: Collection[str],
+        decide: Callable[[ParameterBox], Decision],
+        boxes: Iterable[ParameterBox] | None = None,
+    ) -> tuple[list[tuple[ParameterBox, T]], list[ParameterBox]]:
+        """Parts of ``boxes`` on which the family is defined, each with its ``bound``, and the parts left without.
+
+        ``decide`` says what becomes of a part that fails. Parts are cut mostly across ``names``.
+        """
+        covered, left, queue = [], [], deque((box, 0) for box in ([self.varying] if boxes is None else boxes))
+        assert self.form is not None
+        in_conditions = self.form.modes.gain.names.union(*(value.names for value, _ in self.form.conditions))
+        for _ in range(_MOST_TAIL_BOXES + len(queue)):
+            if not queue or self.work.is_over:
+                break
+            self.work.spent += TAIL_COST
+            box, depth = queue.popleft()
+            is_model = self.is_defined(box.ranges)
+            if is_model and (found := bound(box)) is not None:
+                covered.append((box, found))
+            elif (decision := decide(box)) == "cut":
+                preferred = () if depth % 8 == 7 else names if is_model else in_conditions
+                queue += [(half, depth + 1) for half in box.halves(box.widest(self.varying, preferred))]
+            else:
+                left.append(box)
+                if decision == "stop":
+                    break
+        return covered, left + [box for box, _ in queue]

@@ -1,0 +1,316 @@
+"""The range of one parameter, cut into stretches that are proved stable, proved not to be, or left open.
+
+Every value at which a root may lie on the line, or come from infinity, is enclosed in a narrow open zone. Between two
+zones the number of unstable roots is constant, so one point decides the stretch. Stretches are decided after each
+round, so that they survive the end of a budget.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from fractions import Fraction
+from itertools import pairwise
+from operator import itemgetter
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from qpspec._support.budget import out_of_time
+from qpspec.analysis.stability.result import Verdict
+from qpspec.analysis.stability.verdicts import scalar_stability
+from qpspec.functions.parametric.function import Frame, SumEnclosure
+from qpspec.functions.parametric.tails import Tail, frequencies
+from qpspec.kernel.exclusion import PRECISE_COST, Exclusion
+from qpspec.models.exact import exact
+from qpspec.models.factors import Product
+from qpspec.models.families.coefficients import ZERO, Range, Ranges, Unbounded
+from qpspec.models.families.forms import Parametric, Sum
+from qpspec.studies.boxes.cells import Cells, joined, sweep
+from qpspec.studies.parameter_box import ParameterBox, Values
+from qpspec.studies.robust.family_on_box import POINT_COST, Decision, Problem
+from qpspec.studies.robust.single_roots import close_verdict, unstable_stretch
+
+_RESOLUTION = 2e-15
+_COARSE_RESOLUTION = 1e-11  # good enough without high precision, once that has been used on many crossings
+_MOST_SHARPENED = 40
+_ORIGIN = 1e-14  # of the unit: values this small are left as one zone, once many cells have been spent on them
+_MOST_AT_ORIGIN = 3000
+_MOST_FAILURES = 3
+_FIRST_ALLOWANCE = 4000  # cells for a piece before another proof is tried; it doubles each round
+_CROWDED = 16  # zones in a piece beyond which following one root beats deciding every gap
+_USEFUL_SHARE = Fraction(1, 20)
+
+End = TypeVar("End", float, Fraction)
+Kind = Literal["stable", "not stable", "open"]
+
+
+class Stretch(NamedTuple):
+    low: Fraction
+    high: Fraction
+    kind: Kind
+
+
+def _united(pieces: Iterable[tuple[End, End]], slack: float = 0) -> list[tuple[End, End]]:
+    """The union in increasing order; gaps up to ``slack`` times their place are closed."""
+    union: list[tuple[End, End]] = []
+    for low, high in sorted(pieces):
+        if union and low - union[-1][1] <= slack * abs(low):
+            union[-1] = union[-1][0], max(high, union[-1][1])
+        else:
+            union.append((low, high))
+    return union
+
+
+def _clustered(zones: list[Range]) -> list[Range]:
+    """Disjoint ``zones`` with the slivers at the edge of one joined to it, so that a tangency shows as one value."""
+    bridges = [
+        (b, c)
+        for (a, b), (c, d) in pairwise(zones)
+        if c - b < max(b - a, d - c) and d - a < _COARSE_RESOLUTION * abs(b)
+    ]
+    return _clustered(_united(zones + bridges)) if bridges else zones
+
+
+def _without(pieces: Iterable[Range], holes: Iterable[Range]) -> list[Range]:
+    """The closures of what is left of ``pieces``."""
+    union, left = _united(holes), []
+    for low, high in pieces:
+        for a, b in union[bisect_left(union, low, key=itemgetter(1)) : bisect_right(union, high, key=itemgetter(0))]:
+            left.append((low, a))
+            low = b
+        left.append((low, high))
+    return [(low, high) for low, high in left if low < high]
+
+
+class IntervalSearch:
+    def __init__(self, problem: Problem, form: Parametric, decay_rate: float) -> None:
+        self._problem, self._form, self._work = problem, form, problem.work
+        self._rate, self._x = decay_rate, 0.0 - decay_rate
+        ((self._name, self._whole),) = problem.box.ends.items()
+        self.unit = min(float(self._whole[1] - self._whole[0]), 1.0)  # stands for a value's size near 0
+        self._tails = [Tail.of(factor, self._x) for factor in form.modes.sums]
+        self._enclosures: list[SumEnclosure] = []
+        self._unstable: list[Range] = []
+        self._chains: list[Range] = []  # those that are unstable at infinity
+        self._open: list[Range] = []
+        self._decided: list[Stretch] = []  # disjoint and in order
+        self._sharpened = self._at_origin = 0
+        self.singular: list[Range] = []  # the open zones that have no tail bound
+
+    def run(self) -> list[Stretch]:
+        """Stretches in increasing order that cover the range."""
+        pieces, allowance = self._covered([self._whole]), _FIRST_ALLOWANCE
+        if self._has_lasting_mode():
+            if self._is_faithful(self._whole):
+                return [Stretch(*self._whole, "not stable")]
+            barred = {piece for piece, _ in pieces if self._is_faithful(piece)}
+            self._unstable += barred
+            pieces = [(piece, tops) for piece, tops in pieces if piece not in barred]
+        if pieces:  # elsewhere the delays may have no value
+            center = self._problem.exactly(self._inside(max((p for p, _ in pieces), key=lambda p: p[1] - p[0])))
+            self._enclosures = [SumEnclosure(factor, center) for factor in self._form.modes.sums]
+        while pieces:
+            unfinished, crowded = self._locate(pieces, allowance)
+            left = _without(unfinished, self._peel(unfinished + crowded))
+            self._open += [piece for piece in left if self._is_narrow(piece)]
+            halves = [half for piece in left if not self._is_narrow(piece) for half in self._halves(piece)]
+            self._decide_gaps(halves)
+            pieces, allowance = self._covered(halves), 2 * allowance
+        return self._stretches()
+
+    def may_be_isolated(self, value: float) -> bool:
+        """Whether ``value`` lacks a tail bound, so that it could be stable although its neighbours are not."""
+        return any(float(low) <= value <= float(high) for low, high in (*self._chains, *self.singular))
+
+    def _box(self, piece: Range) -> ParameterBox:
+        return ParameterBox({self._name: piece})
+
+    def _halves(self, piece: Range) -> list[Range]:
+        return [half.ends[self._name] for half in self._box(piece).halves(self._name)]
+
+    def _is_narrow(self, piece: Range) -> bool:
+        return piece[1] - piece[0] <= _RESOLUTION * float(max(-piece[0], piece[1], Fraction(self.unit)))
+
+    def _covered(self, pieces: list[Range]) -> list[tuple[Range, list[float]]]:
+        """The parts of ``pieces`` that have a tail bound, with each factor's highest frequency."""
+
+        def bound(box: ParameterBox) -> list[float] | None:
+            ranges = box.ranges
+            return None if self._may_change_modes(ranges) else frequencies(self._tails, ranges)
+
+        covered, left = self._problem.cover(bound, (), self._without_tail, map(self._box, pieces))
+        unbounded = _without([box.ends[self._name] for box in left], self._unstable)
+        self._open += unbounded
+        self.singular += unbounded
+        return [(box.ends[self._name], tops) for box, tops in covered]
+
+    def _without_tail(self, box: ParameterBox) -> Decision:
+        piece, ranges = box.ends[self._name], box.ranges
+        has_chain = self._problem.is_defined(ranges) and any(tail.is_unstable(ranges) for tail in self._tails)
+        if has_chain and self._is_faithful(piece):
+            self._unstable.append(piece)
+            self._chains.append(piece)
+            return "leave"
+        for value, kind in self._form.conditions:
+            try:
+                if kind == "non-negative" and value.range(ranges)[1] < 0:
+                    self._problem.model(self._inside(piece))  # raises the error for a negative delay
+                    return "leave"
+            except Unbounded:
+                continue
+        return "leave" if self._is_narrow(piece) else "cut"
+
+    def _inside(self, piece: Range) -> Values:
+        point = self._box(piece).inner_point()
+        return point if piece[0] < exact(point[self._name]) < piece[1] else {self._name: (piece[0] + piece[1]) / 2}
+
+    def _may_change_modes(self, ranges: Ranges) -> bool:
+        """Whether factors could cancel on one part of ``ranges`` only, as those with ``k`` and ``sqrt(k**2)`` do.
+
+        Analytic factors coincide either everywhere or at single points.
+        """
+        try:
+            return self._form.may_cancel and not all(base.modulus(ranges)[0] for base in self._form.radicands)
+        except Unbounded:
+            return True
+
+    def _is_faithful(self, piece: Range) -> bool:
+        """Whether the family has all the modes of the form inside ``piece``, and so loses one only at single points."""
+        if not self._form.may_cancel:
+            return True
+        if not self._problem.is_defined(ranges := self._box(piece).ranges) or self._may_change_modes(ranges):
+            return False
+        point = self._inside(piece)
+        own, kept = self._problem.model(point)._modes, self._form.modes.roots_at(self._problem.exactly(point))
+        return bool(own.degree == kept.degree and own.longest_delay == kept.longest_delay)
+
+    def _has_lasting_mode(self) -> bool:
+        """Whether the form has a root on the line, or right of it, for all values."""
+        modes = self._form.modes
+        fixed = scalar_stability(modes.product, self._rate, True, witness=False).verdict
+        if fixed == "undecided":
+            self._open.append(self._whole)
+        return fixed in ("unstable", "marginal") or (self._x <= 0 and any(map(_is_barred, modes.sums)))
+
+    def _locate(self, pieces: list[tuple[Range, list[float]]], allowance: int) -> tuple[list[Range], list[Range]]:
+        """Enclose the values with a root on the line.
+
+        Returns the pieces that need more than ``allowance`` cells, and the finished ones that hold many zones.
+        """
+        spent, zones = np.zeros(len(pieces), dtype=int), [Cells.between(np.zeros((2, 0)), np.zeros((2, 0)))]
+        for i, enclosure in enumerate(self._enclosures):
+
+            def judge(batch: Cells, enclosure: SumEnclosure = enclosure) -> Cells:
+                spent[:] += np.bincount(batch.tag, minlength=len(spent))
+                batch = self._beyond_origin(batch.select(spent[batch.tag] <= allowance))
+                return self._narrowed(enclosure, batch, zones) if batch.size else batch
+
+            both_signs = not enclosure.factor.is_real
+            parts = [Cells.up_to(tops[i], *self._box(p).doubles, both_signs, k) for k, (p, tops) in enumerate(pieces)]
+            zones.extend(sweep(joined(parts), judge, self._work))
+        found = joined(zones)
+        found = found.select(spent[found.tag] <= allowance)
+        ends = _united(zip(found.low[1].tolist(), found.high[1].tolist(), strict=True))
+        self._open += [(Fraction(low), Fraction(high)) for low, high in ends]
+        is_crowded = np.bincount(found.tag, minlength=len(pieces)) > _CROWDED
+        unfinished, crowded = ([pieces[k][0] for k in np.flatnonzero(own)] for own in (spent > allowance, is_crowded))
+        return unfinished, crowded
+
+    def _beyond_origin(self, cells: Cells) -> Cells:
+        """The cells still worth judging: a multiple root on the line at 0 would be followed through every decade."""
+        reach = _ORIGIN * self.unit
+        is_small = np.maximum(-cells.low[1], cells.high[1]) <= reach
+        self._at_origin += int(is_small.sum())
+        if self._at_origin <= _MOST_AT_ORIGIN or not is_small.any():
+            return cells
+        self._open.append((Fraction(-reach), Fraction(reach)))
+        return cells.select(~is_small)
+
+    def _narrowed(self, enclosure: SumEnclosure, cells: Cells, zones: list[Cells]) -> Cells:
+        """One step on each cell: drop it, shrink it about its zeros, cut it, go precise, or put it in ``zones``."""
+        self._work.spent += PRECISE_COST * int(cells.precise.sum())
+        test = Exclusion(enclosure.enclose(Frame([self._name], cells, self._x))[0])
+        sizes, widths = np.maximum(-cells.low[1], cells.high[1]), cells.high - cells.low
+        divisible = cells.divisible
+        divisible[1] &= widths[1] > _RESOLUTION * np.maximum(sizes, 1e-15 * self.unit)
+        smaller = test.contracted(cells)
+        shrank = (divisible & (smaller.high - smaller.low < 0.4 * widths)).any(axis=0) & ~test.is_clear
+        blurred = test.is_blurred(divisible) & ~shrank & ~test.is_clear
+        self._sharpened += int((blurred & ~cells.precise & divisible[1]).sum())
+        is_fine = ~divisible[1] | ((widths[1] <= _COARSE_RESOLUTION * sizes) & (self._sharpened > _MOST_SHARPENED))
+        # Near a tangency, rounding leaves narrow cells open that hold no root.
+        turn = test.jet.slopes[1] * test.jet.slopes[0].conj()
+        is_crossing = np.abs(turn.imag) > 1e-4 * np.abs(turn)
+        is_final = blurred & (cells.precise | (is_fine & is_crossing))
+        zones.append(smaller.select(is_final))
+        again = smaller._replace(precise=cells.precise | blurred).select(shrank | (blurred & ~is_final))
+        wide = ~(test.is_clear | shrank | blurred)
+        return joined([again, smaller.select(wide).split(np.where(divisible, test.scores, -1)[:, wide])])
+
+    def _peel(self, pieces: list[Range]) -> list[Range]:
+        """Add stretches in ``pieces`` on which one root stays unstable, where no crossing matters; return them all."""
+        failures = 0
+        # Narrow pieces next to a failure are seldom better, and nearly neutral ones are slow to solve.
+        while (pieces := _without(pieces, self._unstable)) and failures < _MOST_FAILURES and not self._work.is_over:
+            pieces.sort(key=lambda piece: piece[1] - piece[0])
+            low, high = pieces[-1]
+            found = None if self._is_narrow(pieces[-1]) else self._stretch_in(low, high)
+            self._unstable = _united([*self._unstable, found] if found else self._unstable)
+            if not found or found[1] - found[0] < _USEFUL_SHARE * min(high - low, abs(found[0])):
+                failures, pieces = failures + 1, pieces[:-1]
+        return self._unstable
+
+    def _stretch_in(self, low: Fraction, high: Fraction) -> Range | None:
+        for enclosure in self._enclosures:
+            if found := unstable_stretch(enclosure, self._name, (float(low), float(high)), self._x, self._work):
+                if not self._problem.is_defined(self._box(found).ranges):
+                    found = max(found[0], low), min(found[1], high)
+                return found if self._is_faithful(found) else None
+        return None
+
+    def _decide_gaps(self, pending: list[Range]) -> None:
+        """Decide what lies between the zones, the unstable stretches and the ``pending`` pieces.
+
+        A gap that overlaps one of an earlier round has the same number of unstable roots.
+        """
+        earlier, self._decided = self._decided, []
+        self._open = _united(self._open, _RESOLUTION)
+        for gap in _without([self._whole], [*_clustered(self._open), *self._unstable, *pending]):
+            i = bisect_right(earlier, gap[0], key=itemgetter(1))
+            kind = earlier[i].kind if i < len(earlier) and earlier[i].low < gap[1] else self._kind(gap)
+            if kind != "open":
+                self._decided.append(Stretch(*gap, kind))
+
+    def _stretches(self) -> list[Stretch]:
+        first, last = self._whole
+        unstable = [Stretch(max(low, first), min(high, last), "not stable") for low, high in _united(self._unstable)]
+        stretches, reached = list[Stretch](), first
+        for stretch in sorted(self._decided + unstable):
+            stretches += [Stretch(reached, stretch.low, "open")] * (reached < stretch.low) + [stretch]
+            reached = stretch.high
+        return stretches + [Stretch(reached, last, "open")] * (reached < last)
+
+    def _kind(self, gap: Range) -> Kind:
+        """Decide a stretch on which no root of the form meets the line."""
+        if out_of_time() or self._work.spent >= 2 * self._work.budget:  # what was located is worth this overdraft
+            return "open"
+        self._work.spent += POINT_COST
+        point = self._inside(gap)
+        verdict = self._verdict(self._form.modes.roots_at(self._problem.exactly(point)))
+        if verdict == "unstable" and not self._is_faithful(gap):
+            verdict = "unstable" if self._problem.stability(point, self._rate).verdict == "unstable" else "undecided"
+        kinds: dict[Any, Kind] = {"stable": "stable", "unstable": "not stable"}
+        return kinds.get(verdict, "open")
+
+    def _verdict(self, product: Product) -> Verdict:
+        verdict = scalar_stability(product, self._rate, True, witness=False).verdict
+        return close_verdict(product, self._x) if verdict == "marginal" else verdict
+
+
+def _is_barred(factor: Sum) -> bool:
+    """Whether, for all parameters, it has a root at the origin or is a polynomial with roots in pairs ``s, -s``."""
+    at_origin = sum((c for (_, power), c in factor.table.items() if not power), ZERO)
+    is_even = len({delay for delay, _ in factor.table}) == 1 and not any(power % 2 for _, power in factor.table)
+    is_algebraic = all(atom.kind == "parameter" for c in factor.table.values() for atom in c.atoms)
+    return not at_origin or (is_even and is_algebraic)

@@ -1,0 +1,201 @@
+"""`stable_intervals`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+
+from qpspec._support.arguments import whole_number
+from qpspec._support.display import Displayed, Table
+from qpspec._support.errors import InputError, warn_uncertified
+from qpspec.analysis.roots.query import coordinate
+from qpspec.models.exact import exact
+from qpspec.models.families.forms import Parametric
+from qpspec.studies.boxes.cells import DEFAULT_BUDGET, Work
+from qpspec.studies.parameter_box import ParameterBox, shortest
+from qpspec.studies.robust.family_on_box import Problem
+from qpspec.studies.robust.interval_search import IntervalSearch, Stretch
+from qpspec.studies.subject import quietly
+
+Interval = tuple[float, float]
+
+_TOLERANCE = 1e-10
+_MOST_SHARE = Fraction(1, 1000)
+_SAMPLES = 200
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class StableIntervals(Displayed, Sequence[Interval]):
+    """The result of `stable_intervals`: a sequence of ``(low, high)``, in increasing order.
+
+    An end inside the range is where stability is lost, so it need not be stable itself.
+
+    Attributes
+    ----------
+    certified
+        Whether every value further than ``resolution`` from an end is proved stable or not, as listed, apart from zones
+        no wider than that in which a root meets the line; each is within 1e-10 of its value and 1e-3 of the range.
+    resolution
+        The width of the widest zone that was left open. No window is missed that is wider.
+    unresolved
+        The open zones that are too wide for ``certified``. The listed intervals of a `Family` are stable even then.
+    touches
+        Values at which two intervals meet: a root touches the line there, or cannot be told from it.
+    """
+
+    intervals: tuple[Interval, ...]
+    certified: bool
+    reason: str
+    resolution: float
+    unresolved: tuple[Interval, ...]
+    parameter: str
+    range: Interval
+    decay_rate: float
+
+    @property
+    def touches(self) -> tuple[float, ...]:
+        return tuple(a[1] for a, b in pairwise(self.intervals) if a[1] == b[0])
+
+    def __len__(self) -> int:
+        return len(self.intervals)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.intervals[index]
+
+    def __iter__(self) -> Iterator[Interval]:
+        return iter(self.intervals)
+
+    def _headline(self) -> str:
+        count = f"{len(self) or 'No'} stable interval{'s' * (len(self) > 1)}"
+        rate = f" with decay rate {self.decay_rate:g}" * bool(self.decay_rate)
+        status = "certified" if self.certified else f"NOT certified: {self.reason}"
+        touches = "".join(f"\nstability is not proved at {self.parameter} = {value:.12g}" for value in self.touches[:5])
+        return f"{count} of {self.parameter} in [{self.range[0]:g}, {self.range[1]:g}]{rate}, {status}{touches}"
+
+    def _table(self) -> Table:
+        rows = [[f"{end:.12g}" for end in ends] for ends in self]
+        return ["low", "high"], [
+            list(map(repr, ends)) if len(set(row)) < len(set(ends)) else row
+            for row, ends in zip(rows, self, strict=True)
+        ]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the range with its stable intervals, and return the axes."""
+        from qpspec.plot.boxes import plot_intervals
+
+        return plot_intervals(self.parameter, self.range, self.intervals, self.unresolved, ax=ax)
+
+
+def stable_intervals(
+    family: Any, parameter: Mapping[str, Any], *, decay_rate: float = 0, budget: int = DEFAULT_BUDGET
+) -> StableIntervals:
+    """Every interval of one parameter on which the model is stable, with a proof that none is missed.
+
+    Parameters
+    ----------
+    family
+        A `Family` or text; of a transfer function the poles are meant. A function of a keyword parameter is only
+        sampled, and its result is not certified.
+    parameter
+        The name and its closed range, as in ``{"tau": (0, 20)}``.
+    decay_rate, budget
+        As for `robust_stability`.
+
+    Examples
+    --------
+    >>> stable_intervals("s^2 + 0.1*s + 1 + 0.4*exp(-tau*s)", {"tau": (0, 20)})
+    2 stable intervals of tau in [0, 20], certified
+              low           high
+                0  0.25374742255
+    3.77849328179  5.59783917769
+    """
+    box, rate = ParameterBox.checked(parameter, 1), coordinate(decay_rate, "decay_rate")
+    ((name, (low, high)),) = box.floats.items()
+    with quietly():
+        problem = Problem(family, box, Work(whole_number(budget, "budget")))
+        if not problem.names:
+            result = problem.stability(box.inner_point(), rate)
+            fields = _fields([(low, high)] * bool(result), 0.0, [], "" if result.certified else result.reason)
+        elif problem.form is None:
+            reason = f"{problem.obstacle}; these intervals come from samples"
+            fields = _fields(_sampled(problem, rate), high - low, [(low, high)], reason)
+        else:
+            fields = _proved(problem, problem.form, rate)
+    if fields["reason"]:
+        warn_uncertified(fields["reason"])
+    return StableIntervals(parameter=name, range=(low, high), decay_rate=rate, **fields)
+
+
+def _fields(intervals: list[Interval], resolution: float, unresolved: list[Interval], reason: str) -> dict[str, Any]:
+    listed = {"intervals": tuple(sorted(intervals)), "unresolved": tuple(unresolved)}
+    return {**listed, "resolution": resolution, "reason": reason, "certified": not reason}
+
+
+def _proved(problem: Problem, form: Parametric, rate: float) -> dict[str, Any]:
+    search, (name,) = IntervalSearch(problem, form, rate), problem.names
+    stretches, (first, last) = search.run(), problem.box.ends[name]
+    zones = [stretch for stretch in stretches if stretch.kind == "open"]
+    wide = [zone for zone in zones if _is_wide(zone, last - first, search.unit)]
+
+    def middle(zone: Stretch) -> float:
+        low, high = float(zone.low), float(zone.high)
+        return low if zone.low == first else high if zone.high == last else shortest(low, high)
+
+    moved = {end: middle(zone) for zone in zones if zone not in wide for end in zone[:2]}
+    intervals = [(moved.get(a, float(a)), moved.get(b, float(b))) for a, b, kind in stretches if kind == "stable"]
+    # Where a delay or a coefficient vanishes, a single value can be stable among unstable ones.
+    singular = [shortest(float(low), float(high)) for low, high in search.singular if high - low < 1e-10 * search.unit]
+    for value in dict.fromkeys([float(first), float(last), *singular[:8]]):
+        is_listed = any(low <= value <= high for low, high in intervals)
+        is_listed |= any(zone.low < value < zone.high for zone in wide)
+        if not is_listed and search.may_be_isolated(value) and _is_stable(problem, value, rate):
+            intervals.append((value, value))
+    unresolved, reason = [(float(low), float(high)) for low, high, _ in wide], ""
+    if unresolved:
+        low, high = max(unresolved, key=lambda zone: zone[1] - zone[0])
+        cause = problem.work.excuse if problem.work.is_over else _obstacle(problem, low, high)
+        reason = f"{name} from {low:.12g} to {high:.12g} is not decided: {cause}"
+    return _fields(intervals, max((float(z.high - z.low) for z in zones), default=0.0), unresolved, reason)
+
+
+def _is_wide(zone: Stretch, whole: Fraction, unit: float) -> bool:
+    """Whether an open zone is too wide for its place, or is no small part of a range that is itself narrow."""
+    width = zone.high - zone.low
+    return width > _TOLERANCE * max(-float(zone.low), float(zone.high), unit / 1e3) or width > _MOST_SHARE * whole
+
+
+def _obstacle(problem: Problem, low: float, high: float) -> str:
+    middle = exact(low / 2 + high / 2)
+    if problem.is_defined(ParameterBox({problem.names[0]: (middle, middle)}).ranges):
+        return "roots may stay on the line or enter from infinity"
+    return "a divisor may vanish, or the argument of a root or a logarithm may be negative"
+
+
+def _is_stable(problem: Problem, value: float, rate: float) -> bool:
+    try:
+        return bool(problem.stability(problem.box.clipped({problem.names[0]: value}), rate))
+    except InputError:  # a single value where the model is not defined
+        return False
+
+
+def _sampled(problem: Problem, rate: float) -> list[Interval]:
+    """An estimate: even samples, and bisection wherever the number of unstable roots differs between neighbours."""
+    ((name, (first, last)),) = problem.box.floats.items()
+    states: dict[float, tuple[bool, float]] = {}
+    values = np.linspace(first, last, _SAMPLES + 1).tolist()
+    while values:
+        for value in values:
+            if not problem.work.is_over:
+                result = problem.stability(problem.box.clipped({name: value}), rate)
+                states[value] = bool(result), result.unstable_roots
+        values = [
+            (a + b) / 2
+            for a, b in pairwise(sorted(states))
+            if states[a] != states[b] and not problem.work.is_over and a < (a + b) / 2 < b
+            if b - a > (last - first) * (1e-13 if states[a][0] or states[b][0] else 1e-4)
+        ]
+    runs = (list(run) for is_stable, run in groupby(sorted(states), key=lambda value: states[value][0]) if is_stable)
+    return [(run[0], run[-1]) for run in runs]

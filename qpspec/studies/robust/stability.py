@@ -1,0 +1,98 @@
+"""`robust_stability`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from qpspec._support.arguments import whole_number
+from qpspec._support.display import Displayed
+from qpspec._support.errors import warn_uncertified
+from qpspec.analysis.roots.query import coordinate
+from qpspec.analysis.stability.result import Stability, Verdict
+from qpspec.studies.boxes.cells import DEFAULT_BUDGET, Work
+from qpspec.studies.parameter_box import ParameterBox
+from qpspec.studies.robust.family_on_box import Problem
+from qpspec.studies.robust.stability_proof import StabilityProof
+from qpspec.studies.subject import quietly
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class RobustStability(Displayed):
+    """The result of `robust_stability`. It is true only for proved stability.
+
+    Attributes
+    ----------
+    verdict
+        ``"stable"`` at every point; ``"unstable"`` at ``counterexample``; ``"marginal"`` at ``point``, so that the box
+        is not stable although no unstable point was found; or ``"undecided"``.
+    counterexample
+        Parameter values in the box that are proved unstable, or None.
+    point
+        The counterexample, the marginal point, or where the proof got stuck; otherwise None.
+    stability
+        The result of `stability` at an unstable or marginal ``point``, with its ``witness``.
+    cells, budget
+        The work that was spent, and that was allowed.
+    """
+
+    verdict: Verdict
+    certified: bool
+    reason: str
+    counterexample: dict[str, float] | None
+    point: dict[str, float] | None
+    stability: Stability | None = field(compare=False)
+    box: dict[str, tuple[float, float]]
+    decay_rate: float
+    cells: int
+    budget: int
+
+    def __bool__(self) -> bool:
+        return self.verdict == "stable" and self.certified
+
+    def _headline(self) -> str:
+        return f"{self.verdict}, {'certified' if self.certified else 'NOT certified'}: {self.reason}"
+
+
+def robust_stability(
+    family: Any, box: Mapping[str, Any], *, decay_rate: float = 0, budget: int = DEFAULT_BUDGET
+) -> RobustStability:
+    """Prove stability at every point of a box of parameters, or find a point that is proved unstable.
+
+    Parameters
+    ----------
+    family
+        A `Family` or text; of a transfer function the poles are meant. A function of keyword parameters can be refuted
+        at a point, but never proved stable.
+    box
+        The closed range ``(low, high)`` of each parameter, or a single value for it.
+    decay_rate
+        Every mode must decay faster than ``exp(-decay_rate*t)``.
+    budget
+        The cells of frequency times parameters that may be judged before the verdict is ``"undecided"``.
+        `time_budget` limits the time as well.
+
+    Examples
+    --------
+    >>> robust_stability("s + k*exp(-tau*s)", {"k": (0.5, 1.5), "tau": (0, 1.04)})
+    stable, certified: every root lies left of the imaginary axis at every point of the box
+    >>> robust_stability("s + k*exp(-tau*s)", {"k": (0.5, 1.5), "tau": (0, 1.05)}).counterexample
+    {'k': 1.5, 'tau': 1.05}
+    """
+    checked, rate = ParameterBox.checked(box), coordinate(decay_rate, "decay_rate")
+    work = Work(whole_number(budget, "budget"))
+    with quietly():
+        verdict, reason, point, stability = StabilityProof(Problem(family, checked, work), rate).run()
+    if verdict == "undecided":
+        warn_uncertified(reason)
+    return RobustStability(
+        verdict=verdict,
+        certified=verdict != "undecided",
+        reason=reason,
+        counterexample=point if verdict == "unstable" else None,
+        point=None if verdict == "stable" else point,
+        stability=stability if verdict in ("unstable", "marginal") else None,
+        box=checked.floats,
+        decay_rate=rate,
+        cells=min(work.spent, work.budget),
+        budget=work.budget,
+    )

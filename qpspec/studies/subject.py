@@ -1,0 +1,114 @@
+"""What a study varies: a `Family`, or a function of keyword parameters that returns a model."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qpspec._support.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning
+from qpspec.io.coercion import as_model, as_model_or_family
+from qpspec.io.foreign import from_foreign
+from qpspec.models.algebra import ScalarModel
+from qpspec.models.families.family import Family, check_names
+from qpspec.models.state_space.delay_system import DelaySystem
+
+
+@dataclass(frozen=True)
+class Source:
+    """Makes the model at a point of the parameter space."""
+
+    make: Callable[..., Any]
+
+    @classmethod
+    def checked(cls, subject: Any, names: Sequence[str]) -> "Source":
+        """``subject`` must have exactly the parameters ``names``."""
+        is_model = isinstance(subject, ScalarModel | DelaySystem | Family) or from_foreign(subject) is not None
+        if callable(subject) and not is_model:
+            _check_signature(subject, names)
+            return cls(subject)
+        family = as_model_or_family(subject)
+        free = family.parameters if isinstance(family, Family) else ()
+        check_names(names, free)
+        if missing := [name for name in free if name not in names]:
+            raise InputError(f"the model has no value for {', '.join(missing[:20])}: set {missing[0]}=... first")
+        return cls(family)
+
+    @property
+    def family(self) -> Family | None:
+        return self.make if isinstance(self.make, Family) else None
+
+    def model(self, point: Mapping[str, Any]) -> Any:
+        made = self.make(**point)
+        if made is None:
+            raise InputTypeError("the function returned None, not a model")
+        return as_model(made)
+
+
+def _check_signature(function: Callable[..., Any], names: Sequence[str]) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # some callables do not tell
+        return
+    try:
+        signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise InputTypeError(f"the function must take the keyword parameters {', '.join(names)}: {error}") from None
+
+
+def parameter_names(parameters: Any, example: str, count: int | None = None) -> list[str]:
+    """The keys of a study's dictionary of parameters, which must look like ``example``."""
+    if not isinstance(parameters, Mapping) or not all(isinstance(name, str) for name in parameters):
+        raise InputTypeError(f"the parameters must be a dictionary by name, such as {example}")
+    if not parameters or len(parameters) != (count or len(parameters)):
+        wanted = {None: "at least one parameter", 1: "one parameter", 2: "two parameters"}[count]
+        raise InputError(f"give {wanted}, as in {example}, not {len(parameters)}")
+    return list(parameters)
+
+
+def point_text(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {float(value):.12g}" for name, value in point.items())
+
+
+@contextmanager
+def naming(point: Mapping[str, Any]) -> Iterator[None]:
+    """Errors of the package that are raised in the block say at which point."""
+    try:
+        yield
+    except QpspecError as error:
+        error.args = (f"at {point_text(point)}: {error}",)
+        raise
+
+
+class _Silence:
+    """Threads share the warning filters, so the first to come sets them and the last to leave restores them."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._filters = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._filters.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("ignore", UncertifiedWarning)
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._filters.close()
+
+
+_SILENCE = _Silence()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A study warns once for all its points, and bounds may overflow."""
+    with _SILENCE, np.errstate(all="ignore"):
+        yield
