@@ -17,6 +17,7 @@ from qpspec.functions.parametric.function import Frame
 from qpspec.functions.quasipolynomial.function import Evaluator
 from qpspec.kernel import taylor
 from qpspec.kernel.taylor import Complexes, Discs, Enclosure, Floats, U
+from qpspec.models import expansions
 from qpspec.models.exact import binary_exponent, scaled_number, split_number
 from qpspec.models.expansions import Rows
 from qpspec.models.factors import Product, S, from_rows
@@ -131,13 +132,13 @@ def sampled_form(parts: list[Part], is_real: bool, name: str, values: Floats) ->
     return SampledSum(terms, is_real)
 
 
-def sampled_tables(expansions: Sequence[Rows]) -> "SampledSum":
+def sampled_tables(tables: Sequence[Rows]) -> "SampledSum":
     """Multiples of unrelated expansions, with a term for each row and power of s. Their velocities come out as 0."""
-    shape = max(map(len, expansions)), 1 + max(map(expansions.degree, expansions)), len(expansions)
-    is_real = all(map(expansions.is_real, expansions))
+    shape = max(map(len, tables)), 1 + max(map(expansions.degree, tables)), len(tables)
+    is_real = all(map(expansions.is_real, tables))
     weights, delays = np.zeros(shape, dtype=float if is_real else complex), np.zeros(shape[::2])
     used = set()
-    for n, rows in enumerate(expansions):
+    for n, rows in enumerate(tables):
         entries = [(j, i, c) for j, (_, coefs) in enumerate(rows) for i, c in enumerate(coefs) if c]
         exponent = max(binary_exponent(c) for _, _, c in entries)
         delays[: len(rows), n] = [float(delay) for delay, _ in rows]
@@ -148,7 +149,7 @@ def sampled_tables(expansions: Sequence[Rows]) -> "SampledSum":
     def numbers(values: NDArray[Any], underflow: float) -> _Numbers:
         return _Numbers(values, 2 * U * np.abs(values) + underflow, np.zeros(len(values)))
 
-    is_delayed = [any(j < len(rows) and rows[j][0] for rows in expansions) for j in range(len(delays))]
+    is_delayed = [any(j < len(rows) and rows[j][0] for rows in tables) for j in range(len(delays))]
     terms = [
         _Term.of(numbers(weights[j, i], 1e-320), numbers(delays[j], 1e-320 * is_delayed[j]), _power_of_s(i))
         for j, i in sorted(used)
