@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from qpspec._support.errors import InfiniteSpectrumError as InfiniteSpectrumError
     from qpspec._support.errors import InputError as InputError
     from qpspec._support.errors import InputTypeError as InputTypeError
+    from qpspec._support.errors import InputWarning as InputWarning
     from qpspec._support.errors import LimitError as LimitError
     from qpspec._support.errors import ParseError as ParseError
     from qpspec._support.errors import QpspecError as QpspecError
@@ -93,8 +94,8 @@ _EXPORTS = {
     "analysis.stability.result": "Stability",
     "_support.atomic_writes": "write_atomically",
     "_support.budget": "time_budget",
-    "_support.errors": "InfiniteSpectrumError InputError InputTypeError LimitError ParseError QpspecError "
-    "UncertifiedWarning",
+    "_support.errors": "InfiniteSpectrumError InputError InputTypeError InputWarning LimitError ParseError "
+    "QpspecError UncertifiedWarning",
     "models.algebra": "QuasiPolynomial TransferFunction exp s",
     "io.coercion": "as_model",
     "models.construction": "feedback minreal tf zpk",

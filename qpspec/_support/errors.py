@@ -30,6 +30,14 @@ class LimitError(InputError):
     """A problem beyond the stated limits."""
 
 
+class InputWarning(UserWarning):
+    """A file or a record was used, but something about it was assumed or mended."""
+
+
+def warn_about_input(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
 class InfiniteSpectrumError(InputError):
     """A half-plane that holds infinitely many roots."""
 

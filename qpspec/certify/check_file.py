@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal, DecimalException
 from fractions import Fraction
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qpspec._support.errors import InputError
+from qpspec._support.file_values import version_number
 from qpspec.certify.definitions import Definitions
 from qpspec.certify.matrices import UncertainSystem
 from qpspec.certify.toml_tables import suggestion, table, within
@@ -76,7 +77,7 @@ class Check:
     model_text: str
     claims: tuple[Claim, ...]
     seconds: float
-    model_files: Collection[Path] = ()
+    model_files: Mapping[Path, Any] = field(default_factory=dict)
 
 
 def read_checks(paths: Sequence[str], settings: Mapping[str, Any]) -> list[Check]:
@@ -104,9 +105,8 @@ def _document(text: str) -> Mapping[str, Any]:
         raise InputError(f"not valid TOML: {error}{hint}") from None
     except (ValueError, DecimalException, RecursionError):
         raise InputError("the TOML is nested too deeply, or has a number that is too long") from None
-    version = document.get("version", VERSION)
-    if type(version) is not int or version != VERSION:
-        raise InputError(f"this qpspec reads check files of version {VERSION}, not {str(version)[:20]!r}")
+    if (version := version_number(document.get("version", VERSION))) != VERSION:
+        raise InputError(f"this qpspec reads check files of version {VERSION}, not {version}")
     return table(document, "the file", _FILE_KEYS)
 
 

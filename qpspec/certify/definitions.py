@@ -11,7 +11,7 @@ from qpspec._support.errors import InputError, LimitError
 from qpspec._support.limits import MAX_NESTING
 from qpspec.certify.matrices import MATRIX_KEYS, UncertainSystem, matrix_model
 from qpspec.certify.toml_tables import suggestion, table, within
-from qpspec.io.model_files import load
+from qpspec.io.model_files import Reading, load_with
 from qpspec.io.text.parser import free_names, parse_with
 from qpspec.models.algebra import ScalarModel, operand
 from qpspec.models.exact import exact, is_number
@@ -39,7 +39,7 @@ class Definitions:
         self._known: dict[str, Any] = {name: parameter(name) for name in free}
         self._open: list[str] = []
         self.used: set[str] = set()
-        self.files: set[Path] = set()
+        self.files: dict[Path, Reading] = {}
 
     def varying(self, names: Collection[str]) -> "Definitions":
         if models := [name for name in names if name in self._models]:
@@ -100,8 +100,8 @@ class Definitions:
             raise InputError("file must be text")
         # A file written on Windows names its folders with backslashes.
         path = self._folder / os.path.expanduser(name.replace("\\", "/"))
-        model = load(path, order=order)
-        self.files.add(path)
+        self.files[path] = load_with(path, {}, (), order)
+        model = self.files[path].model
         if isinstance(model, Family):
             return model(**{name: _scalar(self.named(name)) for name in model.parameters})
         return model

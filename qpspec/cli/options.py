@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -49,9 +50,14 @@ def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
         raise InputError(f"{both[0]} is both varied and fixed by --set")
     text = EXAMPLES[args.example].text if args.example else args.model
     if (os.path.exists(text) and not os.path.isdir(text)) or _FILE_NAME.fullmatch(text):
+        from qpspec.cli.model_text import reading_text
         from qpspec.io.model_files import load_with
 
-        model = load_with(text, values, free, args.order)
+        reading = load_with(text, values, free, args.order)
+        # Output that is meant for a program must hold nothing else.
+        stream = sys.stdout if getattr(args, "format", "table") == "table" else sys.stderr
+        print(*reading_text(text, reading), sep="\n", file=stream)
+        model = reading.model
     elif args.order:
         raise InputError("--order applies only to a file that holds a table")
     else:

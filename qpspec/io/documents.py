@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qpspec._support.errors import InputError
+from qpspec._support.file_values import kind_of, version_number
 from qpspec.io.coercion import as_model_or_family
 from qpspec.io.number_codec import decode_number, encode_number
 from qpspec.models.algebra import QuasiPolynomial, quasipolynomial, transfer_function
@@ -56,7 +57,7 @@ def from_document(document: Any) -> Any:
     """
     if not isinstance(document, dict) or not isinstance(document.get("format"), str) or document["format"] != FORMAT:
         raise InputError(f'not a model: there is no "format": "{FORMAT}"')
-    if _field(document, "version", int) != VERSION:
+    if version_number(_field(document, "version")) != VERSION:
         raise InputError(f"this release reads version {VERSION} of the model format only; upgrade qpspec")
     kind = _field(document, "kind", str)
     body = {key: value for key, value in document.items() if key not in ("format", "version", "factors")}
@@ -78,14 +79,14 @@ def _field(entry: Any, key: str, kind: type = object) -> Any:
     if not isinstance(entry, dict) or key not in entry:
         raise InputError(f'the model is damaged: "{key}" is missing')
     if not isinstance(entry[key], kind) or isinstance(entry[key], bool):
-        raise InputError(f'the model is damaged: "{key}" is a {type(entry[key]).__name__}')
+        raise InputError(f'the model is damaged: "{key}" is {kind_of(entry[key])}')
     return entry[key]
 
 
 def _only(entry: Any, *keys: str) -> None:
     """A key that is ignored could be a misspelt part of the model."""
     if not isinstance(entry, dict):
-        raise InputError(f"the model is damaged: an object is expected where there is a {type(entry).__name__}")
+        raise InputError(f"the model is damaged: an object is expected where there is {kind_of(entry)}")
     for key in entry:
         if key not in keys:
             raise InputError(f"unknown key {str(key)[:40]!r} in the model; here there can be {', '.join(keys)}")

@@ -13,7 +13,8 @@ from qpspec._support.limits import MAX_FILE_BYTES
 from qpspec.io.coefficient_table import from_table
 from qpspec.io.coercion import as_model_or_family
 from qpspec.io.documents import from_document, to_document
-from qpspec.io.matlab import from_matlab, to_matlab
+from qpspec.io.matlab.files import is_matlab, read_variables, to_matlab
+from qpspec.io.matlab.models import Reading, model_of
 from qpspec.io.reading import decoded, read_bytes
 from qpspec.io.text.parser import parse
 from qpspec.models.families.family import Family, check_names, parameter
@@ -66,27 +67,27 @@ def load(path: Path, *, order: str | None = None) -> Any:
     ...     load(f"{folder}/h.csv")
     QuasiPolynomial(s + 2*exp(-0.5*s))
     """
-    return load_with(path, {}, (), order)
+    return load_with(path, {}, (), order).model
 
 
-def load_with(path: Path, values: Mapping[str, Any], free: Sequence[str], order: str | None) -> Any:
-    """`load`, with ``values`` set and the ``free`` names required to be parameters."""
+def load_with(path: Path, values: Mapping[str, Any], free: Sequence[str], order: str | None) -> Reading:
+    """`load`, with ``values`` set and the ``free`` names required to be parameters; also the variables left unread."""
     if not isinstance(order, str | None) or order not in (None, "ascending", "descending"):
         raise InputError(f"order must be 'ascending' or 'descending', not {order!r}")
     name, data = path_text(path), read_bytes(path)
-    is_matlab = _suffix(name) == ".mat" or data.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"))
-    text = "" if is_matlab else decoded(data, name)
+    text = None if _suffix(name) == ".mat" or is_matlab(data) else decoded(data, name)
+    ignored: list[str] = []
     try:
-        if is_matlab:
-            model = from_matlab(data, order)
+        if text is None:
+            model, ignored = model_of(read_variables(data), order)
         elif re.match(r'\s*\{\s*"', text) or _suffix(name) == ".json":
             model = from_document(_json_data(text))
         elif _suffix(name) in _TABLE_SUFFIXES or _TABLE_ROW.search(text) or order:
             model = from_table(text, order)
         else:
-            return parse(re.sub(r"[#%].*", "", text), **values, **{key: parameter(key) for key in free})
+            return Reading(parse(re.sub(r"[#%].*", "", text), **values, **{key: parameter(key) for key in free}), [])
         check_names([*values, *free], model.parameters if isinstance(model, Family) else ())
-        return model(**values) if values else model
+        return Reading(model(**values) if values else model, ignored)
     except QpspecError as error:
         error.args = (f"{name}: {error}",)
         raise
@@ -109,13 +110,18 @@ def _json_text(document: dict[str, Any]) -> str:
 
 def _json_data(text: str) -> Any:
     try:
-        return json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats)
+        return json.loads(text, parse_float=_number, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(f"not valid JSON: {error.msg} (line {error.lineno}, column {error.colno})") from None
     except InputError:
         raise
     except (ValueError, DecimalException, RecursionError):
         raise LimitError("the JSON is nested too deeply, or has a number that is too long") from None
+
+
+def _number(text: str) -> int | Decimal:
+    """Some writers of JSON spell every number with a point, versions and indices too."""
+    return int(whole[1]) if (whole := re.fullmatch(r"(-?[0-9]{1,15})\.0+", text)) else Decimal(text)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 from qpspec._support.errors import InputError, LimitError
+from qpspec._support.file_values import kind_of
 from qpspec._support.limits import MAX_NUMBER_BITS
 from qpspec.models.exact import ComplexFraction, Exact, exact, exact_complex, is_number
 from qpspec.models.work_limit import check_effort
@@ -46,7 +47,7 @@ def _real(value: Any) -> Fraction:
     if is_number(value) and not value.imag:
         return exact(value, "a number")
     if not (isinstance(value, str) and (match := _NUMBER.fullmatch(value))):
-        shown = repr(value[:40]) if isinstance(value, str) else f"a {type(value).__name__}"
+        shown = repr(value[:40]) if isinstance(value, str) else kind_of(value)
         raise InputError(f'{shown} is not a number such as "0.1" or "1/3"')
     top, bottom = Decimal(match[1]), Decimal(match[2] or 1)
     if max(len(match[1]), abs(top.adjusted()), bottom.adjusted()) > _MOST_DIGITS:

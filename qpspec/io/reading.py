@@ -1,11 +1,16 @@
 """The content of a user's file: within the limit on size, and in whatever encoding it was saved."""
 
 import codecs
+import os
+import re
 
 from qpspec._support.atomic_writes import Path, path_text
-from qpspec._support.errors import InputError, LimitError
+from qpspec._support.errors import InputError, LimitError, warn_about_input
 from qpspec._support.limits import MAX_FILE_BYTES
+from qpspec.io.encodings import NAMES, is_plainly_western, likeliest_encoding, with_stray_bytes
 
+_VARIABLE = "QPSPEC_ENCODING"
+_DECLARATION = re.compile(rb"(?:.*\n)??[ \t]*[#%].*?coding *[:=] *([-\w.]+)")
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,7 +34,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, without a byte-order mark, lines ending in \\\\n.
+    """The text of a file, without a byte-order mark, and with lines that end in \\\\n.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Any other encoding is taken from a comment such as ``# coding: cp1251``
+    in the first two lines, or from the environment variable ``QPSPEC_ENCODING``; failing those it is guessed, with an
+    `InputWarning` unless the text is plainly Windows-1252.
 
     Examples
     --------
@@ -51,11 +60,34 @@ def decoded(data: bytes, name: str) -> str:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{name} starts as {encoding.removesuffix('-sig').upper()} text but is damaged") from None
-        # Numbers and operators are the same in all legacy code pages; only labels can come out wrong.
-        text = data.decode("cp1252", "replace")
+    except UnicodeDecodeError as error:
+        if encoding not in (None, "utf-8-sig"):
+            raise InputError(f"{name} starts as {str(encoding).upper()} text but is damaged") from None
+        line = error.object.count(b"\n", 0, error.start) + 1
+        text = "\0" if b"\0" in data else _not_utf8(data, name, line, is_marked=bool(encoding))
     if "\0" in text:
         raise InputError(f"{name} is not a text file")
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _not_utf8(data: bytes, name: str, line: int, *, is_marked: bool) -> str:
+    """``line`` is the first that is not UTF-8. Only a guess that may be wrong gives a warning."""
+    declared = _DECLARATION.match(data)
+    stated = declared[1].decode() if declared else os.environ.get(_VARIABLE)
+    if stated and not is_marked and stated.lower() not in ("utf-8", "utf8"):
+        try:
+            return data.decode(stated)
+        except (LookupError, UnicodeError):
+            source = "its first lines say" if declared else f"{_VARIABLE} says"
+            raise InputError(f"{name} is not in the encoding {stated[:30]!r}, as {source}; save it as UTF-8") from None
+    encoding = "utf-8" if is_marked or stated else likeliest_encoding(data)
+    if encoding == "utf-8":
+        warn_about_input(f"{name}, line {line}: a byte is not in the file's encoding, UTF-8, so a name may be wrong")
+        return with_stray_bytes(data)
+    text = data.decode(encoding, "replace")
+    if encoding != "cp1252" or not is_plainly_western(text):
+        warn_about_input(
+            f"{name} is not UTF-8, and its encoding is taken to be {encoding} ({NAMES[encoding]}); if names come out "
+            f"wrong, save it as UTF-8 or set {_VARIABLE}"
+        )
+    return text

@@ -12,8 +12,8 @@ from reference import DATA
 from scipy.io import savemat
 
 import qpspec as qp
-from qpspec.io import matlab
 from qpspec.io.documents import from_document, to_document
+from qpspec.io.matlab import files, models
 
 SCALE = int(os.environ.get("QPSPEC_FUZZ", 1))
 WORDS = "s s 0.5 1e-3 2j 1e400 99 pi tau nan ** exp( exp(- e^ sqrt( log( tan( feedback( minreal( \\frac{"
@@ -116,18 +116,18 @@ def test_text_files(tmp_path):
             qp.read_table(path)
 
 
-def test_matlab_variables(monkeypatch):
+def test_matlab_variables():
     rng, read = random.Random(6), 0
-    names = "P D coefs delays A A A0 A1 hA tau E H hH B hB C B1 A{0} A{1} D{0} sys.A sys.hA".split()  # noqa: SIM905
+    names = "P D coefs delays A A A A0 A1 Ad hA tau tau1 E H hH B hB C B1 hB1 InputDelay A{0} A{1} D{0} sys.A sys.hA"
     shapes = [(0, 0), (1, 1), (1, 1), (1, 2), (2, 1), (2, 2), (2, 2), (2, 2, 2), (1, 1, 2), (1, 2, 1, 2), (0, 2, 2)]
     fillings = [0.0, 1.0, 1.0, 0.5, -1.0, np.nan, 1j, np.uint8(200), np.float32(0.1), 1e308]
-    monkeypatch.setattr(matlab, "_read", matlab._grouped)
     for _ in range(1000 * SCALE):
-        arrays = {name: np.full(rng.choice(shapes), rng.choice(fillings)) for name in rng.sample(names, 3)}
+        chosen = rng.sample(names.split(), rng.choice([2, 3, 4]))
+        arrays = {name: np.full(rng.choice(shapes), rng.choice(fillings)) for name in chosen}
         if rng.random() < 0.1:
-            arrays[rng.choice(names)] = np.array("")
+            arrays[rng.choice(names.split()).partition("{")[0]] = np.array("text")
         with only_our_errors(arrays):
-            read += bool(repr(matlab.from_matlab(arrays, rng.choice([None, None, "descending"]))))
+            read += bool(repr(models.model_of(files.grouped(arrays), rng.choice([None, None, "descending"]))))
     assert read > 10 * SCALE
 
 

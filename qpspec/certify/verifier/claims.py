@@ -76,7 +76,10 @@ def _read(path: str | Path) -> tuple[list[Any], list[list[Any]]]:
     except (OSError, ValueError, RecursionError) as error:
         raise Rejected(f"the file cannot be read as JSON ({error})") from None
     require(isinstance(document, dict) and document.get("format") == FORMAT, "the file is not a certificate")
-    require(repr(document.get("version")) == repr(VERSION), f"only version {VERSION} of the format is known")
+    require(
+        str(document.get("version")).removesuffix(".0") == str(VERSION),
+        f"only version {VERSION} of the format is known",
+    )
     _, _, claims, others = fields(document, "format", "version", "claims", "without_evidence")
     return items(claims), [fields(other, "name", "claim", "status", "reason") for other in items(others)]
 
