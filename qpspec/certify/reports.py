@@ -84,7 +84,6 @@ def _totals(results: Sequence[CheckResult]) -> dict[str, str]:
         "tests": str(len(results)),
         "failures": str(statuses.count(REFUTED)),
         "errors": str(statuses.count(NOT_PROVED) + statuses.count(BAD_INPUT)),
-        "skipped": "0",
         "time": f"{sum(result.seconds for result in results):.3f}",
     }
 
@@ -94,7 +93,7 @@ def junit_report(results: Sequence[CheckResult]) -> str:
     root = ElementTree.Element("testsuites", _totals(results), name="qpspec certify")
     for file, group in groupby(results, key=lambda result: printable(result.check.file)):
         own = list(group)
-        suite = ElementTree.SubElement(root, "testsuite", _totals(own), name=file)
+        suite = ElementTree.SubElement(root, "testsuite", _totals(own), skipped="0", name=file)
         for result in own:
             name, lines = printable(result.check.name), _lines(result)
             case = ElementTree.SubElement(suite, "testcase", name=name, classname=file, time=f"{result.seconds:.3f}")

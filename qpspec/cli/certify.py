@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qpspec._support.arguments import positive_number
-from qpspec._support.atomic_writes import path_text, write_atomically
+from qpspec._support.atomic_writes import is_shared, path_text, write_atomically
 from qpspec._support.errors import InputError
 from qpspec.certify import reports
 from qpspec.certify.certificate import check_entries, write_certificate
@@ -15,6 +15,7 @@ from qpspec.certify.html_report import html_report
 from qpspec.certify.judging import run_check
 from qpspec.certify.results import BAD_INPUT, EXIT_CODES, CheckResult, summary, worst
 from qpspec.cli import options
+from qpspec.cli.model_text import reading_text
 
 _REPORTS = {
     "json": (reports.json_report, "a report for programs"),
@@ -45,6 +46,8 @@ def run(args: argparse.Namespace) -> int:
     for check in checks:
         if not results or results[-1].check.file != check.file:
             print(reports.printable(check.file))
+            for path, reading in check.model_files.items():
+                print(*(f"  {line}" for line in reading_text(str(path), reading)), sep="\n")
         results.append(run_check(check))
         print(reports.terminal_text(results[-1]), flush=True)
     print(summary(results), flush=True)
@@ -69,9 +72,10 @@ def _require_distinct(checks: Sequence[Check], outputs: dict[str, str]) -> None:
     taken |= {os.path.realpath(path_text(check.file)): "a check file" for check in checks}
     for name, path in outputs.items():
         target = os.path.realpath(path_text(path))
-        if target in taken and (os.path.isfile(target) or not os.path.exists(path)):
+        if target in taken and (os.path.isfile(target) or not is_shared(path)):
             raise InputError(f"--{name} {path} would overwrite {taken[target]}")
-        taken[target] = f"the output of --{name}"
+        if not is_shared(path):
+            taken[target] = f"the output of --{name}"
 
 
 def _write(name: str, path: str, results: Sequence[CheckResult]) -> None:
