@@ -12,6 +12,7 @@ import numpy as np
 
 from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_NESTING
+from qpspec.io.sympy_advances import without_advances
 from qpspec.models import constants
 from qpspec.models.algebra import TransferFunction, exp, operand, s
 from qpspec.models.construction import tf, zpk
@@ -78,19 +79,26 @@ def _from_sympy(expression: Any) -> Any:
         raise InputError(_DISCRETE.format(expression.sampling_time))
     if _is_instance(expression, "sympy.physics.control", "TransferFunction"):
         variable = expression.var.name
-        return family.divide(*(_expression(part, variable, {}, 0) for part in (expression.num, expression.den)))
+        return family.divide(*(_read(part, variable) for part in (expression.num, expression.den)))
     if isinstance(expression, sympy.Equality):
-        left, right = (_expression(side, variable, {}, 0) for side in expression.args)
+        left, right = (_read(side, variable) for side in expression.args)
         return family.numerator(left - right)
     done: dict[Any, Any] = {}
-    model = _expression(expression.as_expr() if isinstance(expression, sympy.Poly) else expression, variable, done, 0)
+    model = _read(expression.as_expr() if isinstance(expression, sympy.Poly) else expression, variable, done)
     divides = any(node.is_Pow and node.exp.is_negative and family.has_s(done[node.base]) for node in done)
-    if isinstance(model, TransferFunction) and not divides:
-        # Only an exp(+tau*s) made it a ratio. It is a quasi-polynomial, whose roots are its modes.
-        if family.has_s(model.den):
-            raise InputError("a delay must not be negative, but the expression has a term exp(+tau*s)")
-        return model.num / model.den
+    if not divides and any(isinstance(part, TransferFunction) for part in done.values()):
+        raise InputError("a delay must not be negative, but the expression has a term exp(+tau*s)")
     return model
+
+
+def _read(expression: Any, variable: str, done: dict[Any, Any] | None = None) -> Any:
+    if isinstance(expression, sys.modules["sympy"].Expr) and not expression.is_Matrix:
+        try:
+            for symbol in [symbol for symbol in expression.free_symbols if str(symbol) == variable]:
+                expression = without_advances(expression, symbol)
+        except RecursionError:
+            raise LimitError(f"the expression's nesting is above the limit of {MAX_NESTING}") from None
+    return _expression(expression, variable, {} if done is None else done, 0)
 
 
 def _expression(node: Any, variable: str, done: dict[Any, Any], depth: int) -> Any:
@@ -141,7 +149,7 @@ def _operation(node: Any, parts: list[Any]) -> Any:
 
 
 def _exponential(argument: Any) -> Any:
-    """SymPy rewrites ``s + exp(-s)`` as ``(s*exp(s) + 1)*exp(-s)``, so an advance is read as a division by a delay."""
+    """An advance that no delay makes up for is a division by a delay."""
     try:
         return exp(argument)
     except InputError:

@@ -287,7 +287,7 @@ def quasipolynomial(product: Product) -> QuasiPolynomial:
 
 def transfer_function(num: Product, den: Product) -> TransferFunction:
     """``num / den`` without the pure delay common to both, which is no mode."""
-    if shared := (min(num.delay, den.delay) if num.gain else den.delay):
+    if num.is_plain and den.is_plain and (shared := (min(num.delay, den.delay) if num.gain else den.delay)):
         num, den = num.scaled(1, -shared), den.scaled(1, -shared)
     return _build(TransferFunction, num, den)
 

@@ -43,6 +43,8 @@ class ComplexFraction:
         return -self + other
 
     def __mul__(self, other: Exact) -> Exact:
+        if hasattr(other, "atoms"):  # a function of parameters
+            return NotImplemented
         a, b, c, d = self.real, self.imag, other.real, other.imag
         return exact_complex(a * c - b * d, a * d + b * c)
 

@@ -1,4 +1,8 @@
-"""The form in which models are held: products of factors, each of which may remember being a sum of products."""
+"""The form in which models are held: products of factors, each of which may remember being a sum of products.
+
+The rules here are generic in the coefficients. In a plain model gains and delays are numbers. In the parametric form
+of a family they are `Coefficient`s, and `families.sums` adds the normal form of their sums.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +11,19 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 from qpspec._support.errors import LimitError
 from qpspec._support.limits import MAX_NUMBER_BITS, MAX_POWER
 from qpspec.models import expansions, polynomials
-from qpspec.models.exact import ComplexFraction, Exact, bit_size, exact_delay, reciprocal
+from qpspec.models.exact import Exact, bit_size, exact_delay, reciprocal
 from qpspec.models.expansions import Rows
+from qpspec.models.families.coefficients import Coefficient
 from qpspec.models.polynomials import Polynomial
 
 _NO_DELAY = Fraction(0)
-_MAX_DEPTH = 24
+MAX_DEPTH = 24
 
 
 class Factor:
@@ -28,11 +33,15 @@ class Factor:
     evaluate accurately where the expansion would cancel. Equal factors have equal rows and equal `neutral_parts`.
     """
 
+    has_parameters = False
+
     def __init__(self, rows: Rows, terms: tuple[Product, ...] = ()) -> None:
         self.rows = rows
         self.terms = terms
         self.degree = expansions.degree(rows)
         self.is_polynomial = len(rows) == 1
+        self.may_hide_polynomial = bool(terms) and not self.is_polynomial
+        self.leading: Exact = rows[0][1][-1]
         self.is_real = expansions.is_real(rows)
         self.longest_delay = rows[-1][0]
         if len(rows) > 1:
@@ -47,12 +56,17 @@ class Factor:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        if not (isinstance(other, Factor) and self.rows == other.rows):
+        if not (isinstance(other, Factor) and not other.has_parameters and self.rows == other.rows):
             return False
         return not (self.terms or other.terms) or Counter(self.neutral_parts) == Counter(other.neutral_parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Factor, (self.rows, self.terms)
+
+    @property
+    def top_rows(self) -> Rows:
+        """The coefficient of the highest power of s."""
+        return tuple((delay, coefs[-1:]) for delay, coefs in self.rows if len(coefs) > self.degree)
 
     @cached_property
     def neutral_parts(self) -> list[Rows]:
@@ -61,13 +75,11 @@ class Factor:
         Where that power comes from one product as written, each of its factors keeps a part of its own:
         ``(1 + 0.6 exp(-s))**2`` has two delays of 1 to perturb, not a delay of 1 and a delay of 2.
         """
-        top = tuple((delay, coefs[-1:]) for delay, coefs in self.rows if len(coefs) > self.degree)
+        top = self.top_rows
         if len(top) == 1:
             return []
         ruling = [term for term in self.terms if term.degree >= self.degree]
-        if len(ruling) == 1:
-            return [part for factor, power in ruling[0].factors.items() for part in factor.neutral_parts * power]
-        return [expansions.normalised(top)[2]]
+        return ruling[0].neutral_parts if len(ruling) == 1 else [expansions.normalised(top)[2]]
 
     @cached_property
     def at_origin(self) -> tuple[int, Exact]:
@@ -82,11 +94,27 @@ S = Factor(((_NO_DELAY, (0, 1)),))
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """``gain * exp(-delay*s) * prod(factor**power)``. Zero has gain 0, no delay and no factors."""
+    """``gain * exp(-delay*s) * prod(factor**power)``. Zero has gain 0, no delay and no factors.
+
+    If any part depends on parameters, the gain is a `Coefficient`.
+    """
 
     gain: Exact
-    delay: Fraction = _NO_DELAY
+    delay: Exact = _NO_DELAY
     factors: Mapping[Factor, int] = field(default_factory=dict)
+
+    @property
+    def is_plain(self) -> bool:
+        return type(self.gain) is not Coefficient
+
+    @property
+    def fixed(self) -> Product:
+        """The factors that are free of parameters."""
+        return Product(Fraction(1), factors={f: power for f, power in self.factors.items() if not f.has_parameters})
+
+    @property
+    def neutral_parts(self) -> list[Rows]:
+        return [part for factor, power in self.factors.items() for part in factor.neutral_parts * power]
 
     @property
     def degree(self) -> int:
@@ -103,12 +131,12 @@ class Product:
 
     @property
     def is_real(self) -> bool:
-        return not isinstance(self.gain, ComplexFraction) and all(factor.is_real for factor in self.factors)
+        return not self.gain.imag and all(factor.is_real for factor in self.factors)
 
     @property
     def leading(self) -> Exact:
         """The coefficient of the highest power in the row with the shortest delay."""
-        return self.gain * math.prod(factor.rows[0][1][-1] ** power for factor, power in self.factors.items())
+        return self.gain * math.prod(factor.leading**power for factor, power in self.factors.items())
 
     @cached_property
     def unit_rows(self) -> Rows:
@@ -126,7 +154,7 @@ class Product:
         parts = [(factor.at_origin, power) for factor, power in self.factors.items()]
         return sum(m * power for (m, _), power in parts), math.prod((c**p for (_, c), p in parts), start=self.gain)
 
-    def scaled(self, gain: Exact, delay: Fraction = _NO_DELAY) -> Product:
+    def scaled(self, gain: Exact, delay: Exact = _NO_DELAY) -> Product:
         return Product(self.gain * gain, self.delay + delay, self.factors) if gain and self.gain else ZERO
 
     def without(self, factors: Mapping[Factor, int]) -> Product:
@@ -142,7 +170,7 @@ class Product:
         return _checked(Product(self.gain * other.gain, self.delay + other.delay, factors))
 
     def __pow__(self, power: int) -> Product:
-        if self.gain not in (0, 1, -1) and bit_size(self.gain) * power > MAX_NUMBER_BITS:
+        if self.is_plain and self.gain not in (0, 1, -1) and bit_size(self.gain) * power > MAX_NUMBER_BITS:
             raise LimitError(f"a power gives a number above the limit of {MAX_NUMBER_BITS} bits")
         factors = {factor: own * power for factor, own in self.factors.items() if power}
         return _checked(Product(self.gain**power, self.delay * power, factors))
@@ -162,6 +190,8 @@ def _checked(product: Product) -> Product:
     expansions.check_degree(product.degree)
     if any(power > MAX_POWER for power in product.factors.values()):
         raise LimitError(f"a factor's power is above the limit of {MAX_POWER}")
+    if not product.is_plain:
+        return product
     if bit_size(product.gain) > MAX_NUMBER_BITS:
         raise LimitError(f"a coefficient is above the limit of {MAX_NUMBER_BITS} bits")
     if product.delay:
@@ -207,10 +237,15 @@ def total(products: Iterable[Product]) -> Product:
     terms = [product for product in products if product.gain]
     if len(terms) < 2:
         return terms[0] if terms else ZERO
-    common = {f: power for f in terms[0].factors if (power := min(term.factors.get(f, 0) for term in terms))}
-    if not common:
-        return _sum_of_coprime(terms)
-    return Product(Fraction(1), _NO_DELAY, common) * _sum_of_coprime([term.without(common) for term in terms])
+    gain = next((term.gain for term in terms if not term.is_plain), 1)
+    if not (common := common_factors(terms)):
+        return sum_of_coprime(gain, terms)
+    return Product(Fraction(1), _NO_DELAY, common) * sum_of_coprime(gain, [term.without(common) for term in terms])
+
+
+def common_factors(terms: Sequence[Product]) -> dict[Factor, int]:
+    first = terms[0].factors if terms else ()
+    return {f: power for f in first if (power := min(term.factors.get(f, 0) for term in terms))}
 
 
 def _expanded_sum(terms: Sequence[Product]) -> tuple[Fraction, Rows]:
@@ -220,7 +255,9 @@ def _expanded_sum(terms: Sequence[Product]) -> tuple[Fraction, Rows]:
     return Fraction(1, multiple), expansions.collected(row for part in parts for row in part)
 
 
-def _sum_of_coprime(terms: Sequence[Product]) -> Product:
+@singledispatch
+def sum_of_coprime(_: Exact, terms: Sequence[Product]) -> Product:
+    """The normal form of a sum, for coefficients of the first argument's type."""
     outer_gain, rows = _expanded_sum(terms)
     if rows and any(_is_worth_keeping(term) for term in terms) and (len(rows) > 1 or expansions.degree(rows) > 2):
         kept = _simplified(terms)
@@ -230,7 +267,7 @@ def _sum_of_coprime(terms: Sequence[Product]) -> Product:
         gain *= outer_gain
         factor = Factor(unit, tuple(term.scaled(reciprocal(gain), -delay) for term in kept))
         # Sums nested in sums can share parts, which makes the tree exponentially larger than the expansion.
-        compact = factor.depth <= _MAX_DEPTH and factor.size <= 50 + 20 * (factor.degree + len(unit))
+        compact = factor.depth <= MAX_DEPTH and factor.size <= 50 + 20 * (factor.degree + len(unit))
         if compact and unit not in (expansions.ONE, S.rows) and all(term.delay >= 0 for term in factor.terms):
             return Product(gain, delay, {factor: 1})
     return from_rows(rows).scaled(outer_gain)
@@ -274,8 +311,8 @@ def _expanded(factor: Factor) -> Product:
 def _with_content_split(product: Product, other: Product) -> Product:
     """``product`` with each kept sum expanded, if that uncovers a polynomial which ``other`` shares."""
     for factor, power in list(product.factors.items()) if other.factors else ():
-        if factor.terms and not factor.is_polynomial and len((expanded := _expanded(factor)).factors) > 1:
-            partners = [other, *(_expanded(f) for f in other.factors if f.terms and not f.is_polynomial)]
+        if factor.may_hide_polynomial and len((expanded := _expanded(factor)).factors) > 1:
+            partners = [other, *(_expanded(f) for f in other.factors if f.may_hide_polynomial)]
             if any(_without_shared(expanded, partner)[0].degree < expanded.degree for partner in partners):
                 product = product.without({factor: power}) * expanded**power
     return product

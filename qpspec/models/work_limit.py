@@ -14,7 +14,7 @@ from fractions import Fraction
 from qpspec._support.errors import LimitError
 from qpspec._support.limits import MAX_NUMBER_BITS
 from qpspec.models.exact import Exact
-from qpspec.models.factors import ONE, Product, from_rows, total
+from qpspec.models.factors import ONE, Product, common_factors, from_rows, total
 
 MAX_READING_SECONDS = 10.0
 _MOST_TOTAL_BITS = 2**31
@@ -42,9 +42,7 @@ def capped_total(terms: Sequence[Product]) -> Product:
     if len(terms) < 3 or _end.get() == math.inf:
         return total(terms)
     _check_denominators([term.gain for term in terms])
-    common = terms[0].factors
-    for term in terms:
-        common = {f: min(power, term.factors[f]) for f, power in common.items() if f in term.factors}
+    common = common_factors(terms)
     terms = [term.without(common) for term in terms]
     for term in terms:
         check_effort()

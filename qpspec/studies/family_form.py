@@ -3,7 +3,8 @@
 from functools import lru_cache
 
 from qpspec._support.errors import LimitError
-from qpspec.models.families.coefficients import Ranges, Unbounded, Unsupported
+from qpspec.functions.parametric.ranges import Ranges, Unbounded
+from qpspec.models.families.coefficients import Unsupported
 from qpspec.models.families.family import Family
 from qpspec.models.families.forms import Parametric
 from qpspec.studies.parameter_box import ParameterBox
@@ -17,7 +18,7 @@ def parametric_form(family: Family | None) -> Parametric | None:
     if family is None:
         return None
     try:
-        return Parametric(family)
+        return Parametric(family).expanded()
     except (Unsupported, LimitError):
         return None
 
@@ -25,8 +26,8 @@ def parametric_form(family: Family | None) -> Parametric | None:
 def is_defined(form: Parametric, ranges: Ranges) -> bool:
     """Whether the family is a model with the modes of its form all over ``ranges``."""
     try:
-        return form.modes.gain.modulus(ranges)[0] > 0 and all(
-            value.modulus(ranges)[0] > 0 if kind == "non-zero" else value.range(ranges)[0] >= 0
+        return ranges.modulus(form.modes.gain)[0] > 0 and all(
+            ranges.modulus(value)[0] > 0 if kind == "non-zero" else ranges.range(value)[0] >= 0
             for value, kind in form.conditions
         )
     except Unbounded:

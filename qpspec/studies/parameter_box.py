@@ -13,8 +13,8 @@ import numpy as np
 
 from qpspec._support.errors import InputError, InputTypeError
 from qpspec.analysis.roots.query import coordinate
+from qpspec.functions.parametric.ranges import Range, Ranges, double_above, double_below
 from qpspec.models.exact import exact, is_number
-from qpspec.models.families.coefficients import Range, Ranges, double_above, double_below
 from qpspec.studies.boxes.cells import cut
 from qpspec.studies.subject import parameter_names
 

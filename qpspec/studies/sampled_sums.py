@@ -22,7 +22,7 @@ from qpspec.models.exact import binary_exponent, scaled_number, split_number
 from qpspec.models.expansions import Rows
 from qpspec.models.factors import Product, S, from_rows
 from qpspec.models.families.coefficients import Coefficient, Monomial
-from qpspec.models.families.forms import Sum
+from qpspec.models.families.sums import Sum
 from qpspec.studies.boxes.cells import Cells
 from qpspec.studies.boxes.jets import Jet
 

@@ -109,3 +109,41 @@ def test_no_other_library_is_imported():
         "print(*{'control', 'sympy', 'scipy', 'matplotlib', 'mpmath'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+k, tau, h = sympy.symbols("k tau h")
+REWRITINGS = [sympy.factor, sympy.simplify, sympy.together, sympy.expand, sympy.cancel, sympy.factor_terms]
+
+
+@pytest.mark.parametrize("rewrite", REWRITINGS)
+@pytest.mark.parametrize(
+    "written",
+    [
+        x + k * sympy.exp(-x),
+        x + k * sympy.exp(-tau * x) + sympy.exp(-h * x) / 3,
+        x + k * sympy.exp(-(tau - h) * x),
+        x + sympy.exp(-0.1 * x) + k * sympy.exp(-0.2 * x),
+        (x + sympy.exp(-x)) ** 2 * (x + k * sympy.exp(-tau * x)),
+        x + sympy.exp(-x) / (k + h),
+        k * sympy.exp(-tau * x) / (x + 1),
+        (x + 2) / (x + k * sympy.exp(-tau * x)),
+        (1 - sympy.exp(-x)) / (1 + sympy.exp(-x)) * k,
+    ],
+    ids=str,
+)
+def test_rewriting_by_sympy_changes_no_model(written, rewrite):
+    values = {"k": 2, "tau": sympy.Rational(3, 2), "h": sympy.Rational(1, 4)}
+    expected = qp.parse(str(written), **{name: values[name] for name in map(str, written.free_symbols - {x})})
+    family = (1 + 0 * s) * rewrite(written)
+    for model in family(**{name: values[name] for name in family.parameters}), rewrite(written.subs(values)):
+        model = qp.as_model(model)
+        assert type(model) is type(expected)
+        assert model == expected
+
+
+def test_a_factored_family_is_judged_by_its_roots():
+    factored = sympy.factor(x + k * sympy.exp(-x))
+    assert qp.robust_stability(factored, {"k": (2, 3)}).verdict == "unstable"
+    assert qp.stable_intervals(factored, {"k": (1, 3)}).intervals[0][1] == pytest.approx(np.pi / 2)
+    with pytest.raises(qp.InputError, match="negative"):
+        qp.robust_stability(k + x * sympy.exp(x), {"k": (2, 3)})

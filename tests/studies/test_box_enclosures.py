@@ -11,7 +11,8 @@ from qpspec.functions.parametric.function import Frame, SumEnclosure
 from qpspec.functions.parametric.tails import Tail
 from qpspec.models.algebra import quasipolynomial
 from qpspec.models.families.coefficients import Point
-from qpspec.models.families.forms import Parametric, table_of
+from qpspec.models.families.forms import Parametric
+from qpspec.models.families.sums import roots_at, sums_of, table_of, terms_of
 from qpspec.studies.boxes.cells import Cells
 from qpspec.studies.boxes.jets import Jet, real_function
 from qpspec.studies.parameter_box import ParameterBox
@@ -54,7 +55,7 @@ def point(a, b):
 def test_form_has_the_modes_of_the_exact_algebra(text):
     family = qp.parse(text)
     own = quasipolynomial(family(a=0.75, b=1.25)._modes)
-    kept = quasipolynomial(Parametric(family).modes.roots_at(point(0.75, 1.25)))
+    kept = quasipolynomial(roots_at(Parametric(family).modes, point(0.75, 1.25)))
     assert kept.degree == own.degree
     assert np.allclose(kept.delays, own.delays - own.delays[0])
     assert np.allclose(kept.coefs / kept.coefs[0, -1], own.coefs / own.coefs[0, -1], rtol=1e-13, atol=0)
@@ -69,7 +70,7 @@ def test_form_says_when_a_point_may_lose_a_mode():
 @pytest.mark.parametrize("x", [0.0, -0.3])
 def test_jets_hold_the_function(text, x):
     rng = np.random.default_rng(1)
-    (factor,) = Parametric(qp.parse(text)).modes.sums
+    (factor,) = sums_of(Parametric(qp.parse(text)).modes)
     enclosure, count = SumEnclosure(factor, point(1, 1)), 24
     low = rng.uniform([[0], [0.3], [0.3]], [[6], [1.2], [1.2]], (3, count))
     sizes = np.repeat([1, 0.3, 1e-2, 1e-6, 1e-10, 1e-14], count // 6)
@@ -102,14 +103,14 @@ def test_the_remainder_of_an_atom_does_not_underflow(kind, exact, size):
 def test_ranges_hold_the_values_and_are_exact_at_a_vanishing_delay():
     box = ParameterBox.checked({"a": (0.1, 1), "b": (0.2, 1.5)})
     for text in FAMILIES:
-        (factor,) = Parametric(qp.parse(text)).modes.sums
+        (factor,) = sums_of(Parametric(qp.parse(text)).modes)
         for sample in box.samples(4):
             at = Point({name: Fraction(str(value)) for name, value in sample.items()})
             for coefficient in factor.table.values():
-                low, high = coefficient.real.range(box.ranges)
+                low, high = box.ranges.range(coefficient.real)
                 assert low <= coefficient.real.at(at) <= high
     ((delay, _),) = Parametric(qp.parse("exp(-(a - 0.1)*(1.5 - b)*s)")).conditions
-    assert delay.range(box.ranges) == (0, Fraction("1.17"))
+    assert box.ranges.range(delay) == (0, Fraction("1.17"))
 
 
 @pytest.mark.parametrize(
@@ -123,7 +124,7 @@ def test_ranges_hold_the_values_and_are_exact_at_a_vanishing_delay():
 def test_tail_bounds_hold_down_to_a_lag_of_zero(text):
     family, box = qp.parse(text), ParameterBox.checked({"a": (0, 1), "b": (0, 1)})
     form = Parametric(family)
-    radius = Tail(table_of(form.den.terms), 0.0, table_of(form.num.terms)).dominance(box.ranges).radius(4.0)
+    radius = Tail(table_of(terms_of(form.den)), 0.0, table_of(terms_of(form.num))).dominance(box.ranges).radius(4.0)
     s = radius * np.geomspace(1, 1e6, 40)[:, None] * np.exp(1j * np.linspace(0, np.pi / 2, 9))
     assert radius < 100
     for a in (0, 1e-6, 1e-3, 1):

@@ -7,6 +7,7 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec.kernel.taylor import Discs
+from qpspec.models.families.sums import sums_of
 from qpspec.studies.family_form import parametric_form
 from qpspec.studies.sampled_counts import sampled_counts
 from qpspec.studies.sampled_roots import sampled_roots
@@ -25,7 +26,7 @@ def sampled(kind, text, values):
     family = qp.parse(text)
     if kind == "tables":
         return sampled_tables([family(k=k)._modes.unit_rows for k in values.tolist()])
-    (factor,) = parametric_form(family).modes.sums
+    (factor,) = sums_of(parametric_form(family).modes)
     return sampled_form(parts_of(factor), factor.is_real, "k", values)
 
 

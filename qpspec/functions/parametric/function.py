@@ -17,7 +17,7 @@ from qpspec.kernel.taylor import Complexes, Discs, Floats, U, normalised
 from qpspec.models.exact import exact, reciprocal, to_number
 from qpspec.models.factors import Factor, Product, S
 from qpspec.models.families.coefficients import Atom, Coefficient, Monomial, Point
-from qpspec.models.families.forms import Form, Sum
+from qpspec.models.families.sums import Sum, sums_of
 from qpspec.studies.boxes import jets
 from qpspec.studies.boxes.cells import Cells
 from qpspec.studies.boxes.jets import Jet
@@ -177,12 +177,12 @@ class SumEnclosure:
 
 
 class FormEnclosure:
-    """Jets of a `Form` up to a pure delay, which has modulus 1 on the imaginary axis."""
+    """Jets of a parametric `Product` up to a pure delay, which has modulus 1 on the imaginary axis."""
 
-    def __init__(self, form: Form, center: Point) -> None:
-        self._gain, product = _with_gain(form.gain, form.product.factors)
+    def __init__(self, form: Product, center: Point) -> None:
+        self._gain, product = _with_gain(form.gain, form.fixed.factors)
         self._fixed = Evaluator(product)
-        self._sums = [(SumEnclosure(factor, center), power) for factor, power in form.sums.items()]
+        self._sums = [(SumEnclosure(factor, center), power) for factor, power in sums_of(form).items()]
 
     def enclose(self, frame: Frame, exponent: Floats | None = None) -> tuple[Jet, Floats]:
         """``(jet, exponent)``, with the given ``exponent`` if there is one."""

@@ -13,23 +13,13 @@ import numpy as np
 
 from qpspec._support.limits import MAX_COORDINATE
 from qpspec.functions.neutral.operator import difference_operators
+from qpspec.functions.parametric.ranges import Ranges, Unbounded, double_below
 from qpspec.functions.quasipolynomial.dominance import dominance_radius
 from qpspec.kernel.taylor import Floats
 from qpspec.models.exact import ComplexFraction, exact, to_float
 from qpspec.models.factors import from_rows
-from qpspec.models.families.coefficients import (
-    ONE,
-    ZERO,
-    Atom,
-    Coefficient,
-    Ranges,
-    Unbounded,
-    content,
-    double_below,
-    function,
-    monomial_product,
-)
-from qpspec.models.families.forms import Sum, Table
+from qpspec.models.families.coefficients import ONE, ZERO, Atom, Coefficient, content, function, monomial_product
+from qpspec.models.families.sums import Sum, Table
 
 _NEARLY_NEUTRAL = 0.3  # the slack below which the bound on the line is worth its algebra
 _MOST_SQUARED_DEGREE = 16
@@ -100,7 +90,7 @@ class Tail:
         return frozenset(name for c in own for name in c.names).union(*parts)
 
     def _first(self, delays: Iterable[Coefficient], ranges: Ranges) -> Coefficient:
-        return min(delays, key=lambda delay: sum(delay.range(ranges)))
+        return min(delays, key=lambda delay: sum(ranges.range(delay)))
 
     def dominance(self, ranges: Ranges) -> Dominance | None:
         """The bounds over ``ranges``. With them, the difference operator is strongly stable at every point."""
@@ -135,15 +125,15 @@ class Tail:
         first = self._first(self._top, ranges)
         if len(self._top) < 3 or any((delay - first).atoms or c.imag for delay, c in self._top.items()):
             return 0.0
-        if not self._top[first].modulus(ranges)[0]:  # a lag rules instead
+        if not ranges.modulus(self._top[first])[0]:  # a lag rules instead
             return 0.0
         rows, distance = [], Fraction(0)
         try:
             for delay, c in self._top.items():
-                low, high = (c * self._top[first].inverse()).range(ranges) if delay != first else (Fraction(1),) * 2
+                low, high = ranges.range(c * self._top[first].inverse()) if delay != first else (Fraction(1),) * 2
                 nearby = Fraction(round((low + high) * 128), 256) if low < high else low
-                rows.append(((delay - first).range(ranges)[0], (nearby,)))
-                distance += max(high - nearby, nearby - low) * _decay(delay - first, self._x).range(ranges)[1]
+                rows.append((ranges.range(delay - first)[0], (nearby,)))
+                distance += max(high - nearby, nearby - low) * ranges.range(_decay(delay - first, self._x))[1]
         except Unbounded:
             return 0.0
         if (key := tuple(rows)) not in self._floors:
@@ -168,7 +158,7 @@ class Tail:
             decay = function("exp", (other - first).scaled(-2 * self._x))
             self._squares[first] = [a - decay * b for a, b in zip(p, q, strict=True)]
         try:
-            least, best = [c.range(ranges)[0] for c in self._squares[first]], math.inf
+            least, best = [ranges.range(c)[0] for c in self._squares[first]], math.inf
         except Unbounded:
             return math.inf
         while least and (leading := least.pop()) >= 0:
@@ -185,7 +175,7 @@ class Tail:
         """
         try:
             first = self._first(self._delays, ranges)
-            gaps = {delay: (delay - first).range(ranges) for delay in self._delays}
+            gaps = {delay: ranges.range(delay - first) for delay in self._delays}
             row = [c for key, c in self._tables[0].items() if key.delay == first]
             if (
                 (first in self._top and any(fall <= 0 for _, fall in self._parts))
@@ -195,8 +185,8 @@ class Tail:
             ):
                 return False
             others = [(c, _decay(delay - first, self._x)) for delay, c in self._top.items() if delay != first]
-            weight = sum(c.modulus(ranges)[0] * decay.range(ranges)[0] for c, decay in others)
-            return weight > self._top.get(first, ZERO).modulus(ranges)[1]
+            weight = sum(ranges.modulus(c)[0] * ranges.range(decay)[0] for c, decay in others)
+            return weight > ranges.modulus(self._top.get(first, ZERO))[1]
         except Unbounded:
             return False
 
@@ -208,7 +198,7 @@ def frequencies(tails: Iterable[Tail], ranges: Ranges) -> list[float] | None:
 
 
 def _seldom_zero(coefficient: Coefficient, ranges: Ranges) -> bool:
-    return all(atom.kind == "parameter" for atom in coefficient.atoms) or coefficient.modulus(ranges)[0] > 0
+    return all(atom.kind == "parameter" for atom in coefficient.atoms) or ranges.modulus(coefficient)[0] > 0
 
 
 def _decay(delay: Coefficient, x: Fraction) -> Coefficient:
@@ -261,11 +251,11 @@ class _Arrangement:
         self._depth = max((lead.power - key.power for key in (*self._den, *self._num)), default=0)
 
     def dominance(self, ranges: Ranges, x: Fraction) -> Dominance | None:
-        leading = self._leading.modulus(ranges)[0]
-        lags = [b.range(ranges)[0] + ranges[atom][1] * min(x, Fraction(0)) for atom, b in self._lags]
-        if min([leading, *lags]) <= 0 or any(gap.range(ranges)[0] < 0 for gap in self._gaps.values()):
+        leading = ranges.modulus(self._leading)[0]
+        lags = [ranges.range(b)[0] + ranges[atom][1] * min(x, Fraction(0)) for atom, b in self._lags]
+        if min([leading, *lags]) <= 0 or any(ranges.range(gap)[0] < 0 for gap in self._gaps.values()):
             return None
-        decays = {delay: (_decay(gap, x) if x else ONE).range(ranges)[1] for delay, gap in self._gaps.items()}
+        decays = {delay: ranges.range(_decay(gap, x) if x else ONE)[1] for delay, gap in self._gaps.items()}
         sums = [[Fraction(0)] * (max(self._depth, 0) + 1) for _ in range(2)]
         for table, weights in zip((self._den, self._num), sums, strict=True):
             for key, coefficient in table.items():
@@ -273,7 +263,7 @@ class _Arrangement:
                     return None
                 spare = zip(lags, key.lags, self._lead.lags, strict=True)
                 weight = math.prod((lag ** (own - most) for lag, own, most in spare), start=decays[key.delay])
-                weights[self._lead.power - key.power] += coefficient.modulus(ranges)[1] * weight / leading
+                weights[self._lead.power - key.power] += ranges.modulus(coefficient)[1] * weight / leading
         lower, upper = (np.array([_log(weight) for weight in weights[1:]]) for weights in sums)
         slack, top = double_below(1 - sums[0][0]), to_float(sums[1][0]) * (1 + 1e-15)
         return Dominance(slack, lower, top, upper) if slack > 0 else None

@@ -1,4 +1,4 @@
-"""Exact functions of the parameters alone: Laurent polynomials in atoms, with their values and ranges.
+"""Exact functions of the parameters alone: Laurent polynomials in atoms, with their values.
 
 An atom is a parameter, or a real function of a real coefficient. Treating atoms as independent can miss an identity
 such as ``sin(k)**2 + cos(k)**2 = 1``, which widens a range but never falsifies it.
@@ -6,7 +6,6 @@ such as ``sin(k)**2 + cos(k)**2 = 1``, which widens a range but never falsifies 
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -15,21 +14,13 @@ from functools import cached_property
 from typing import TypeAlias
 
 from qpspec.models import constants
-from qpspec.models.exact import Exact, irrational, reciprocal, to_float
+from qpspec.models.exact import Exact, irrational, reciprocal
 
 MOST_TERMS = 2000
-_MOST_VERTEX_ATOMS = 5
-_MOST_CENTERED_POWER = 30
-
-Range: TypeAlias = tuple[Fraction, Fraction]
 
 
 class Unsupported(Exception):
     """The family has no symbolic form here; the message says why."""
-
-
-class Unbounded(ArithmeticError):
-    """A function may be infinite or not real somewhere in the ranges."""
 
 
 @dataclass(frozen=True, order=True)
@@ -66,7 +57,7 @@ def content(monomials: Iterable[Monomial]) -> Monomial:
 
 
 class Coefficient:
-    """``sum(number * monomial)``, immutable. It is true unless it is zero as written."""
+    """``sum(number * monomial)``, immutable. It is true unless it is zero as written, and mixes with numbers."""
 
     def __init__(self, terms: Iterable[tuple[Monomial, Exact]] = ()) -> None:
         sums: dict[Monomial, Exact] = {}
@@ -97,17 +88,36 @@ class Coefficient:
     def _hash(self) -> int:
         return hash(tuple(self.terms.items()))
 
-    def __add__(self, other: Coefficient) -> Coefficient:
-        return Coefficient([*self.terms.items(), *other.terms.items()]) if other else self
+    def __add__(self, other: Coefficient | Exact) -> Coefficient:
+        return Coefficient([*self.terms.items(), *lifted(other).terms.items()]) if other else self
 
-    def __sub__(self, other: Coefficient) -> Coefficient:
-        return self + other.scaled(-1)
+    def __neg__(self) -> Coefficient:
+        return self.scaled(-1)
 
-    def __mul__(self, other: Coefficient) -> Coefficient:
+    def __sub__(self, other: Coefficient | Exact) -> Coefficient:
+        return self + -other
+
+    def __rtruediv__(self, other: Exact) -> Coefficient:
+        return self.inverse() * other
+
+    def __pow__(self, power: int) -> Coefficient:
+        return math.prod([self] * power, start=ONE)
+
+    def __mul__(self, other: Coefficient | Exact) -> Coefficient:
+        if not isinstance(other, Coefficient):
+            return self if other == 1 else self.scaled(other)
         if len(self.terms) * len(other.terms) > 50 * MOST_TERMS:
             raise Unsupported(f"a coefficient expands to more than {MOST_TERMS} terms")
         pairs = ((a, x, b, y) for a, x in self.terms.items() for b, y in other.terms.items())
         return Coefficient((monomial_product(a, b), x * y) for a, x, b, y in pairs)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    @property
+    def constant(self) -> Exact:
+        """The term without atoms."""
+        return self.terms.get((), Fraction(0))
 
     def scaled(self, number: Exact) -> Coefficient:
         return Coefficient((monomial, own * number) for monomial, own in self.terms.items())
@@ -142,22 +152,13 @@ class Coefficient:
         products = (math.prod((point[a] ** k for a, k in monomial), start=c) for monomial, c in self.terms.items())
         return sum(products, Fraction(0))
 
-    def range(self, ranges: Ranges) -> Range:
-        """Exact bounds of a real coefficient. It is linear in most atoms, so their ends give its extremes."""
-        return _range(self, ranges, _MOST_VERTEX_ATOMS)
-
-    def modulus(self, ranges: Ranges) -> Range:
-        """Bounds of the absolute value."""
-        real = _absolute(self.real.range(ranges))
-        if not self.imag:
-            return real
-        squares = [a * a + b * b for a, b in zip(real, _absolute(self.imag.range(ranges)), strict=True)]
-        low, high = (constants.real_power(square, Fraction(1, 2)) for square in squares)
-        return low * (1 - Fraction(1, 10**40)), high * (1 + Fraction(1, 10**40))
-
 
 ZERO = Coefficient()
 ONE = Coefficient.number(Fraction(1))
+
+
+def lifted(value: Coefficient | Exact) -> Coefficient:
+    return value if isinstance(value, Coefficient) else Coefficient.number(value)
 
 
 def function(kind: str, argument: Coefficient, exponent: Fraction = Fraction(1)) -> Coefficient:
@@ -166,6 +167,8 @@ def function(kind: str, argument: Coefficient, exponent: Fraction = Fraction(1))
         raise Unsupported(f"the argument of {kind} is complex")
     if not argument and kind != "log":
         return ONE if kind in ("exp", "cos") else ZERO
+    import hashlib  # slow to load, and plain models never get here
+
     numbers = [f"{c.numerator:x}/{c.denominator:x}" for c in (exponent, *argument.terms.values())]
     written = repr([numbers, [[(atom.key, power) for atom, power in monomial] for monomial in argument.terms]])
     key = f"{kind} {hashlib.sha256(written.encode()).hexdigest()}"
@@ -187,107 +190,3 @@ class Point(dict[Atom, Fraction]):
         else:
             value = irrational("exp", x) if atom.kind == "exp" else constants.function_value(atom.kind, x)
         return self.setdefault(atom, value)
-
-
-class Ranges(dict[Atom, Range]):
-    """Bounds of atoms over a box."""
-
-    def __init__(self, box: Mapping[str, Range]) -> None:
-        super().__init__({Atom(name): ends for name, ends in box.items()})
-
-    def __missing__(self, atom: Atom) -> Range:
-        low, high = atom.argument.range(self)
-        if atom.kind == "inverse":
-            return self.setdefault(atom, _power((low, high), -1))
-        try:
-            return self.setdefault(atom, _function_range(atom, low, high))
-        except (OverflowError, ValueError):
-            raise Unbounded from None
-
-
-def _function_range(atom: Atom, low: Fraction, high: Fraction) -> Range:
-    """From doubles, widened by far more than the functions' and the arguments' rounding."""
-    a, b = math.nextafter(float(low), -math.inf), math.nextafter(float(high), math.inf)
-    if atom.kind in ("sin", "cos"):
-        middle = (a + b) / 2
-        radius = max(b - middle, middle - a)
-        value, slope = (math.sin(middle), math.cos(middle))[:: 1 if atom.kind == "sin" else -1]
-        spread = (abs(slope) + radius / 2) * radius * (1 + 1e-14) + abs(value) * 2e-15 + abs(middle) * 1e-45
-        return Fraction(max(value - spread, -1)), Fraction(min(value + spread, 1))
-    pad = 2e-15
-    if atom.kind == "power":
-        if low < 0:
-            raise Unbounded
-        a, b = max(a, 0.0) ** float(atom.exponent), b ** float(atom.exponent)
-        pad = 1e-12  # the exponent is rounded, and its product with the logarithm is below 745
-    else:
-        a, b = map(getattr(math, atom.kind), (a, b))
-    a, b = a - abs(a) * pad - 1e-300, b + abs(b) * pad + 1e-300
-    return Fraction(a if atom.kind == "log" else max(a, 0)), Fraction(b)
-
-
-def _absolute(ends: Range) -> Range:
-    return max(ends[0], -ends[1], Fraction(0)), max(-ends[0], ends[1])
-
-
-def _power(ends: Range, power: int) -> Range:
-    if power < 0:
-        if ends[0] <= 0 <= ends[1]:
-            raise Unbounded
-        ends, power = (reciprocal(ends[1]), reciprocal(ends[0])), -power
-    low, high = ends if power % 2 else _absolute(ends)
-    return low**power, high**power
-
-
-def _range(coefficient: Coefficient, ranges: Ranges, depth: int) -> Range:
-    for atom in coefficient.atoms if depth and len(coefficient.terms) > 1 else ():
-        uses = [power for monomial in coefficient.terms for own, power in monomial if own == atom]
-        if len(uses) < 2:
-            continue
-        if set(uses) == {1}:
-            a, b = (_range(_substituted(coefficient, atom, end), ranges, depth - 1) for end in ranges[atom])
-            return min(a[0], b[0]), max(a[1], b[1])
-        if 0 < min(uses) <= max(uses) <= _MOST_CENTERED_POWER and atom.kind != "offset":
-            a, b = _termwise(coefficient, ranges), _range(_centered(coefficient, atom, ranges), ranges, depth - 1)
-            return max(a[0], b[0]), min(a[1], b[1])
-    return _termwise(coefficient, ranges)
-
-
-def _centered(coefficient: Coefficient, atom: Atom, ranges: Ranges) -> Coefficient:
-    """In powers of the atom's offset from the middle of its range, which overestimates only to second order."""
-    (low, high), offset = ranges[atom], Atom(f"offset {atom.key}", "offset")
-    ranges[offset] = (low - high) / 2, (high - low) / 2
-    return Coefficient(
-        (monomial_product(m, ((atom, -n), (offset, k))), c * math.comb(n, k) * ((low + high) / 2) ** (n - k))
-        for m, c in coefficient.terms.items()
-        for n in [dict(m).get(atom, 0)]
-        for k in range(n + 1)
-    )
-
-
-def _termwise(coefficient: Coefficient, ranges: Ranges) -> Range:
-    low = high = Fraction(0)
-    for monomial, number in coefficient.terms.items():
-        values = [number]
-        for atom, power in monomial:
-            values = [value * end for value in {min(values), max(values)} for end in _power(ranges[atom], power)]
-        low, high = low + min(values), high + max(values)
-    return low, high
-
-
-def _substituted(coefficient: Coefficient, atom: Atom, value: Fraction) -> Coefficient:
-    """With ``value`` for an ``atom`` that occurs only to the first power."""
-    return Coefficient(
-        (tuple(item for item in monomial if item[0] != atom), number * value if (atom, 1) in monomial else number)
-        for monomial, number in coefficient.terms.items()
-    )
-
-
-def double_below(value: Fraction) -> float:
-    """The largest double that does not exceed ``value``."""
-    nearest = to_float(value)
-    return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
-
-
-def double_above(value: Fraction) -> float:
-    return 0.0 - double_below(-value)

@@ -15,6 +15,7 @@ from qpspec._support.errors import InputError, InputTypeError, LimitError, warn_
 from qpspec._support.progress import Progress
 from qpspec.analysis.roots.query import coordinate
 from qpspec.models.exact import exact
+from qpspec.models.families.sums import sums_of
 from qpspec.studies.chart.cache import ChartCache, Corner
 from qpspec.studies.chart.result import StabilityChart
 from qpspec.studies.chart.tiles import NO_TIME, VERDICTS, Question, Tile, solve_tile
@@ -129,7 +130,7 @@ def _tile_shape(question: Question, rows: int, columns: int) -> tuple[int, int]:
         points = min(max(rows * columns // 64, 1), 128)
     else:
         # On a small model a tile's cost is the number of NumPy calls, however many cells they treat.
-        is_small = sum(len(factor.table) for factor in form.modes.sums) <= 12 and not form.may_cancel
+        is_small = sum(len(factor.table) for factor in sums_of(form.modes)) <= 12 and not form.may_cancel
         share, least, most = (4, 32**2, 128**2) if is_small else (16, 8**2, 64**2)
         points = min(max(rows * columns // share, least), most)
     height = min(rows, max(math.isqrt(points), points // columns))

@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 
 from qpspec._support.budget import out_of_time
 from qpspec.functions.parametric.function import Frame, SumEnclosure
+from qpspec.functions.parametric.ranges import double_above, double_below
 from qpspec.functions.parametric.tails import Tail
 from qpspec.kernel.exclusion import Exclusion
 from qpspec.kernel.taylor import Floats
 from qpspec.models.exact import exact
-from qpspec.models.families.coefficients import Point, double_above, double_below
+from qpspec.models.families.coefficients import Point
 from qpspec.models.families.forms import Parametric
+from qpspec.models.families.sums import sums_of
 from qpspec.studies.boxes.cells import Cells, Work, joined, sweep
 from qpspec.studies.family_form import is_defined
 from qpspec.studies.parameter_box import ParameterBox
@@ -65,13 +67,13 @@ def regions(form: Parametric, names: Sequence[str], xs: Sequence[Any], ys: Seque
 
     axes = _Axis(xs), _Axis(ys)
     dirty = np.ones((axes[0].cells, axes[1].cells), dtype=bool)
-    tails = [Tail.of(factor, x) for factor in form.modes.sums]
+    tails = [Tail.of(factor, x) for factor in sums_of(form.modes)]
     side = 2 ** math.ceil(math.log2(max(dirty.shape)))
     blocks = list(_bounded_blocks(form, names, axes, tails, (0, 0), side))
     for (i, j), side, _, _ in blocks:
         dirty[i : i + side, j : j + side] = False
     work = Work(_CELLS_PER_POINT * dirty.size)
-    for k, factor in enumerate(form.modes.sums if blocks else ()):
+    for k, factor in enumerate(sums_of(form.modes) if blocks else ()):
         cells = joined([_first_cells(block, k, not factor.is_real) for block in blocks])
         _mark_roots(SumEnclosure(factor, blocks[0].point), names, axes, x, cells, dirty, work)
     labels = np.pad(label(~dirty, structure=np.ones((3, 3)))[0], 1)

@@ -22,6 +22,7 @@ from qpspec.models.algebra import ScalarModel
 from qpspec.models.exact import exact
 from qpspec.models.families.coefficients import Point
 from qpspec.models.families.forms import Parametric
+from qpspec.models.families.sums import roots_at
 from qpspec.studies.chart.regions import regions
 from qpspec.studies.family_form import parametric_form
 from qpspec.studies.subject import Source, quietly
@@ -95,7 +96,7 @@ def _solve_region(
     i, j = points[np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()]
     point = Point({name: exact(value) for name, value in zip(question.names, (xs[i], ys[j]), strict=True)})
     try:
-        result = scalar_stability(form.modes.roots_at(point), question.decay_rate, question.strong, witness=False)
+        result = scalar_stability(roots_at(form.modes, point), question.decay_rate, question.strong, witness=False)
     except QpspecError:
         return
     # Where factors coincide, the family has fewer modes than its form: stability carries over, but not a count.

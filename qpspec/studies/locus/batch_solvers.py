@@ -14,7 +14,8 @@ from qpspec.analysis.roots.spectra import scalar_roots
 from qpspec.kernel.roots.discs import Box, RootDiscs, joined, overlapping_pairs
 from qpspec.kernel.taylor import Complexes, Floats
 from qpspec.models.algebra import ScalarModel, quasipolynomial
-from qpspec.models.families.forms import Form
+from qpspec.models.factors import Product
+from qpspec.models.families.sums import sums_of
 from qpspec.studies.locus.snapshots import Request, Step, StepSolver
 from qpspec.studies.sampled_roots import MovingRoots, newton_roots, sampled_roots
 from qpspec.studies.sampled_sums import Owners, SampledSum, parts_of, sampled_form, sampled_tables
@@ -48,15 +49,15 @@ def _flat(arrays: Sequence[Complexes]) -> tuple[Owners, Complexes]:
 class FormSolver(_BatchSolver):
     """Builds no models: ``modes`` must have exactly the roots of the family at every value of the range."""
 
-    def __init__(self, source: Source, name: str, ends: tuple[float, float], region: Box, modes: Form) -> None:
+    def __init__(self, source: Source, name: str, ends: tuple[float, float], region: Box, modes: Product) -> None:
         super().__init__(source, name, ends, region)
         self._modes = modes
-        self._is_real = modes.product.is_real and all(factor.is_real for factor in modes.sums)
-        self._parts = {factor: parts_of(factor) for factor in modes.sums}
+        self._is_real = modes.fixed.is_real and all(factor.is_real for factor in sums_of(modes))
+        self._parts = {factor: parts_of(factor) for factor in sums_of(modes)}
 
     @staticmethod
-    def suits(modes: Form) -> bool:
-        return 0 < sum(len(factor.terms) for factor in modes.sums) <= _MOST_TERMS
+    def suits(modes: Product) -> bool:
+        return 0 < sum(len(factor.terms) for factor in sums_of(modes)) <= _MOST_TERMS
 
     def _sampled(self, values: Floats) -> list[SampledSum]:
         return [sampled_form(own, factor.is_real, self.name, values) for factor, own in self._parts.items()]
@@ -65,7 +66,7 @@ class FormSolver(_BatchSolver):
     def _fixed(self) -> RootDiscs | None:
         """The roots that do not depend on the parameter, in the widest halo; None if they are not proved."""
         try:
-            spectrum = scalar_roots(self._modes.product, Query(self.watched(0.0)))
+            spectrum = scalar_roots(self._modes.fixed, Query(self.watched(0.0)))
         except LimitError:
             return None
         return RootDiscs(spectrum.roots, spectrum.radii, spectrum.multiplicities) if spectrum.certified else None
@@ -74,8 +75,8 @@ class FormSolver(_BatchSolver):
         if self._fixed is None:
             return [None] * len(requests)
         factors = self._sampled(np.array([request.value for request in requests]))
-        delays = np.full(len(requests), float(self._modes.product.longest_delay))
-        for factor, power in zip(factors, self._modes.sums.values(), strict=True):
+        delays = np.full(len(requests), float(self._modes.fixed.longest_delay))
+        for factor, power in zip(factors, sums_of(self._modes).values(), strict=True):
             delays += factor.longest_delay * power
         boxes, guesses = self._boxes(delays), _flat([request.guesses for request in requests])
         solved = [sampled_roots(factor, boxes, *guesses) for factor in factors]
@@ -88,7 +89,7 @@ class FormSolver(_BatchSolver):
 
     def _joined(self, parts: list[MovingRoots], fixed: RootDiscs, box: Floats) -> MovingRoots | None:
         """The roots of all factors; None if two discs meet, which the engine then has to sort out."""
-        powers = list(self._modes.sums.values())
+        powers = list(sums_of(self._modes).values())
         if powers == [1] and not len(fixed.radii):
             return parts[0]
         fixed = fixed.select(fixed.touching(Box(*box)))

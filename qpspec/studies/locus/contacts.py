@@ -10,8 +10,9 @@ from qpspec.kernel.exclusion import Exclusion
 from qpspec.kernel.roots.discs import Box
 from qpspec.kernel.taylor import Floats
 from qpspec.models.exact import exact
+from qpspec.models.factors import Product
 from qpspec.models.families.coefficients import Point
-from qpspec.models.families.forms import Form, Sum
+from qpspec.models.families.sums import Sum, sums_of
 from qpspec.studies.boxes.cells import Cells, Work, joined, sweep
 from qpspec.studies.locus.crossings import Crossing
 from qpspec.studies.parameter_box import ParameterBox, shortest
@@ -21,14 +22,14 @@ _BUDGET = 1_000_000
 _MOST_WITH_ROOTS = 50_000  # each crossing makes a few such cells; a root that stays on the axis, any number
 
 
-def axis_contacts(modes: Form, span: ParameterBox, region: Box) -> Cells | None:
+def axis_contacts(modes: Product, span: ParameterBox, region: Box) -> Cells | None:
     """Tiny cells of frequency and parameter, outside which no root that depends on the parameter is on the axis.
 
     Only the frequencies of the region are searched, and of a real factor only their moduli. None if the work runs out.
     """
     found = [Cells.between(np.empty((2, 0)), np.empty((2, 0)))]
     work = Work(_BUDGET)
-    for factor in modes.sums if region.left <= 0 <= region.right else ():
+    for factor in sums_of(modes) if region.left <= 0 <= region.right else ():
         if (own := _factor_contacts(factor, span, region, work)) is None:
             return None
         found += own

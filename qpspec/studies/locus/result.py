@@ -14,6 +14,7 @@ from qpspec.kernel.roots.discs import Box
 from qpspec.kernel.taylor import Complexes, Floats
 from qpspec.models.algebra import quasipolynomial
 from qpspec.models.families.family import Family
+from qpspec.models.families.sums import sums_of
 from qpspec.studies.family_form import parametric_form
 from qpspec.studies.locus.crossings import Crossing
 from qpspec.studies.locus.snapshots import Step
@@ -114,7 +115,7 @@ class RootLocus(Displayed):
         )
         text += f"\n{crossings or 'No'} axis crossing{'s' * (crossings != 1)}"
         text += ", and proved to be all" if self.crossings_proved else " found"
-        if (form := parametric_form(self._family)) and form.is_transfer_function and not form.modes.sums:
+        if (form := parametric_form(self._family)) and form.is_transfer_function and not sums_of(form.modes):
             text += f"\nThe poles do not depend on {self.parameter}. Of a loop L, give feedback(L) for the closed loop."
         return text
 

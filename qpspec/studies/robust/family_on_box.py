@@ -10,9 +10,10 @@ from typing import Any, Literal, TypeVar
 from qpspec._support.errors import LimitError
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.result import Stability
+from qpspec.functions.parametric.ranges import Ranges
 from qpspec.models.algebra import QuasiPolynomial, TransferFunction
 from qpspec.models.exact import exact
-from qpspec.models.families.coefficients import Point, Ranges, Unsupported
+from qpspec.models.families.coefficients import Point, Unsupported
 from qpspec.models.families.forms import Parametric
 from qpspec.studies.boxes.cells import Cells, Work
 from qpspec.studies.family_form import is_defined
@@ -47,7 +48,7 @@ class Problem:
             with naming(pinned or box.inner_point()):
                 family = self.source.family(**pinned)
             try:
-                self.form = Parametric(family, as_ratio)
+                self.form = Parametric(family, as_ratio).expanded()
             except (Unsupported, LimitError) as obstacle:
                 self.obstacle = f"this family cannot be proved over a range: {obstacle}"
 

@@ -17,7 +17,9 @@ from qpspec.analysis.norms.calls import Norm, hinf_norm
 from qpspec.functions.parametric.function import FormEnclosure, Frame
 from qpspec.functions.parametric.tails import Tail
 from qpspec.kernel.taylor import Floats, U
-from qpspec.models.families.forms import Parametric, cancelled, table_of
+from qpspec.models.factors import cancelled
+from qpspec.models.families.forms import Parametric
+from qpspec.models.families.sums import table_of, terms_of
 from qpspec.studies.boxes.cells import Cells, joined, sweep
 from qpspec.studies.boxes.jets import Jet
 from qpspec.studies.parameter_box import ParameterBox, Values
@@ -93,7 +95,7 @@ class GainBound:
             self.upper = 0.0
             return
         problem, (num, den) = self._problem, cancelled(form.num, form.den)
-        tail = Tail(table_of(den.terms), 0.0, table_of(num.terms))
+        tail = Tail(table_of(terms_of(den)), 0.0, table_of(terms_of(num)))
 
         def radius(box: ParameterBox) -> float | None:
             dominance = tail.dominance(box.ranges)

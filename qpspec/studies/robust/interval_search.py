@@ -20,12 +20,14 @@ from qpspec._support.budget import out_of_time
 from qpspec.analysis.stability.result import Verdict
 from qpspec.analysis.stability.verdicts import scalar_stability
 from qpspec.functions.parametric.function import Frame, SumEnclosure
+from qpspec.functions.parametric.ranges import Range, Ranges, Unbounded
 from qpspec.functions.parametric.tails import Tail, frequencies
 from qpspec.kernel.exclusion import PRECISE_COST, Exclusion
 from qpspec.models.exact import exact
 from qpspec.models.factors import Product
-from qpspec.models.families.coefficients import ZERO, Range, Ranges, Unbounded
-from qpspec.models.families.forms import Parametric, Sum
+from qpspec.models.families.coefficients import ZERO
+from qpspec.models.families.forms import Parametric
+from qpspec.models.families.sums import Sum, roots_at, sums_of
 from qpspec.studies.boxes.cells import Cells, joined, sweep
 from qpspec.studies.parameter_box import ParameterBox, Values
 from qpspec.studies.robust.family_on_box import POINT_COST, Decision, Problem
@@ -89,7 +91,7 @@ class IntervalSearch:
         self._rate, self._x = decay_rate, 0.0 - decay_rate
         ((self._name, self._whole),) = problem.box.ends.items()
         self.unit = min(float(self._whole[1] - self._whole[0]), 1.0)  # stands for a value's size near 0
-        self._tails = [Tail.of(factor, self._x) for factor in form.modes.sums]
+        self._tails = [Tail.of(factor, self._x) for factor in sums_of(form.modes)]
         self._enclosures: list[SumEnclosure] = []
         self._unstable: list[Range] = []
         self._chains: list[Range] = []  # those that are unstable at infinity
@@ -109,7 +111,7 @@ class IntervalSearch:
             pieces = [(piece, tops) for piece, tops in pieces if piece not in barred]
         if pieces:  # elsewhere the delays may have no value
             center = self._problem.exactly(self._inside(max((p for p, _ in pieces), key=lambda p: p[1] - p[0])))
-            self._enclosures = [SumEnclosure(factor, center) for factor in self._form.modes.sums]
+            self._enclosures = [SumEnclosure(factor, center) for factor in sums_of(self._form.modes)]
         while pieces:
             unfinished, crowded = self._locate(pieces, allowance)
             left = _without(unfinished, self._peel(unfinished + crowded))
@@ -154,7 +156,7 @@ class IntervalSearch:
             return "leave"
         for value, kind in self._form.conditions:
             try:
-                if kind == "non-negative" and value.range(ranges)[1] < 0:
+                if kind == "non-negative" and ranges.range(value)[1] < 0:
                     self._problem.model(self._inside(piece))  # raises the error for a negative delay
                     return "leave"
             except Unbounded:
@@ -171,7 +173,7 @@ class IntervalSearch:
         Analytic factors coincide either everywhere or at single points.
         """
         try:
-            return self._form.may_cancel and not all(base.modulus(ranges)[0] for base in self._form.radicands)
+            return self._form.may_cancel and not all(ranges.modulus(base)[0] for base in self._form.radicands)
         except Unbounded:
             return True
 
@@ -182,16 +184,16 @@ class IntervalSearch:
         if not self._problem.is_defined(ranges := self._box(piece).ranges) or self._may_change_modes(ranges):
             return False
         point = self._inside(piece)
-        own, kept = self._problem.model(point)._modes, self._form.modes.roots_at(self._problem.exactly(point))
+        own, kept = self._problem.model(point)._modes, roots_at(self._form.modes, self._problem.exactly(point))
         return bool(own.degree == kept.degree and own.longest_delay == kept.longest_delay)
 
     def _has_lasting_mode(self) -> bool:
         """Whether the form has a root on the line, or right of it, for all values."""
         modes = self._form.modes
-        fixed = scalar_stability(modes.product, self._rate, True, witness=False).verdict
+        fixed = scalar_stability(modes.fixed, self._rate, True, witness=False).verdict
         if fixed == "undecided":
             self._open.append(self._whole)
-        return fixed in ("unstable", "marginal") or (self._x <= 0 and any(map(_is_barred, modes.sums)))
+        return fixed in ("unstable", "marginal") or (self._x <= 0 and any(map(_is_barred, sums_of(modes))))
 
     def _locate(self, pieces: list[tuple[Range, list[float]]], allowance: int) -> tuple[list[Range], list[Range]]:
         """Enclose the values with a root on the line.
@@ -297,7 +299,7 @@ class IntervalSearch:
             return "open"
         self._work.spent += POINT_COST
         point = self._inside(gap)
-        verdict = self._verdict(self._form.modes.roots_at(self._problem.exactly(point)))
+        verdict = self._verdict(roots_at(self._form.modes, self._problem.exactly(point)))
         if verdict == "unstable" and not self._is_faithful(gap):
             verdict = "unstable" if self._problem.stability(point, self._rate).verdict == "unstable" else "undecided"
         kinds: dict[Any, Kind] = {"stable": "stable", "unstable": "not stable"}

@@ -18,7 +18,8 @@ from qpspec.analysis.stability.verdicts import scalar_stability
 from qpspec.functions.parametric.function import Frame, SumEnclosure
 from qpspec.functions.parametric.tails import Tail, frequencies
 from qpspec.kernel.exclusion import PRECISE_COST, Exclusion
-from qpspec.models.families.forms import Form
+from qpspec.models.factors import Product
+from qpspec.models.families.sums import roots_at, sums_of
 from qpspec.studies.boxes.cells import Cells, Work, joined, sweep
 from qpspec.studies.parameter_box import ParameterBox, Values
 from qpspec.studies.robust.family_on_box import Decision, Problem
@@ -79,8 +80,8 @@ class StabilityProof:
                 outcome = Outcome(result.verdict, f"at {point_text(point)}, {result.reason}", point, result)
                 self._found.setdefault(result.verdict, outcome)
 
-    def _prove(self, modes: Form) -> None:
-        problem, tails = self._problem, [Tail.of(factor, self._x) for factor in modes.sums]
+    def _prove(self, modes: Product) -> None:
+        problem, tails = self._problem, [Tail.of(factor, self._x) for factor in sums_of(modes)]
         names = {name for tail in tails for name in tail.names}
         covered, left = problem.cover(lambda box: frequencies(tails, box.ranges), names, self._probe_tail)
         if left:
@@ -90,11 +91,11 @@ class StabilityProof:
         if self._is_refuted:
             return
         # The form may keep a mode that the family cancels at this very point, so the form itself must be stable.
-        anchor = scalar_stability(modes.roots_at(problem.center), self._rate, True, witness=False)
+        anchor = scalar_stability(roots_at(modes, problem.center), self._rate, True, witness=False)
         if not anchor:
             hint = "a factor that cancels only at some points, or is written in two ways, may be unstable"
             self._give_up(hint if anchor.verdict == "unstable" else anchor.reason, problem.box.inner_point())
-        for i, factor in enumerate(modes.sums if covered else ()):
+        for i, factor in enumerate(sums_of(modes) if covered else ()):
             parts = [Cells.up_to(tops[i], *box.doubles, not factor.is_real, 0) for box, tops in covered]
             self._exclude(SumEnclosure(factor, problem.center), joined(parts))
 
