@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from decimal import Decimal, DecimalException
 from fractions import Fraction
 from pathlib import Path
@@ -12,7 +12,6 @@ from typing import Any
 from qpspec._support.errors import InputError
 from qpspec._support.file_values import version_number
 from qpspec.certify.definitions import Definitions
-from qpspec.certify.matrices import UncertainSystem
 from qpspec.certify.toml_tables import suggestion, table, within
 from qpspec.io.reading import read_text
 from qpspec.models.exact import bit_size, exact, to_float
@@ -59,7 +58,6 @@ class Claim:
     model: Any
     box: Mapping[str, tuple[Fraction, Fraction]] = field(default_factory=dict)
     frequencies: tuple[Fraction, ...] = ()
-    is_expanded_system: bool = False  # then no pole is removable
 
     def __str__(self) -> str:
         limit = in_words(self.limit)
@@ -202,15 +200,11 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
     for kind in kinds:
         if box and kind in _LIMITS:
             _require_fixed(kind, [entry[kind]], scope)
-    claims = (_claim(kind, entry, _subject(kind, model, box, scope), box, names) for kind in kinds)
-    return tuple(replace(claim, is_expanded_system=isinstance(model, UncertainSystem)) for claim in claims)
+    return tuple(_claim(kind, entry, _subject(kind, model, box, scope), box, names) for kind in kinds)
 
 
 def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) -> Any:
     """The model in the form that this kind of claim is about."""
-    if isinstance(model, UncertainSystem):
-        is_ratio = kind == "hinf_below" or model.D.shape == (1, 1)
-        model = model.transfer_function() if is_ratio else model.characteristic()
     if isinstance(model, DelaySystem) and kind not in _OVER_A_BOX:
         if (model.inputs, model.outputs) != (1, 1):
             raise InputError(f"{kind} needs a model with one input and one output")

@@ -9,13 +9,15 @@ from typing import Any
 
 from qpspec._support.errors import InputError, LimitError
 from qpspec._support.limits import MAX_NESTING
-from qpspec.certify.matrices import MATRIX_KEYS, UncertainSystem, matrix_model
+from qpspec.certify.matrices import matrix_model
 from qpspec.certify.toml_tables import suggestion, table, within
 from qpspec.io.model_files import Reading, load_with
+from qpspec.io.system_documents import MATRIX_KEYS
 from qpspec.io.text.parser import free_names, parse_with
 from qpspec.models.algebra import ScalarModel, operand
 from qpspec.models.exact import exact, is_number
 from qpspec.models.families.family import Family, constant_value, has_s, parameter
+from qpspec.models.state_space.system_family import SystemFamily
 
 _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat)", re.IGNORECASE)
 
@@ -131,4 +133,4 @@ class Definitions:
 
 
 def _scalar(model: Any) -> Any:
-    return model.transfer_function() if isinstance(model, UncertainSystem) else model
+    return model.transfer_function() if isinstance(model, SystemFamily) else model

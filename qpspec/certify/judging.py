@@ -176,8 +176,6 @@ def _gain(model: Any, limit: Fraction) -> Finding:
 def _box_gain(claim: Claim) -> Finding:
     norm = worst_case_hinf_norm(claim.model, claim.box, below=float(claim.limit))
     bounds = float(norm.lower), float(norm.upper)
-    if claim.is_expanded_system and claim.model(**norm.point)._modes.at_origin[0]:
-        return _refuted_at(norm.point, Finding(REFUTED, f"the norm is infinite, since {AT_ORIGIN}", {"root": 0j}))
     if norm.certified and _exactly(norm.upper) < claim.limit:
         detail = f"it holds at every point of the box; for example, {_at(norm.point)} the norm is {norm.value:.6g}"
         return Finding(PROVED, detail, bounds=bounds, source=norm)

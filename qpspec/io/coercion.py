@@ -51,8 +51,8 @@ def as_model_or_family(value: Any) -> Any:
 
 def as_operand(value: Any) -> Any:
     """What ``value`` is in scalar algebra: a scalar model or a family, or None if it is no model at all."""
-    model = _converted(value)
-    if model is None or isinstance(model, ScalarModel | Family):
+    model = value if hasattr(value, "_given") else _converted(value)
+    if not hasattr(model, "_given"):
         return model
     if (model.inputs, model.outputs) != (1, 1):
         raise InputTypeError(f"algebra needs a system with one input and one output, not a {model!r}")

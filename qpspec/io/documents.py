@@ -1,25 +1,24 @@
 """Models as plain JSON data, without loss. A document is not trusted: reading it replays the algebra."""
 
-from collections.abc import Callable
 from typing import Any
 
 from qpspec._support.errors import InputError
 from qpspec._support.file_values import kind_of, version_number
 from qpspec.io.coercion import as_model_or_family
 from qpspec.io.number_codec import decode_number, encode_number
+from qpspec.io.system_documents import MATRIX_KEYS, system_body, system_from_body
 from qpspec.models.algebra import QuasiPolynomial, quasipolynomial, transfer_function
 from qpspec.models.constants import FUNCTIONS
 from qpspec.models.exact import exact_delay
 from qpspec.models.factors import Factor, Product, from_rows
 from qpspec.models.families import family
 from qpspec.models.families.family import Family, Step
-from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
+from qpspec.models.state_space.block import Block
 from qpspec.models.work_limit import capped_effort, capped_rows, capped_total, check_effort
 
 FORMAT = "qpspec-model"
 VERSION = 1
 
-_MATRIX_KEYS = ("E", *DELAY_KEYWORDS, *DELAY_KEYWORDS.values())
 _SCALAR_KEYS = {"quasipolynomial": ("num",), "transfer_function": ("num", "den")}
 # For each operation of a family: its number of operands (None for two or more), and the type of its value.
 _OPERATIONS: dict[str, tuple[int | None, type | None]] = {
@@ -38,10 +37,12 @@ def to_document(model: Any) -> dict[str, Any]:
     """
     model = as_model_or_family(model)
     head = {"format": FORMAT, "version": VERSION}
-    if isinstance(model, DelaySystem):
-        arguments = model.exact_arguments()
-        return head | {"kind": "delay_system"} | {key: _mapped(encode_number, arguments[key]) for key in arguments}
     writer = _Writer()
+    if isinstance(model, Block):
+        expressions: dict[Family, int] = {}
+        body = {"kind": "delay_system"} | system_body(model, expressions)
+        listed = [writer.family(expression) for expression in expressions]
+        return head | body | ({"expressions": listed, "factors": writer.factors} if listed else {})
     body = writer.family(model) if isinstance(model, Family) else writer.scalar(model)
     return head | body | {"factors": writer.factors}
 
@@ -62,17 +63,13 @@ def from_document(document: Any) -> Any:
     kind = _field(document, "kind", str)
     body = {key: value for key, value in document.items() if key not in ("format", "version", "factors")}
     if kind == "delay_system":
-        _only(body, "kind", *_MATRIX_KEYS)
-        _field(body, "A", list)
-        return DelaySystem(**{key: _mapped(decode_number, body[key]) for key in _MATRIX_KEYS if key in body})
+        _only(body, "kind", "expressions", *MATRIX_KEYS)
+        listed = _field(body, "expressions", list) if "expressions" in body else []
+        reader = _Reader(_field(document, "factors", list) if listed else [])
+        _field(body, "A" if "A" in body or "D" not in body else "D", list)
+        return system_from_body(body, [reader.family(expression) for expression in listed])
     reader = _Reader(_field(document, "factors", list))
     return reader.family(body) if kind == "family" else reader.scalar(body)
-
-
-def _mapped(convert: Callable[[Any], Any], value: Any, depth: int = 0) -> Any:
-    if depth > 3:
-        raise InputError("a list of matrices is nested too deeply")
-    return [_mapped(convert, item, depth + 1) for item in value] if isinstance(value, list) else convert(value)
 
 
 def _field(entry: Any, key: str, kind: type = object) -> Any:

@@ -37,9 +37,9 @@ def to_matlab(model: Any) -> bytes:
         filled = sum(bool(coef) for _, row in model._num.rows for coef in row)
         if not np.isfinite(variables["P"]).all() or np.count_nonzero(variables["P"]) < filled:
             raise InputError("a coefficient is beyond the range of doubles; save the model as .json")
-    elif isinstance(model, DelaySystem):
+    elif isinstance(model, DelaySystem) and model.states:
         variables = {}
-        for name in model.exact_arguments().keys() & {"E", *DELAY_KEYWORDS}:
+        for name in model._given:
             if name == "E":
                 variables[name] = model.E
             else:

@@ -107,6 +107,10 @@ class Family:
 
         return fold(self, visit)
 
+    def _as_expression(self, as_ratio: bool) -> Family:
+        """The scalar family with the same modes, and ``as_ratio`` the same gain. A system's is its determinant."""
+        return self
+
     __add__ = _operator(lambda a, b: add([a, b]))
     __radd__ = _operator(lambda a, b: add([b, a]))
     __sub__ = _operator(lambda a, b: add([a, -b]))

@@ -39,7 +39,7 @@ class Parametric:
     """
 
     def __init__(self, family: Family, as_ratio: bool = False) -> None:
-        self._family = family
+        self._family = family = family._as_expression(as_ratio)
         self.may_cancel = False
         self.conditions: dict[Condition, None] = {}
         self.radicands: set[Coefficient] = set()

@@ -7,12 +7,23 @@ from numpy.typing import NDArray
 
 from qpspec._support.errors import InputError, LimitError
 from qpspec.models.exact import Exact, bit_size, reciprocal, to_number
+from qpspec.models.state_space.matrix_terms import MAX_STATES, sparse_matrix
 from qpspec.models.state_space.pencil import Pencil
 
 _MOST_ELIMINATION_BITS = 3e7
 
 # {row: {other row: weight}}: the row plus the weighted others has no derivative in it.
 Constraints = dict[int, dict[int, Exact]]
+
+_ADVANCED = "an equation has a delayed derivative (H) but no present one (E), so the system is advanced"
+_NOT_INDEX_ONE = (
+    "the descriptor system is not of index one: "
+    "its algebraic equations, without their delayed terms, do not determine the algebraic variables"
+)
+
+
+class NotIndexOne(InputError):
+    """The present values of the algebraic variables are not determined."""
 
 
 def has_full_row_rank(matrix: NDArray[Any]) -> bool:
@@ -83,16 +94,30 @@ def leading_terms(coefficients: NDArray[Any], constraints: Constraints) -> tuple
 
 def index_one_constraints(pencil: Pencil) -> Constraints:
     """`find_constraints`, for a pencil whose algebraic equations determine the remaining variables."""
+    if pencil.size > MAX_STATES:
+        return _sparse_constraints(pencil)
     constraints = find_constraints(pencil)
     if not constraints:
         return constraints
     coefficients = pencil.exact if any(constraints.values()) else pencil.values
     if combined_rows(coefficients[1], constraints)[:, list(constraints)].any():
-        raise InputError("an equation has a delayed derivative (H) but no present one (E), so the system is advanced")
+        raise InputError(_ADVANCED)
     present = leading_terms(coefficients[:, :1], constraints)[0][0]
     if not has_full_row_rank(present.astype(pencil.values.dtype)):
-        raise InputError(
-            "the descriptor system is not of index one: "
-            "its algebraic equations, without their delayed terms, do not determine the algebraic variables"
-        )
+        raise NotIndexOne(_NOT_INDEX_ONE)
     return constraints
+
+
+def _sparse_constraints(pencil: Pencil) -> Constraints:
+    """Only rows of zeros in E count as algebraic equations."""
+    from scipy.sparse.linalg import splu
+
+    mass, present = (pencil.sparse.get((power, 0), sparse_matrix((pencil.size,) * 2)) for power in (1, 0))
+    algebraic = np.diff(mass.indptr) == 0
+    if any(np.diff(matrix.indptr)[algebraic].any() for (power, _), matrix in pencil.sparse.items() if power):
+        raise InputError(_ADVANCED)
+    try:
+        splu((mass + present * algebraic[:, None]).tocsc())
+    except RuntimeError:
+        raise NotIndexOne(f"{_NOT_INDEX_ONE}; in a sparse system, each must be a row of zeros in E") from None
+    return {row: {} for row in np.flatnonzero(algebraic).tolist()}

@@ -1,138 +1,179 @@
-"""A sum of delayed matrices, and how one is read from a user's arguments."""
+"""A sum of delayed matrices, dense or sparse."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec._support.errors import InputError, InputTypeError, LimitError
-from qpspec._support.limits import MAX_COORDINATE, MAX_DELAYS
-from qpspec.models.exact import exact, exact_delay, is_number, to_number
+from qpspec._support.errors import LimitError
+from qpspec._support.limits import MAX_COORDINATE
+from qpspec.models.exact import Exact, exact, to_number
 
-MAX_STATES = 2000
+MAX_STATES = 2000  # of a dense matrix
+MAX_SPARSE_STATES = 10**7
+
+Place: TypeAlias = tuple[int, int, int]  # term, row, column
 
 
 @dataclass(frozen=True, eq=False)
 class MatrixTerms:
-    """``sum_k values[k] * exp(-delays[k]*s)``, in the order given.
+    """``sum_k stored[k] * exp(-delays[k]*s)``, in the order given.
 
-    ``given`` holds the exact entries where they are not simply the shortest decimals of ``values``.
+    ``stored`` is a stack of doubles, or a tuple of SciPy's CSR arrays. An entry means the shortest decimal of its
+    double, unless ``given`` holds its exact value, of which the double is the nearest.
     """
 
-    values: NDArray[Any]
+    stored: Any
     delays: tuple[Fraction, ...]
-    given: NDArray[Any] | None = None
+    given: Mapping[Place, Exact] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.values.flags.writeable = False
+        parts = [a for m in self.stored for a in (m.data, m.indices, m.indptr)] if self.is_sparse else [self.stored]
+        for array in parts:
+            array.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MatrixTerms, (self.stored, self.delays, self.given)
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.stored, tuple)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, columns = self.stored[0].shape if self.is_sparse else self.stored.shape[1:]
+        return rows, columns
+
+    @property
+    def is_real(self) -> bool:
+        return not any(map(np.iscomplexobj, self.stored))
+
+    @property
+    def is_zero(self) -> bool:
+        return not (any(matrix.nnz for matrix in self.stored) if self.is_sparse else self.stored.any())
+
+    @cached_property
+    def values(self) -> NDArray[Any]:
+        """The matrices as one dense stack."""
+        if not self.is_sparse:
+            return np.asarray(self.stored)
+        require_dense_size(self.shape)
+        stack = np.array([matrix.toarray() for matrix in self.stored])
+        stack.flags.writeable = False
+        return stack
+
+    @property
+    def sparse(self) -> tuple[Any, ...]:
+        """The matrices as CSR arrays."""
+        return tuple(self.stored if self.is_sparse else map(sparse_matrix, self.stored))
 
     @cached_property
     def exact(self) -> NDArray[Any]:
         """The entries as exact numbers. Made on demand, since large systems never need them."""
-        if self.given is not None:
-            return self.given
         entries, filled = np.zeros(self.values.shape, dtype=object), self.values != 0
         entries[filled] = [exact(value) for value in self.values[filled].tolist()]
+        for place, value in self.given.items():
+            entries[place] = value
         return entries
 
     @property
     def times(self) -> NDArray[np.float64]:
         return np.array([float(delay) for delay in self.delays])
 
+    def entries(self) -> Iterator[tuple[Place, Any]]:
+        """The non-zero entries: floats, which mean their shortest decimals, or exact numbers."""
+        for k, matrix in enumerate(self.stored):
+            if self.is_sparse:
+                listed = matrix.tocoo()
+                rows, columns, data = listed.row, listed.col, listed.data
+            else:
+                rows, columns = np.nonzero(matrix)
+                data = matrix[rows, columns]
+            for i, j, value in zip(rows.tolist(), columns.tolist(), data.tolist(), strict=True):
+                yield (k, i, j), self.given.get((k, i, j), value)
+
     def __call__(self, points: NDArray[Any]) -> NDArray[Any]:
-        """A matrix for each of the flat array of ``points``."""
+        """A dense matrix for each of the flat array of ``points``."""
         return np.tensordot(np.exp(-np.outer(points, self.times)), self.values, 1)
 
+    def sparse_at(self, s: complex) -> Any:
+        """The sparse matrix at one point."""
+        weighted = (z * matrix for z, matrix in zip(np.exp(-s * self.times), self.sparse, strict=True))
+        return sum(weighted, sparse_matrix(self.shape))
+
     def window(self, rows: slice, columns: slice) -> MatrixTerms:
-        given = None if self.given is None else self.given[:, rows, columns]
-        return MatrixTerms(self.values[:, rows, columns], self.delays, given)
+        kept_rows, kept_columns = range(self.shape[0])[rows], range(self.shape[1])[columns]
+        given = {
+            (k, kept_rows.index(i), kept_columns.index(j)): value
+            for (k, i, j), value in self.given.items()
+            if i in kept_rows and j in kept_columns
+        }
+        stored = tuple(m[rows, columns] for m in self.stored) if self.is_sparse else self.stored[:, rows, columns]
+        return MatrixTerms(stored, self.delays, given)
+
+    def filled(self, entries: Mapping[Place, Any], name: str) -> MatrixTerms:
+        """With ``entries``, floats or exact numbers, in places that are zero so far."""
+        if not entries:
+            return self
+        doubles, given = [], dict(self.given)
+        for place, value in entries.items():
+            doubles.append(double := value if isinstance(value, float | complex) else to_number(value))
+            if not abs(double) <= MAX_COORDINATE:
+                raise LimitError(f"{name} is above the limit of {MAX_COORDINATE:g}")
+            if value and not double:
+                raise LimitError(f"{name} is too small for a double")
+            if double is not value and exact(double) != value:
+                given[place] = value
+        data, (terms, rows, columns) = np.array(doubles), np.array(list(entries)).T
+        data = data if data.imag.any() else data.real
+        if self.is_sparse:
+            added = ((data[own], (rows[own], columns[own])) for own in (terms == k for k in range(len(self.stored))))
+            stored: Any = tuple(m + sparse_matrix(a, self.shape) for m, a in zip(self.stored, added, strict=True))
+        else:
+            stored = self.stored.astype(np.result_type(self.stored, data))
+            stored[terms, rows, columns] = data
+        return replace(self, stored=stored, given=given)
 
     def same_as(self, other: MatrixTerms) -> bool:
-        if self.delays != other.delays or not np.array_equal(self.values, other.values):
+        if (self.delays, self.shape, self.given) != (other.delays, other.shape, other.given):
             return False
-        return (self.given is None and other.given is None) or np.array_equal(self.exact, other.exact)
+        if self.is_sparse or other.is_sparse:
+            return not any((a != b).nnz for a, b in zip(self.sparse, other.sparse, strict=True))
+        return np.array_equal(self.stored, other.stored)
 
 
-def no_terms(rows: int, columns: int) -> MatrixTerms:
-    return MatrixTerms(np.zeros((0, rows, columns)), ())
+def sparse_matrix(source: Any, shape: tuple[int, int] | None = None) -> Any:
+    """A CSR array of its own, with each entry stored once and no zeros."""
+    from scipy.sparse import csr_array
+
+    matrix = csr_array(source, shape=shape, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
 
 
-def identity(size: int) -> MatrixTerms:
-    return MatrixTerms(np.eye(size)[None], (Fraction(0),))
+def require_dense_size(shape: tuple[int, ...]) -> None:
+    if max(shape) > MAX_STATES:
+        raise LimitError(
+            f"this needs dense matrices, which are limited to {MAX_STATES} rows and columns; of a larger, sparse "
+            "system one can have the rightmost roots, the abscissa, the verdict and the frequency response"
+        )
 
 
-def read_terms(matrices: Any, delays: Any, name: str, delays_name: str, *, column: bool = False) -> MatrixTerms:
-    """One matrix or a list of them, with a delay for each; a flat list is a ``column`` or else a row."""
-    stack = _as_array(matrices, name)
-    times = None if delays is None else _read_delays(delays, delays_name)
-    if stack.ndim == 1 and times is not None and len(times) == len(stack) > 1:
-        stack = stack[:, None, None]
-    elif stack.ndim < 2:
-        stack = stack.reshape((1, -1, 1) if column else (1, 1, -1))
-    elif stack.ndim == 2:
-        stack = stack[None]
-    if stack.ndim > 3:
-        raise InputError(f"mismatched shapes: {name} must be a matrix or a list of matrices, not {stack.ndim}-D")
-    if times is None and len(stack) > 1:
-        raise InputError(f"{name} has {len(stack)} matrices, so {delays_name} must give the delay of each")
-    if times is not None and len(times) != len(stack):
-        found = "is one matrix" if len(stack) == 1 else f"has {len(stack)} matrices"
-        raise InputError(f"mismatched shapes: {name} {found} but {delays_name} has {len(times)} entries")
-    if max(stack.shape[1:]) > MAX_STATES:
-        raise LimitError(f"{name} has more than {MAX_STATES} rows or columns")
-    values, given = _entries(stack, f"an entry of {name}")
-    return MatrixTerms(values, times or (Fraction(0),), given)
+def zeros(shape: tuple[int, int], delays: tuple[Fraction, ...] = (), sparse: bool = False) -> MatrixTerms:
+    if sparse and delays:
+        return MatrixTerms(tuple(sparse_matrix(shape) for _ in delays), delays)
+    return MatrixTerms(np.zeros((len(delays), *shape)), delays)
 
 
-def _read_delays(delays: Any, name: str) -> tuple[Fraction, ...]:
-    if isinstance(delays, np.ndarray) and sum(length > 1 for length in delays.shape) < 2:
-        delays = list(np.asarray(delays).ravel())
-    items = list(delays) if isinstance(delays, list | tuple | range) else [delays]
-    if len(items) > MAX_DELAYS:
-        raise LimitError(f"{name} has more than {MAX_DELAYS} entries")
-    return tuple(exact_delay(item, f"an entry of {name}") for item in items)
-
-
-def _as_array(value: Any, name: str) -> NDArray[Any]:
-    """``value`` as an array of doubles where that loses nothing, and otherwise of the objects given."""
-    if hasattr(value, "toarray"):
-        value = value.toarray()
-    if isinstance(value, list | tuple):
-        if value and all(type(item) is float for item in value):
-            return np.array(value)
-        parts = [_as_array(item, name) for item in value]
-        if len(shapes := sorted({part.shape for part in parts})) > 1:
-            raise InputError(f"mismatched shapes: {name} has parts of shapes {shapes[0]} and {shapes[-1]}")
-        array = np.array(parts) if all(p.dtype != object for p in parts) else np.stack(parts, dtype=object)
-    elif is_number(value) or hasattr(value, "__array__"):
-        array = np.asarray(value)
-    else:
-        raise InputTypeError(f"{name} must hold numbers, not {type(value).__name__}")
-    if not array.size:
-        raise InputError(f"{name} is empty")
-    if array.dtype in (np.float64, np.complex128):
-        return array
-    if array.dtype.kind in "iu" and array.min() > -(10**15) and array.max() < 10**15:
-        return array.astype(float)
-    if array.dtype == object and array.ndim and not all(map(is_number, array.flat)):
-        return _as_array(array.tolist(), name)
-    return np.array([exact(item, f"an entry of {name}") for item in array.flat], dtype=object).reshape(array.shape)
-
-
-def _entries(stack: NDArray[Any], name: str) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    given = None
-    if stack.dtype == object:
-        given = np.array([exact(item, name) for item in stack.flat], dtype=object).reshape(stack.shape)
-        stack = np.array([to_number(item) for item in given.flat]).reshape(stack.shape)
-    elif not np.isfinite(stack).all():
-        raise InputError(f"{name} must be finite, but it is {'NaN' if np.isnan(stack).any() else 'infinite'}")
-    if np.abs(stack).max() > MAX_COORDINATE:
-        raise LimitError(f"{name} is above the limit of {MAX_COORDINATE:g}")
-    if given is not None and any(item and not value for item, value in zip(given.flat, stack.flat, strict=True)):
-        raise LimitError(f"{name} is too small for a double")
-    return (stack if stack.imag.any() else stack.real).copy(), given
+def identity(size: int, sparse: bool = False) -> MatrixTerms:
+    if not sparse:
+        return MatrixTerms(np.eye(size)[None], (Fraction(0),))
+    diagonal = np.arange(size)
+    return MatrixTerms((sparse_matrix((np.ones(size), (diagonal, diagonal))),), (Fraction(0),))

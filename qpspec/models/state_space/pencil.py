@@ -13,7 +13,7 @@ from qpspec._support.errors import LimitError
 from qpspec.models import expansions
 from qpspec.models.factors import ONE, ZERO, Product, from_rows
 from qpspec.models.state_space.determinant import determinant, diagonal_blocks, permutation_sign, sparse_entries
-from qpspec.models.state_space.matrix_terms import MatrixTerms
+from qpspec.models.state_space.matrix_terms import MAX_STATES, MatrixTerms, require_dense_size, sparse_matrix
 
 # Steps of `determinant`, each about a fifth of a microsecond: what an analysis spends before it settles for
 # floating point, and what an explicit request may spend.
@@ -23,6 +23,11 @@ MOST_WORK = 1e8
 # cancels so badly that proving its roots is slow.
 QUICK_BLOCK = 16
 _SPARSE_TERMS = 450
+
+
+def is_quick_block(size: int, terms: int) -> bool:
+    """Whether the determinant of a block with so many rows and non-zero terms is worth trying."""
+    return size <= (2 * QUICK_BLOCK if terms <= _SPARSE_TERMS else QUICK_BLOCK)
 
 
 class Part(NamedTuple):
@@ -42,11 +47,12 @@ class Pencil:
         self.size, self.parts = size, parts
         self.delays = sorted({Fraction(0), *(delay for part in parts for delay in part.terms.delays)})
         self.times = np.array([float(delay) for delay in self.delays])
-        self.is_real = not any(np.iscomplexobj(part.terms.values) for part in parts)
+        self.is_real = all(part.terms.is_real for part in parts)
         self._determinant: Product | None = None
         self._is_slow = False
 
     def _assembled(self, entries: Callable[[MatrixTerms], NDArray[Any]], kind: Any) -> NDArray[Any]:
+        require_dense_size((self.size,))
         total = np.zeros((2, len(self.delays), self.size, self.size), dtype=kind)
         place = {delay: k for k, delay in enumerate(self.delays)}
         for terms, power, sign, row, column in self.parts:
@@ -58,7 +64,8 @@ class Pencil:
 
     @cached_property
     def values(self) -> NDArray[Any]:
-        if any(len(set(part.terms.delays)) < len(part.terms.delays) for part in self.parts):
+        places = [(*part[1:], delay) for part in self.parts for delay in part.terms.delays]
+        if self.size and len(set(places)) < len(places):
             # Terms with equal delays are added exactly, so that every entry is rounded only once.
             return np.vectorize(complex if not self.is_real else float)(self.exact)
         return self._assembled(lambda terms: terms.values, float if self.is_real else complex)
@@ -68,10 +75,26 @@ class Pencil:
         return self._assembled(lambda terms: terms.exact, object)
 
     @cached_property
+    def sparse(self) -> dict[tuple[int, int], Any]:
+        """The non-zero matrices by (power, k), as sparse arrays. Unlike in `values`, sums of them are rounded."""
+        total: dict[tuple[int, int], Any] = {}
+        for terms, power, sign, row, column in self.parts:
+            for delay, matrix in zip(terms.delays, terms.sparse, strict=True):
+                listed, key = matrix.tocoo(), (power, self.delays.index(delay))
+                placed = sparse_matrix((sign * listed.data, (listed.row + row, listed.col + column)), (self.size,) * 2)
+                total[key] = total[key] + placed if key in total else placed
+        return {key: matrix for key, matrix in total.items() if matrix.nnz}
+
+    def sparse_at(self, s: complex) -> Any:
+        z = np.exp(-s * self.times)
+        weighted = (s**power * z[k] * matrix for (power, k), matrix in self.sparse.items())
+        return sum(weighted, sparse_matrix((self.size, self.size)))
+
+    @cached_property
     def blocks(self) -> list[tuple[NDArray[Any], NDArray[Any]]] | None:
         """The diagonal blocks of the block-triangular form; None if the zeros alone make the matrix singular."""
         entries = self._assembled(lambda terms: np.abs(terms.values), float)
-        return diagonal_blocks(np.asarray(entries.any(axis=(0, 1))))
+        return diagonal_blocks(np.asarray(entries.any(axis=(0, 1)))) if self.size else []
 
     def determinant(self, most_work: float = MOST_WORK) -> Product:
         """The exact determinant, with a factor for each diagonal block; a `LimitError` if that is too costly."""
@@ -81,9 +104,11 @@ class Pencil:
 
     def quick_determinant(self, border: int = 0) -> Product | None:
         """`determinant`, or None where floating point serves better. The last ``border`` rows are no states."""
+        if self.size > MAX_STATES:
+            return None
         for rows, columns in self.blocks or ():
             size, terms = len(rows) - border, np.count_nonzero(self.values[:, :, rows[:, None], columns])
-            if self._is_slow or size > (2 * QUICK_BLOCK if terms <= _SPARSE_TERMS else QUICK_BLOCK):
+            if self._is_slow or not is_quick_block(size, int(terms)):
                 return None
         try:
             return self.determinant(QUICK_WORK)

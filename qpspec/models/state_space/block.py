@@ -1,0 +1,82 @@
+"""What systems with and without parameters share: their terms, their sizes and their operators."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from fractions import Fraction
+from importlib import import_module
+from typing import Any
+
+from qpspec._support.arguments import whole_number
+from qpspec._support.errors import InputError
+from qpspec.models.state_space.arguments import shapes_of
+from qpspec.models.state_space.matrix_terms import MAX_STATES, identity, zeros
+from qpspec.models.state_space.varying_terms import Terms
+
+
+def _operator(name: str, reflected: bool = False) -> Any:
+    """Interconnection is built on the systems, and loads on first use."""
+
+    def method(self: Block, other: Any) -> Any:
+        operation = getattr(import_module("qpspec.models.interconnection.operators"), name)
+        return operation(other, self) if reflected else operation(self, other)
+
+    return method
+
+
+class Block:
+    """``_given`` holds the terms of the keywords that were given, and ``_terms`` those of all."""
+
+    _given: Mapping[str, Any]
+    _terms: Mapping[str, Any]
+
+    def _keep(self, given: Mapping[str, Terms]) -> None:
+        shapes = shapes_of(given)
+        self._given = given
+        self._is_sparse = "A" in given and (given["A"].is_sparse or shapes["A"][0] > MAX_STATES)
+        self._terms = {
+            name: given[name]
+            if name in given
+            else identity(shape[0], self._is_sparse)
+            if name == "E" or (name == "C" and "A" in given)
+            else zeros(shape)
+            for name, shape in shapes.items()
+        }
+
+    @property
+    def states(self) -> int:
+        return int(self._terms["A"].shape[0])
+
+    @property
+    def inputs(self) -> int:
+        return int(self._terms["D"].shape[1])
+
+    @property
+    def outputs(self) -> int:
+        return int(self._terms["D"].shape[0])
+
+    def _require_inputs(self, purpose: str) -> None:
+        if not self.inputs:
+            raise InputError(f"the system has no inputs: {purpose} needs B")
+
+    def _check_channel(self, output: int, input: int) -> None:
+        self._require_inputs("a transfer function")
+        for name, index, count in (("output", output, self.outputs), ("input", input, self.inputs)):
+            if whole_number(index, name, least=0) >= count:
+                raise InputError(f"{name} must be below {count}, the number of {name}s, but it is {index}")
+
+    def _has_same_terms(self, other: Block) -> bool:
+        pairs = ((terms, other._terms[name]) for name, terms in self._terms.items())
+        return all(type(a) is type(b) and a.same_as(b) for a, b in pairs)
+
+    def _summary(self, is_descriptor: bool = False) -> str:
+        counts = {"state": self.states} | ({"input": self.inputs, "output": self.outputs} if self.inputs else {})
+        parts = [f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
+        parts += ["descriptor"] * is_descriptor + ["neutral"] * (not self._terms["H"].is_zero)
+        delays = {delay: None for terms in self._terms.values() for delay in terms.delays if delay != 0}
+        numbers = sorted(delay for delay in delays if isinstance(delay, Fraction))
+        texts = [f"{float(delay):g}" for delay in numbers] + [str(d) for d in delays if not isinstance(d, Fraction)]
+        parts.append(
+            "no delay" if not texts else f"delays {', '.join(texts)}" if len(texts) < 7 else f"{len(texts)} delays"
+        )
+        return ", ".join(parts)
