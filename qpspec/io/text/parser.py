@@ -1,33 +1,13 @@
-"""Models from text, by recursive descent. Nothing is evaluated as code, and no ambiguity is settled by a guess.
+"""`parse`: models from text."""
 
-::
-
-    equation = [name "(s)" "="] sum ["=" sum]
-    sum      = term {("+" | "-") term}
-    term     = signed {("*" | "/") signed | power}        a power alone is an implied product
-    signed   = {"+" | "-"} power
-    power    = atom ["^" signed]
-    atom     = number | name | function "(" sum {"," sum} ")" | "(" sum ")" | "\\frac" atom atom
-"""
-
-import re
-from collections.abc import Callable, Mapping
-from decimal import Decimal, DecimalException
+from collections.abc import Mapping
 from typing import Any
 
-from qpspec._support.errors import LimitError, ParseError, QpspecError
-from qpspec._support.limits import MAX_NESTING
-from qpspec.io.text.tokens import SYMBOL, Token, located, syntax_error, tokenize
-from qpspec.models import constants
-from qpspec.models.algebra import exp, operand, s
-from qpspec.models.construction import feedback, minreal
-from qpspec.models.exact import exact, exact_complex
+from qpspec.io.text.grammar import Reader
+from qpspec.io.text.variable import body_tokens, checked_variable, declared_variable, free_in, implied_variable
+from qpspec.models.algebra import s
+from qpspec.models.exact import is_number
 from qpspec.models.families import family
-from qpspec.models.families.family import RESERVED_NAMES, Expression, constant_value, has_s
-from qpspec.models.work_limit import capped_effort, check_effort
-
-_CLOSING = {"(": ")", "[": "]", "{": "}"}
-_NOT_FINITE = {"nan": "NaN", "inf": "infinite", "infinity": "infinite", "infty": "infinite"}
 
 
 def parse(text: str, /, **values: Any) -> Any:
@@ -39,6 +19,8 @@ def parse(text: str, /, **values: Any) -> Any:
         An expression in ``s``, such as ``"s^2 + 2s + k*e^(-0.5s)"``. It may use ``exp``, ``feedback``, ``minreal``,
         ``pi``, complex numbers such as ``2j``, and ``sqrt``, ``log``, ``sin``, ``cos`` and ``tan`` of constants.
         An equation ``a = b`` gives the numerator of ``a - b``.
+    variable
+        The name that stands for ``s``, as in ``variable="z"``.
     **values
         A number or a model for each name to be set.
 
@@ -54,15 +36,29 @@ def parse(text: str, /, **values: Any) -> Any:
     >>> parse("1 + k e^{-s}/(2s + 1) = 0")(k=3)
     QuasiPolynomial(2*s + 1 + 3*exp(-s))
     """
-    parser = _Parser(text, values)
-    model = parser.equation()
-    family.check_names(values, list(parser.names))
-    return model
+    # A text may have a parameter that is called variable.
+    is_parameter = "variable" in values and "variable" in str(text) and "variable" in free_names(text)
+    variable = None if is_parameter else values.pop("variable", None)
+    return read(text, values, variable or declared_variable(text) or "s")
+
+
+def read(text: str, values: Mapping[str, Any], variable: str | None = None) -> Any:
+    """`parse` for an analysis, where the only free name of a text without ``s`` is its variable."""
+    if variable is None:
+        models = (family.parameter_value(value, name) for name, value in values.items() if not is_number(value))
+        variable = declared_variable(text) or implied_variable(text, values, any(map(family.has_s, models)))
+    variable = checked_variable(variable)
+    reader = Reader(text, body_tokens(text, values, variable), values, variable)
+    model = reader.equation()
+    family.check_names(values, list(reader.names))
+    is_in_values = isinstance(model, family.Family) and variable in model.parameters
+    return model(**{variable: s}) if is_in_values else model
 
 
 def parse_with(text: str, values: Mapping[str, Any]) -> Any:
     """`parse`, where ``values`` may hold names that the text does not use."""
-    return _Parser(text, values).equation()
+    variable = declared_variable(text) or "s"
+    return Reader(text, body_tokens(text, values, variable), values, variable).equation()
 
 
 def free_names(text: str) -> tuple[str, ...]:
@@ -70,232 +66,5 @@ def free_names(text: str) -> tuple[str, ...]:
 
     ``e`` and ``pi`` are not among them, though a value given for either replaces the constant.
     """
-    tokens = _without_label(tokenize(text))
-    fixed = (*RESERVED_NAMES, "e", "pi")
-    return tuple({token.text: 0 for token in tokens if token.kind == "name" and token.text not in fixed})
-
-
-def _without_label(tokens: list[Token]) -> list[Token]:
-    """The tokens after a leading ``h(s) =``."""
-    labelled = tokens[0].kind == "name" and [token.text for token in tokens[1:5]] == ["(", "s", ")", "="]
-    return tokens[5:] if labelled and tokens[0].text not in RESERVED_NAMES else tokens
-
-
-class _Parser:
-    def __init__(self, text: str, values: Mapping[str, Any]) -> None:
-        self.text, self.values = text, values
-        self.tokens = _without_label(tokenize(text, values))
-        self.position = self.depth = 0
-        self.last_s = -1  # the position of the latest token that depends on s
-        self.names: dict[str, Expression] = {}
-
-    def peek(self, ahead: int = 0) -> Token:
-        return self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
-
-    def take(self) -> Token:
-        self.position += 1
-        return self.peek(-1)
-
-    def error(self, token: Token, problem: str) -> ParseError:
-        return syntax_error(self.text, token.start, problem)
-
-    def apply(self, token: Token, operation: Callable[..., Expression], *arguments: Any) -> Expression:
-        """``operation(*arguments)``, with the place of ``token`` added to any complaint."""
-        try:
-            check_effort()
-            return operation(*arguments)
-        except LimitError as error:
-            raise LimitError(located(self.text, token.start, str(error))) from None
-        except QpspecError as error:
-            raise self.error(token, str(error)) from None
-
-    @capped_effort()
-    def equation(self) -> Expression:
-        if len(self.tokens) == 1:
-            raise self.error(self.peek(), "the expression is empty")
-        model = self.sum()
-        if self.peek().kind == "=":
-            sign = self.take()
-            model = family.numerator(self.apply(sign, family.add, [model, -self.sum()]))
-        self.expect("end")
-        return model
-
-    def expect(self, kind: str, opening: Token | None = None) -> None:
-        token = self.take()
-        if token.kind == kind:
-            return
-        if token.kind == "end" and opening:
-            raise self.error(opening, f"{opening.text!r} is never closed")
-        if token.kind == ",":
-            raise self.error(token, "unexpected ','; decimals are written with a point")
-        raise self.error(token, f"unexpected {token.text!r}" + (f" where {kind!r} was expected" if opening else ""))
-
-    def sum(self) -> Expression:
-        first, terms = self.peek(), [self.term()]
-        while self.peek().kind in ("+", "-"):
-            terms.append(-self.term() if self.take().kind == "-" else self.term())
-        return terms[0] if len(terms) == 1 else self.apply(first, family.add, terms)
-
-    def term(self) -> Expression:
-        value, divided = self.signed(), False
-        while True:
-            token = self.peek()
-            if token.kind in ("*", "/"):
-                divided = self.take().kind == "/"
-            elif not self.at_implied_product():
-                return value
-            elif divided:
-                raise self.error(token, "ambiguous product after '/': write a/(b*c) or (a/b)*c")
-            if token.kind == "/":
-                value = self.apply(token, family.divide, value, self.divisor(self.signed))
-            else:
-                value = self.apply(token, family.multiply, [value, self.signed()])
-
-    def divisor(self, rule: Callable[[], Expression]) -> Expression:
-        start = self.position
-        value = rule()
-        return family.as_divisor(value) if self.last_s > start else value
-
-    def at_implied_product(self) -> bool:
-        if self.peek().kind == "number":
-            raise self.error(self.peek(), "an operator is missing before this number")
-        implied = self.peek().kind in ("name", "\\frac", *_CLOSING)
-        if implied and not self.depth and "\n" in self.text[self.peek(-1).end : self.peek().start]:
-            raise self.error(
-                self.peek(), "an operator is missing between these lines; there can be one expression only"
-            )
-        return implied
-
-    def signed(self) -> Expression:
-        negative = False
-        while self.peek().kind in ("+", "-"):
-            negative ^= self.take().kind == "-"
-        value = self.power()
-        return -value if negative else value
-
-    def power(self) -> Expression:
-        token = self.peek()
-        if token.text in ("e", "E") and self.peek(1).kind == "^":
-            return self.power_of_e()
-        start, base = self.position, self.atom()
-        if self.peek().kind != "^":
-            return base
-        if token.kind == "number" and token.text[-1] in "ij":
-            raise self.error(token, f"ambiguous power: write ({token.text})^n")
-        written_with_s, caret, exponent = self.last_s > start, self.take(), self.nested(self.signed)
-        if written_with_s and (constant_value(exponent) or 0).real < 0:
-            base = family.as_divisor(base)
-        return self.apply(caret, family.power, base, exponent)
-
-    def power_of_e(self) -> Expression:
-        base, caret = self.take(), self.take()
-        exponent = self.nested(self.signed)
-        if not has_s(exponent) and (base.text == "E" or "e" in self.values):
-            return self.apply(caret, family.power, self.named(base), exponent)
-        bracketed = self.peek(-1).kind in _CLOSING.values()
-        continued = self.peek().kind == "*" and not (has_s(exponent) and self.peek(1).kind in _CLOSING)
-        if not bracketed and (continued or self.at_implied_product()):
-            raise self.error(self.peek(), "it is unclear where the exponent ends: bracket it, as in e^(-2s)")
-        return self.apply(base, exp, exponent)
-
-    def nested(self, rule: Callable[[], Any]) -> Any:
-        self.depth += 1
-        if self.depth > MAX_NESTING:
-            raise LimitError(located(self.text, self.peek().start, f"nesting is above the limit of {MAX_NESTING}"))
-        value = rule()
-        self.depth -= 1
-        return value
-
-    def atom(self) -> Expression:
-        token = self.take()
-        if token.kind == "number":
-            return self.number(token)
-        if token.kind in _CLOSING:
-            value = self.nested(self.sum)
-            self.expect(_CLOSING[token.kind], token)
-            return value
-        if token.kind == "\\frac":
-            return self.apply(token, family.divide, self.braced(), self.divisor(self.braced))
-        if token.kind != "name":
-            found = "the text ends" if token.kind == "end" else f"found {token.text!r}"
-            raise self.error(token, f"expected a number, a name or '(', but {found}")
-        if token.text == "s":
-            self.last_s = self.position
-            return s
-        if token.text in RESERVED_NAMES:
-            return self.call(token)
-        value = self.named(token)
-        if has_s(value):
-            self.last_s = self.position
-        if self.peek().kind == "(" and self.peek().start == token.end:
-            self.check_is_factor(token, value)
-        return value
-
-    def braced(self) -> Expression:
-        if self.peek().kind != "{":
-            raise self.error(self.peek(), "\\frac takes two parts in braces")
-        return self.atom()
-
-    def number(self, token: Token) -> Expression:
-        digits = token.text.rstrip("ij")
-        if (unit := token.text[len(digits) :]) in self.values:
-            raise self.error(token, f"ambiguous, since {unit} has a value: write {digits}*{unit}")
-        try:
-            value = self.apply(token, exact, Decimal(digits), "a number")
-        except DecimalException:
-            raise LimitError(located(self.text, token.start, "a number's exponent is above the limit")) from None
-        return operand(exact_complex(0, value) if unit else value)
-
-    def named(self, token: Token) -> Expression:
-        name = token.text
-        if name == "e" and name not in self.values:
-            before, after = self.peek(-2), self.peek()
-            touches_number = before.kind == "number" and before.end == token.start
-            if touches_number or (after.kind in ("-", "(") and after.start == token.end):
-                raise self.error(token, "a '^' or an exponent seems to be missing after e")
-            return exp(1)
-        if name == "pi" and name not in self.values:
-            return operand(constants.pi())
-        if name not in self.names:
-            given = name in self.values
-            value = self.apply(token, family.parameter_value, self.values[name], name) if given else self.free(token)
-            self.names[name] = value
-        return self.names[name]
-
-    def free(self, token: Token) -> Expression:
-        name = token.text
-        if name.lower() in _NOT_FINITE:
-            raise self.error(token, f"a coefficient must be finite, but it is {_NOT_FINITE[name.lower()]}")
-        if re.fullmatch(rf"{SYMBOL}s|s(?![a-z]){SYMBOL}", name):
-            product = f"{name[:-1]}*s" if name.endswith("s") else f"s*{name[1:]}"
-            raise self.error(token, f"{name!r} may be one name or a product: write {product}, or rename it")
-        return self.apply(token, family.parameter, name)
-
-    def check_is_factor(self, token: Token, value: Expression) -> None:
-        """``k(s + 1)`` is a product, but ``G(s)`` and ``sinh(2)`` are calls."""
-        name = token.text
-        if name not in self.values and not re.fullmatch(rf"{SYMBOL}|[^\W_](?:\w|_\w+)", name):
-            known = ", ".join(RESERVED_NAMES[1:])
-            raise self.error(token, f"unknown function {name[:40]!r}; there are {known}, and a product needs '*'")
-        if has_s(value) or (name not in self.values and (self.peek(1).text, self.peek(2).kind) == ("s", ")")):
-            raise self.error(token, f"{name}(...) reads as a call: write {name} alone, or {name}*(...) for a product")
-
-    def call(self, token: Token) -> Expression:
-        name, opening = token.text, self.take()
-        if opening.kind not in _CLOSING:
-            raise self.error(opening, f"{name} needs its argument in brackets")
-        arguments = [self.nested(self.sum)]
-        while name == "feedback" and self.peek().kind == "," and len(arguments) < 3:
-            self.take()
-            if len(arguments) == 2 and (self.peek().text, self.peek(1).kind) == ("sign", "="):
-                self.position += 2
-            arguments.append(self.nested(self.sum))
-        self.expect(_CLOSING[opening.kind], opening)
-        if len(arguments) == 3:
-            arguments[2] = constant_value(arguments[2])
-            if arguments[2] not in (1, -1):
-                raise self.error(token, "the sign of feedback must be -1 or +1")
-        if name in constants.FUNCTIONS:
-            return self.apply(token, family.function, name, *arguments)
-        operations: dict[str, Any] = {"exp": exp, "feedback": feedback, "minreal": minreal}
-        return self.apply(token, operations[name], *arguments)
+    variable = declared_variable(text) or "s"
+    return tuple(free_in(body_tokens(text, {}, variable), {}, variable))
