@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from qpspec.io.model_files import load as load
     from qpspec.io.model_files import save as save
     from qpspec.io.reading import read_text as read_text
-    from qpspec.io.spreadsheet import read_table as read_table
+    from qpspec.io.tables.number_table import read_table as read_table
     from qpspec.io.text.parser import parse as parse
     from qpspec.models.algebra import QuasiPolynomial as QuasiPolynomial
     from qpspec.models.algebra import TransferFunction as TransferFunction
@@ -105,7 +105,7 @@ _EXPORTS = {
     "io.model_files": "load save",
     "io.text.parser": "parse",
     "io.reading": "read_text",
-    "io.spreadsheet": "read_table",
+    "io.tables.number_table": "read_table",
     "analysis.roots.chains": "Chain RootChains root_chains",
     "analysis.roots.eigenvectors": "eigenvectors",
     "analysis.roots.result": "Spectrum",

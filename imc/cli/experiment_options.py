@@ -44,6 +44,11 @@ def add_loop_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace files that exist")
 
 
+def check_on_at(on_at: float, duration: float | None) -> None:
+    if duration is not None and on_at >= duration > 0:
+        raise qp.InputError(f"--on-at {on_at:g} is not within the run, which ends at {duration:g} s; raise --duration")
+
+
 def signal_option(text: str | None, option: str, dt: float) -> Signal | None:
     """The signal that the text of ``option`` describes."""
     if text is None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import qpspec as qp
-from imc.cli.experiment_options import add_loop_options, read_controller, signal_option
+from imc.cli.experiment_options import add_loop_options, check_on_at, read_controller, signal_option
 from imc.cli.outputs import check_outputs, draw
 from imc.controller.controller import Controller
 from imc.logs.log import Log
@@ -44,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_on_at(args.on_at, args.duration)
     path = _unused_name() if args.log is None else args.log
     check_outputs([path], args.plot, [args.controller, args.reference, args.excitation])
     controller = None if args.controller is None else read_controller(args.controller, args.method)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import qpspec as qp
-from imc.cli.experiment_options import add_loop_options, read_controller, signal_option
+from imc.cli.experiment_options import add_loop_options, check_on_at, read_controller, signal_option
 from imc.cli.outputs import check_outputs, draw
 from imc.common.signals import sampled_signal
 from imc.controller.controller import Controller, at_rest, default_dt
@@ -42,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_on_at(args.on_at, args.duration)
     logs = _checked_outputs(args)
     controller, names = read_controller(args.controller, args.method), {}
     if isinstance(controller, Controller):

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 import qpspec as qp
 from imc.common.display import Summary
 from imc.common.plots import wide_axes
+from imc.identification.periods import fitted_series, found_period, harmonic_count, refined_period
 from imc.logs.log import Log
 from imc.logs.reading import as_log
 from qpspec._support.arguments import Array, positive_number, real_array
@@ -21,7 +22,6 @@ from qpspec._support.display import Table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_HARMONICS = 300
 _SIGNIFICANCE = 3.5  # white noise exceeds this many times its RMS amplitude in one harmonic of 200,000
 _LEAST_PERIODIC = 0.9
 
@@ -32,10 +32,13 @@ class Harmonics(Summary):
 
     Attributes
     ----------
+    period, given_period
+        The period of the series, and the one that was given, if any.
     frequencies, amplitudes, phases
         Entry ``i`` is harmonic ``i + 1``; frequencies are in rad/s.
-    suggested
-        How many harmonics to target; 0 if none stands out from the noise.
+    suggested, targets
+        The highest harmonic to target, or 0 if none stands out from the noise; and those up to it that matter, such as
+        ``[1, 3, 5]``. Either will do as ``harmonics=`` in `design`.
     periodic_share
         The part of the record's variance that repeats with the period.
     """
@@ -47,14 +50,16 @@ class Harmonics(Summary):
     phases: Array
     suggested: int
     periodic_share: float
+    targets: list[int] = field(default_factory=list)
+    given_period: float | None = None
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The amplitudes, with the suggested harmonics marked."""
         ax, shown = wide_axes(ax), self._shown()
-        colours = ["C0" if i < self.suggested else "0.6" for i in range(shown)]
+        colours = ["C0" if i + 1 in self.targets else "0.6" for i in range(shown)]
         ax.bar(np.arange(1, shown + 1), self.amplitudes[:shown], color=colours, width=0.6)
         ax.axvline(
-            self.suggested + 0.5, color="0.3", linestyle="--", linewidth=0.9, label=f"{self.suggested} suggested"
+            self.suggested + 0.5, color="0.3", linestyle="--", linewidth=0.9, label=f"{len(self.targets)} suggested"
         )
         ax.set(xlabel=f"harmonic of {1 / self.period:g} Hz", ylabel="amplitude")
         ax.locator_params(axis="x", integer=True)
@@ -68,7 +73,14 @@ class Harmonics(Summary):
     def _headline(self) -> str:
         advice = f"Target the first {self.suggested} of the" if self.suggested else "Only noise is found at the"
         doubt = f" Only {self.periodic_share:.0%} of the variance repeats: check the period, and leave out transients."
-        return f"{advice} harmonics of {1 / self.period:g} Hz.{doubt * (self.periodic_share < _LEAST_PERIODIC)}"
+        text = f"{advice} harmonics of {1 / self.period:g} Hz."
+        if len(self.targets) < self.suggested:
+            kind = "odd " * all(order % 2 for order in self.targets)
+            text = f"Target the {kind}harmonics {self.targets} of {1 / self.period:g} Hz."
+        if self.period != self.given_period:
+            given = "" if self.given_period is None else f", not {self.given_period:g} s"
+            text += f" The record's period is {self.period:.7g} s{given}."
+        return text + doubt * (self.periodic_share < _LEAST_PERIODIC)
 
     def _table(self) -> Table:
         shown = min(self._shown(), 30)
@@ -77,7 +89,12 @@ class Harmonics(Summary):
 
 
 def harmonics(
-    record: Log | str | os.PathLike[str] | ArrayLike, period: float, *, dt: float | None = None, leave: float = 0.01
+    record: Log | str | os.PathLike[str] | ArrayLike,
+    period: float | None = None,
+    *,
+    dt: float | None = None,
+    leave: float = 0.01,
+    refine: bool = True,
 ) -> Harmonics:
     """The Fourier amplitudes of a periodic record, and how many harmonics are worth rejecting.
 
@@ -89,7 +106,10 @@ def harmonics(
     record
         A `Log` or a log file, whose output is analysed, or samples ``dt`` apart that start at time zero.
     period
-        In seconds.
+        In seconds, or None to find it. Over many periods, even a slight error hides the high harmonics, so one that is
+        given is replaced by any within 3 % that fits significantly better.
+    refine
+        False keeps the given period whatever the record says.
     leave
         The suggestion is the fewest harmonics that leave at most this share of the periodic RMS. Harmonics that do
         not stand out from the noise and the sensor's steps are not counted.
@@ -101,18 +121,15 @@ def harmonics(
     >>> found.amplitudes[:4].round(6).tolist(), found.suggested
     ([2.0, 0.0, 0.5, 0.0], 3)
     """
-    log, period = _record(record, dt), positive_number(period, "period")
+    log, given = _record(record, dt), None if period is None else positive_number(period, "period")
     if (share := positive_number(leave, "leave")) >= 1:
         raise qp.InputError(f"leave is a share and must be below 1, but it is {share:g}")
-    if (per_period := period / log.dt) < 3:
-        raise qp.InputError(f"a period of {period:g} s is less than three samples of {log.dt:g} s")
-    if not (periods := math.floor((len(log.y) + 0.01) / per_period)):
-        raise qp.InputError(f"the record lasts {len(log.y) * log.dt:g} s, less than one period of {period:g} s")
+    period = _period(log, given, refine)
+    periods = math.floor((len(log.y) + 0.01) / (per_period := period / log.dt))
     y = log.y[-round(periods * per_period) :]
-    # A harmonic within half a Fourier bin of the Nyquist frequency cannot be told from its own alias.
-    count = max(1, min(_MOST_HARMONICS, math.floor(per_period / 2 * (1 - 1 / len(y)) + 1e-9), (len(y) - 1) // 2))
+    count = harmonic_count(per_period, len(y))
     centred = y - y.mean()
-    series, explained = _fitted_series(centred, math.tau / per_period, count)
+    series, explained = fitted_series(centred, per_period, count)
 
     total, spare = float(centred @ centred), len(y) - 2 * count - 1
     noise = max(total - explained, 0) / spare if spare else 0.0
@@ -124,7 +141,22 @@ def harmonics(
     suggested = int(np.count_nonzero(np.cumsum(powers[::-1]) > share**2 * powers.sum()))
     phases = -np.angle(series[1:] * np.exp(-1j * omega * log.t[-len(y)]))
     periodic = max(0.0, 1 - noise * len(y) / total) if total else 1.0
-    return Harmonics(period, float(y.mean() + series[0].real), omega, amplitudes, phases, suggested, periodic)
+    # Of those up to the highest, the weakest are spared as long as all that is left stays within the share.
+    weakest = np.argsort(powers[:suggested], kind="stable")
+    is_needed = np.cumsum(powers[weakest]) + powers[suggested:].sum() > share**2 * powers.sum()
+    targets, mean = sorted((1 + weakest[is_needed]).tolist()), float(y.mean() + series[0].real)
+    return Harmonics(period, mean, omega, amplitudes, phases, suggested, periodic, targets, given)
+
+
+def _period(log: Log, given: float | None, refine: bool) -> float:
+    if given is None:
+        return float(f"{found_period(log.y) * log.dt:.10g}")
+    if (samples := given / log.dt) < 3:
+        raise qp.InputError(f"a period of {given:g} s is less than three samples of {log.dt:g} s")
+    if len(log.y) + 0.01 < samples:
+        raise qp.InputError(f"the record lasts {len(log.y) * log.dt:g} s, less than one period of {given:g} s")
+    better = refined_period(log.y, samples) if refine else None
+    return given if better is None else float(f"{better * log.dt:.10g}")
 
 
 def _record(record: Log | str | os.PathLike[str] | ArrayLike, dt: float | None) -> Log:
@@ -142,18 +174,3 @@ def _sensor_step(y: Array) -> float:
     """The spacing of the levels that ``y`` takes, if it climbs an even ladder of them; else zero."""
     gaps = np.diff(np.unique(y))
     return float(gaps.min()) if len(gaps) >= 6 and np.median(gaps) < 1.1 * gaps.min() else 0.0
-
-
-def _fitted_series(y: Array, angle: float, count: int) -> tuple[NDArray[np.complex128], float]:
-    """``c[0..count]`` of the closest ``sum(c[l] exp(j l angle k), |l| <= count)``, and that sum's energy."""
-    from scipy.linalg import solve, toeplitz
-
-    turn, term, products = np.exp(-1j * angle * np.arange(len(y))), y.astype(complex), np.empty(count + 1, complex)
-    for harmonic in range(count + 1):
-        products[harmonic] = term.sum()
-        term *= turn
-    products = np.append(products[:0:-1].conj(), products)
-    # The inner products of the exponentials are geometric sums.
-    gaps = -1j * angle * np.arange(1, 2 * count + 1)
-    series = solve(toeplitz(np.append(len(y), np.expm1(gaps * len(y)) / np.expm1(gaps))), products, assume_a="her")
-    return series[count:], float(np.vdot(series, products).real)

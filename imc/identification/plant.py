@@ -13,17 +13,21 @@ import qpspec as qp
 from imc.common.display import Summary, roots_text
 from imc.common.plots import wide_axes
 from imc.common.realisation import Roots, with_conjugates
-from imc.identification.plant_fit import PlantFit, factors
+from imc.identification.plant_fit import PlantFit, factors, first_change
+from imc.logs.columns import option
 from imc.logs.log import Log
 from imc.logs.reading import as_log
 from qpspec._support.arguments import Array, real_number, whole_number
 from qpspec._support.display import Table
+from qpspec._support.errors import warn_about_input
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_POLES = 16
 _POOR_FIT = 70
+_SLOWEST = 0.5  # a pole times the log's duration; a slower one covers under 40 % of its way
+_LEAST_DECAY = 0.01  # the same for its real part
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,6 +44,8 @@ class Identification(Summary):
         The samples compared, which may leave out the log's first delay, and the model's simulated output there.
     simulated
         Whether the log says that it came from a simulation.
+    notes
+        What the log leaves open about the model. Each was also given as a `qpspec.InputWarning`.
     """
 
     plant: qp.TransferFunction
@@ -51,6 +57,7 @@ class Identification(Summary):
     y: Array
     fitted: Array
     simulated: bool
+    notes: tuple[str, ...] = ()
 
     @property
     def resonances(self) -> Array:
@@ -73,6 +80,7 @@ class Identification(Summary):
         advice = " That is poor: try other orders, or a larger max_delay." if self.fit < _POOR_FIT else ""
         if len(self.zeros) == len(self.poles):
             advice += " Its output jumps, so the log shows the delay only to within a sample."
+        advice += "".join(f"\n{note[0].upper()}{note[1:]}." for note in self.notes)
         return f"The model fits the {'simulated ' * self.simulated}log to {self.fit:.1f} %.{advice}"
 
     def _table(self) -> Table:
@@ -98,7 +106,8 @@ def identify(
     """Fit a stable transfer function with delay to an open-loop test, such as a square wave.
 
     The fit minimises the error of the simulated output, with the input held between samples. The state at the start
-    of the log and the sensor's offset are fitted too, so the test need not start from rest.
+    of the log and the sensor's offset are fitted too, so the test need not start from rest. Only if a single step
+    comes so early that the two cannot be told apart is the plant taken to be at rest before it.
 
     Parameters
     ----------
@@ -127,7 +136,8 @@ def identify(
     if zeros > poles:
         raise qp.InputError(f"a plant with {zeros} zeros and only {poles} poles is improper")
     if record.u is None:
-        raise qp.InputError("the log has no column named u or input; choose it with --input-column (input=...)")
+        others = f" (the others are {', '.join(map(repr, list(record.signals)[:20]))})" * bool(record.signals)
+        raise qp.InputError(f"the log has no column named u or input{others}; choose it with {option('u')}")
     u, y, dt = record.u, record.y, record.dt
     if len(y) < (least := 10 * (poles + zeros + 2)):
         raise qp.InputError(f"the log has {len(y)} samples, but these orders need at least {least}")
@@ -140,7 +150,7 @@ def identify(
     search = PlantFit((u - u[0]) / np.ptp(u), (y - y.mean()) / np.ptp(y), poles, zeros, shortest, longest)
     best = search.best()
     first = search.first_sample(best.delay)
-    ascending, left = search.on_samples(best.logs, best.delay, first)
+    ascending, left = search.on_samples(best.logs, best.delay, first, at_rest=best.at_rest)
     coefs = (ascending * dt ** np.arange(zeros + 1.0))[::-1] * (np.ptp(y) / np.ptp(u) / dt**poles)
     gain, num = _rounded(coefs[:1]), _rounded(coefs / (coefs[0] or 1))
     den = [_rounded(factor / dt ** np.arange(len(factor))) for factor in factors(best.logs)]
@@ -149,7 +159,28 @@ def identify(
     y, error = y[first:], left * np.ptp(y)
     fit = float(100 * (1 - np.linalg.norm(error) / spread)) if (spread := np.linalg.norm(y - y.mean())) else 0.0
     roots = with_conjugates(np.concatenate([np.roots(factor) for factor in den])), with_conjugates(np.roots(num))
-    return Identification(plant, found, *roots, fit, record.t[first:], y, y - error, record.simulated)
+    notes = _slow_poles(roots[0], len(u) * dt)
+    if not search.needs_input(best, first):
+        notes.append("the input explains next to nothing of the output, so the log shows neither gain nor delay")
+    for note in notes:
+        warn_about_input(note)
+    return Identification(plant, found, *roots, fit, record.t[first:], y, y - error, record.simulated, tuple(notes))
+
+
+def _slow_poles(poles: Roots, duration: float) -> list[str]:
+    """The search keeps poles stable, so those that belong on the axis or beyond drift towards it."""
+    notes = []
+    if len(slow := poles[np.abs(poles) * duration < _SLOWEST]):
+        notes.append(
+            f"a log of {duration:g} s cannot tell the pole at {roots_text(slow)} from the origin, so the static gain "
+            "is not determined; the plant may integrate or drift, or need fewer poles or a longer test"
+        )
+    if len(ringing := poles[(np.abs(poles) * duration >= _SLOWEST) & (-poles.real * duration < _LEAST_DECAY)]):
+        notes.append(
+            f"a log of {duration:g} s cannot tell the poles at {roots_text(ringing)} from the imaginary axis; "
+            "they may stand for a periodic disturbance, or for a plant that is not stable"
+        )
+    return notes
 
 
 def _rounded(coefs: Array) -> list[float]:
@@ -162,7 +193,7 @@ def _delay_range(u: Array, dt: float, delay: float | None, max_delay: float | No
     if delay is not None and max_delay is not None:
         raise qp.InputError("give delay or max_delay, not both")
     # The log must go on for a while after the response to the first change has begun.
-    room = len(u) - int(np.argmax(u != u[0]))
+    room = len(u) - first_change(u)
     if delay is None and max_delay is None:
         return 0.0, min(0.4 * _period(u), room / 3)
     name, value = ("delay", delay) if max_delay is None else ("max_delay", max_delay)

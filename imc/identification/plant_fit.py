@@ -31,15 +31,28 @@ _POLISHED = 2
 _INSIGNIFICANT = 4  # a change of the squared error, in variances of one sample's
 _FASTEST_POLE = 30.0  # rad per sample
 _BLOCK = 128
+_QUIET = 0.1  # of its range: an input that varies less, as by noise, shows next to nothing of the plant
+_SHORT_LEAD = 0.05  # of the record
+_CLEARLY_BETTER = 4  # a ratio of squared errors that a merely imperfect model does not explain
 
 
 @dataclass(frozen=True)
 class Guess:
-    """``A`` as the logarithms of its factors' coefficients, which keeps it stable; the delay; and the error left."""
+    """``A`` as the logarithms of its factors' coefficients, which keeps it stable; the delay; and the error left.
+
+    ``at_rest`` tells that the initial state is zero, and was not fitted.
+    """
 
     logs: Array
     delay: float
     cost: float
+    at_rest: bool = False
+
+
+def first_change(u: Array) -> int:
+    """The first sample at which ``u`` has left its start by more than its noise."""
+    noise = float(np.median(np.abs(np.diff(u))))
+    return int(np.argmax(np.abs(u - u[0]) > max(6 * noise, 0.02 * np.ptp(u))))
 
 
 def factors(logs: Array) -> list[Array]:
@@ -82,7 +95,8 @@ class PlantFit:
         self._slowest = 1e-3 / len(u)
         # The input before the record is unknown, so a trial delay skips as much of the output. That could skip all the
         # response to an early step, and any delay would fit; such an input is taken to have been steady before.
-        self._was_steady = bool(np.flatnonzero(np.diff(u))[-1] <= 1.2 * longest + 2)
+        self._later_spread = float(u[min(int(1.2 * longest) + 3, len(u) - 1) :].std())
+        self._was_steady = bool(self._later_spread < _QUIET * np.ptp(u))
         self._window = len(u) if self._was_steady else len(u) - math.ceil(longest)
         # Bins chosen on one stretch alone would be those where its noise is strong, and would count against its delay.
         strength = np.abs([self._spectra(int(i)) for i in np.linspace(shortest, longest, 5)]).prod(axis=1).sum(axis=0)
@@ -119,9 +133,46 @@ class PlantFit:
             self._descend(guess, lambda logs, delay: self.on_samples(logs, delay, first)[1], not self._jumps)
             for guess in refined
         ]
+        if traded := self._delay_traded_for_lag(min(polished, key=lambda guess: guess.cost)):
+            polished.append(self._descend(traded, lambda logs, delay: self.on_samples(logs, delay, first)[1]))
         # Of fits that differ by no more than noise would explain, the one with the shortest delay is the likeliest.
         enough = min(guess.cost for guess in polished) * (1 + _INSIGNIFICANT / len(self._y))
-        return min((guess for guess in polished if guess.cost <= enough), key=lambda guess: guess.delay)
+        best = min((guess for guess in polished if guess.cost <= enough), key=lambda guess: guess.delay)
+        return self._preferring_rest(best, coarse) if self._was_steady else best
+
+    def _delay_traded_for_lag(self, guess: Guess) -> Guess | None:
+        """A pole too fast to show has no pull on the search, and the delay stands in for the lag that it missed."""
+        poles = np.concatenate([np.roots(factor) for factor in factors(guess.logs)]) + 0j
+        fastest, lag = int(np.abs(poles).argmax()), (guess.delay - self._shortest) / 2
+        if self._jumps or poles[fastest].imag or abs(poles[fastest]) < 1 or lag < 1:
+            return None
+        poles[fastest] = -1 / lag
+        return Guess(_logs(poles, self._slowest), guess.delay - lag, math.inf)
+
+    def _preferring_rest(self, free: Guess, delays: Array) -> Guess:
+        """After an early step, an initial state can pass for the response. Only a clearly better fit earns one."""
+        if first_change(self._u) > _SHORT_LEAD * len(self._u) + 2:
+            return free
+
+        def residual(logs: Array, delay: float) -> Array:
+            return self.on_samples(logs, delay, 0, at_rest=True)[1]
+
+        tried = [Guess(free.logs, delay, float(np.sum(residual(free.logs, delay) ** 2))) for delay in delays]
+        starts = _distinct([replace(free, cost=0.0), *_best_minima(tried, 2)], 3)
+        starts = self._at_whole_samples(starts) if self._jumps else starts
+        rest = min((self._descend(start, residual, not self._jumps) for start in starts), key=lambda guess: guess.cost)
+        # Noise on the logged input reaches the model's output but not the plant's, which counts against any true gain.
+        is_enough = rest.cost <= _CLEARLY_BETTER * free.cost + (1e-10 + self._later_spread**2) * len(self._y)
+        return replace(rest, at_rest=True) if is_enough else free
+
+    def needs_input(self, guess: Guess, first: int) -> bool:
+        """Whether the fit is notably worse with the initial state alone."""
+        left = self.on_samples(guess.logs, guess.delay, first, at_rest=guess.at_rest)[1]
+        denominator = reduce(np.convolve, factors(guess.logs))[::-1]
+        A = sample_system(StateSpace(*companion(np.eye(1), denominator)), 1.0, 0, 0.0).A
+        free = power_rows(np.eye(1, self._poles), A, len(left))[:, : 0 if guess.at_rest else None]
+        without = _project(np.column_stack([free, np.ones(len(left))]), self._y[first:])[1]
+        return bool(without @ without > (1.1 + 30 / len(left)) * (left @ left) + 1e-12 * len(left))
 
     def _at_whole_samples(self, guesses: list[Guess]) -> list[Guess]:
         """The same poles at the whole delays nearby, for a plant whose output jumps with its input.
@@ -227,7 +278,7 @@ class PlantFit:
         )
         return Guess(*unpacked(found.x), 2 * found.cost)
 
-    def on_samples(self, logs: Array, delay: float, first: int) -> tuple[Array, Array]:
+    def on_samples(self, logs: Array, delay: float, first: int, *, at_rest: bool = False) -> tuple[Array, Array]:
         """``B`` in ascending powers, and the output error from sample ``first`` on."""
         denominator = reduce(np.convolve, factors(logs))[::-1]
         A, B, C, D = companion(np.eye(self._zeros + 1), denominator)  # an output s^i / A(s) for each power in B
@@ -236,7 +287,7 @@ class PlantFit:
         if self._jumps and not delay:  # other programs may log the jump in the very sample of its command
             readings.append([sample_system(output, 1.0, 0, 0.0) for output in outputs])
         count, fits = len(self._y) - first, []
-        free = power_rows(np.eye(1, self._poles), readings[0][0].A, count)
+        free = power_rows(np.eye(1, self._poles), readings[0][0].A, count)[:, : 0 if at_rest else None]
         for systems in readings:
             u = self._delayed_input(systems[0].delay, first, count)
             weights, left = _project(np.vstack([_filtered(systems, u), free.T, np.ones(count)]).T, self._y[first:])

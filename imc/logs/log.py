@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 import qpspec as qp
 from imc.common.display import Summary
 from imc.common.plots import wide_axes
+from imc.logs.spacing import unevenness
 from qpspec._support.arguments import Array, real_array, real_number
 
 if TYPE_CHECKING:
@@ -22,17 +23,18 @@ if TYPE_CHECKING:
 
 VERSION = 1
 COLUMNS = ("t", "r", "u", "y")
-TITLE = re.compile(r'\s*"?#\s*imc log version (\d{1,9})( \(simulated\))?', re.IGNORECASE)
+TITLE = re.compile(r'\s*"?#\s*imc log version (\d{1,9})(?:\.0+)?( \(simulated\))?(?: - stopped: (.*))?', re.IGNORECASE)
 
 _FLUSH_SECONDS = 0.25
-_LARGEST_DRIFT = 0.5  # of a sample
+_UNFINISHED = "the run was cut off, or is still going"
 
 
 class Log(Summary):
     """Evenly spaced times ``t`` with the output ``y`` and, if known, the input ``u`` and the reference ``r``.
 
     ``u[k]`` is the command that is held from ``t[k]`` on, and ``y[k]`` is read just before it is given. ``signals``
-    holds further columns by name.
+    holds further columns by name. ``reason`` says why the run stopped early, if it did, and ``notes`` what was assumed
+    or mended when a file was read.
 
     Examples
     --------
@@ -50,13 +52,15 @@ class Log(Summary):
         r: ArrayLike | None = None,
         signals: Mapping[str, ArrayLike] | None = None,
         simulated: bool = False,
+        reason: str = "",
     ) -> None:
         self.t = _column(t, "t", None)
         self.y = _column(y, "y", len(self.t))
         self.u = None if u is None else _column(u, "u", len(self.t))
         self.r = None if r is None else _column(r, "r", len(self.t))
         self.signals = {_signal_name(name): _column(x, name, len(self.t)) for name, x in (signals or {}).items()}
-        self.simulated = bool(simulated)
+        self.simulated, self.reason = bool(simulated), str(reason)
+        self.notes: tuple[str, ...] = ()
         if fault := unevenness(self.t, jitter=0.01):
             raise qp.InputError(f"sample {fault[0]} of the log: {fault[1]}")
 
@@ -76,13 +80,15 @@ class Log(Summary):
             raise qp.InputError(f"no sample is left: the log runs from {self.t[0]:g} s to {self.t[-1]:g} s")
         part = {name: values[first:end] for name, values in self._columns().items()}
         t, y, u, r = part.pop("t"), part.pop("y"), part.pop("u", None), part.pop("r", None)
-        return Log(t, y=y, u=u, r=r, signals=part, simulated=self.simulated)
+        log = Log(t, y=y, u=u, r=r, signals=part, simulated=self.simulated, reason=self.reason)
+        log.notes = self.notes
+        return log
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the log as CSV, atomically; `read_log` reads it."""
         columns = self._columns()
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-        qp.write_atomically(path, _heading(columns, self.simulated) + "".join(map(_line, rows)))
+        qp.write_atomically(path, _heading(columns, self.simulated, self.reason) + "".join(map(_line, rows)))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The output, and the reference unless it is zero."""
@@ -103,7 +109,9 @@ class Log(Summary):
     def _headline(self) -> str:
         spacing = f", {self.dt:g} s apart from t = {self.t[0]:g} s" if len(self.t) > 1 else ""
         kind = "Simulated log" if self.simulated else "Log"
-        return f"{kind} of {len(self.t)} samples{spacing}, with the columns {', '.join(self._columns())}."
+        remarks = [f"the run stopped: {self.reason}"] * bool(self.reason) + list(self.notes)
+        more = "".join(f"\n{remark[0].upper()}{remark[1:]}." for remark in remarks)
+        return f"{kind} of {len(self.t)} samples{spacing}, with the columns {', '.join(self._columns())}.{more}"
 
 
 def _column(values: ArrayLike, name: str, length: int | None) -> Array:
@@ -123,45 +131,12 @@ def _signal_name(name: str) -> str:
     return name
 
 
-def unevenness(t: Array, jitter: float) -> tuple[int, str] | None:
-    """The first sample whose time is out of step, and how. Times that were rounded for printing are in step."""
-    if len(t) < 2:
-        return None
-    steps = np.diff(t)
-    if len(back := np.flatnonzero(steps <= 0)):
-        i = int(back[0]) + 1
-        hint = "is repeated; are the times written with too few digits?" if not steps[i - 1] else "goes backwards"
-        return i, f"the time {t[i]:.12g} s {hint}"
-    usual = float(np.quantile(steps, 0.5, method="lower"))
-    tolerance = jitter * usual + 4 * np.spacing(np.abs(t).max())
-    if (np.abs(steps - usual) > tolerance).any():
-        tolerance += _rounding_unit(t, usual)
-    if len(odd := np.flatnonzero(np.abs(steps - usual) > tolerance)):
-        i = int(odd[0]) + 1
-        kind = "a gap" if steps[i - 1] > 1.75 * usual else "uneven sampling"
-        return i, f"{kind}: the time goes from {t[i - 1]:.12g} s to {t[i]:.12g} s, but the usual step is {usual:.6g} s"
-    drift = np.abs(t - np.linspace(t[0], t[-1], len(t)))
-    if drift.max() > _LARGEST_DRIFT * usual + tolerance:
-        i = int(drift.argmax())
-        return i, f"uneven sampling: the rate changes, and by {t[i]:.12g} s the times are {drift[i]:.2g} s out of step"
-    return None
-
-
-def _rounding_unit(t: Array, usual: float) -> float:
-    """The last decimal place of ``t``, if the times look like an even grid rounded to it; else zero."""
-    for unit in 10.0 ** (np.floor(np.log10(usual / 2.5)) - np.arange(3)):
-        counts = (t - t[0]) / unit
-        if np.abs(counts - counts.round()).max() < 0.01:
-            # Rounding gives steps of two lengths, both of which recur, and keeps the times in a band one unit wide.
-            tally, k = np.unique(np.diff(counts.round()), return_counts=True)[1], np.arange(len(t))
-            width = np.ptp(counts - k * np.polyfit(k, counts, 1)[0])
-            return float(unit) if len(tally) == 2 and tally.min() > 1 and width < 1.2 else 0.0
-    return 0.0
-
-
-def _heading(names: Iterable[str], simulated: bool) -> str:
+def _heading(names: Iterable[str], simulated: bool, reason: str) -> str:
     cells = (name if re.fullmatch(r"\w+", name) else '"' + name.replace('"', '""') + '"' for name in names)
-    return f"# imc log version {VERSION}{' (simulated)' * simulated}\n{','.join(cells)}\n"
+    # One plain line, and no quote that could open a cell.
+    words = " ".join("".join(c if c.isprintable() else " " for c in reason.replace('"', "'")).split())
+    stopped = f" - stopped: {words[:1000]}" * bool(words)
+    return f"# imc log version {VERSION}{' (simulated)' * simulated}{stopped}\n{','.join(cells)}\n"
 
 
 def _line(row: Sequence[float]) -> str:
@@ -192,7 +167,7 @@ class Journal:
     def add(self, names: Sequence[str], row: Sequence[float]) -> None:
         if self._due is None:
             self._stream.truncate(0)
-            self._lines, self._due = [_heading(names, self._simulated)], 0.0
+            self._lines, self._due = [_heading(names, self._simulated, _UNFINISHED)], 0.0
         self._lines.append(_line(row))
         if (now := time.monotonic()) >= self._due:
             text, self._lines, self._due = "".join(self._lines), [], now + _FLUSH_SECONDS

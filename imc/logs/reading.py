@@ -1,65 +1,52 @@
-"""Logs from CSV files as people save them."""
+"""Logs from files as people and instruments save them."""
 
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Sequence
 from math import isclose
+from typing import Any
 
 import numpy as np
 
 import qpspec as qp
-from imc.logs.log import COLUMNS, TITLE, VERSION, Log, unevenness
+from imc.logs.columns import ROLES, SECONDS, Column, find_places, listing, name_and_unit, option
+from imc.logs.log import COLUMNS, TITLE, VERSION, Log
+from imc.logs.spacing import at_times, evenly_spaced
+from imc.logs.stated_times import stated_times
 from imc.logs.time_stamps import clock_seconds
 from qpspec._support.arguments import Array, positive_number, prefixed
+from qpspec._support.errors import warn_about_input
 
-_ROLES = {"t": "time", "y": "output", "u": "input", "r": "reference"}
-_SYNONYMS = {
-    "t": ("time", "timestamp", "timestamps", "elapsed", "elapsedtime", "seconds", "datetime"),
-    "y": ("output", "out", "measurement", "measured", "position", "displacement", "response", "x2", "pv"),
-    "u": ("input", "in", "command", "control", "force", "excitation"),
-    "r": ("reference", "ref", "setpoint", "sp"),
-}
-_SECONDS = {
-    unit: seconds
-    for units, seconds in (
-        ("s sec secs second seconds", 1.0),
-        ("ms msec millisecond milliseconds", 1e-3),
-        ("us μs usec microsecond microseconds", 1e-6),
-        ("ns nanoseconds", 1e-9),
-        ("min minute minutes", 60.0),
-        ("h hour hours", 3600.0),
-        ("day days", 86400.0),
-    )
-    for unit in units.split()
-}
-# A unit in brackets, or after a slash, a comma, an underscore, a space or the word "in".
-_WITH_UNIT = re.compile(r"(.+?)\s*[\[({]\s*(.*?)\s*[\])}]|(.+?)(?:\s+in\s+|\s*[/,_ ]\s*)([^\W\d_]+)")
-
-Column = str | int | None
+_COUNTERS = ("sequence", "sample", "samples", "index", "n", "k", "#")
+_FEWEST_ROWS = 10  # that are kept when incomplete rows at the ends are dropped
 
 
 def read_log(
     path: str | os.PathLike[str],
+    dt: float | None = None,
     *,
     time: Column = None,
     input: Column = None,
     output: Column = None,
     jitter: float = 0.01,
 ) -> Log:
-    """Read a log from a CSV file in any encoding, with any separator, decimal mark, title rows and column order.
+    """Read a log from a CSV or LabVIEW file in any encoding, with any separator, decimal mark, notes and column order.
 
     Columns are found by name, in any letter case and with or without a unit: ``t`` or ``time``; ``u``, ``input`` or
     ``force``; ``y``, ``output`` or ``position``; and a few more. Times, also stamps such as ``14:05:00``, become
-    seconds; nothing else is converted.
+    seconds; nothing else is converted. Whatever has to be assumed or mended gives a `qpspec.InputWarning`, and is kept
+    in the log's ``notes``.
 
     Parameters
     ----------
+    dt
+        The sample time in seconds, for a file that has no times and does not state it; or the step to which uneven
+        times are resampled.
     time, input, output
         A column's name, or its number counted from 1, where its name does not tell.
     jitter
-        The share by which a time step may differ from the usual one. Beyond it, the error names the row.
+        The share by which a time step may differ from the usual one and still count as even. Beyond it, the log is
+        resampled.
 
     Examples
     --------
@@ -71,41 +58,30 @@ def read_log(
     """
     if (jitter := positive_number(jitter, "jitter")) > 0.5:
         raise qp.InputError(f"jitter is a share of the time step and must be at most 0.5, but it is {jitter:g}")
-    title = TITLE.match(text := qp.read_text(path))
+    dt = None if dt is None else positive_number(dt, "dt")
+    table = qp.read_table(path)
+    title = TITLE.match(table.text)
     if title and int(title[1]) != VERSION:
         raise qp.InputError(f"{path} has version {title[1]} of the log format, and this release reads {VERSION}")
-    header, rows, lines = qp.read_table(path)
     with prefixed(path):
-        names = header or ("",) * rows.shape[1]
-        places = _places(names, {"t": time, "u": input, "y": output})
-        columns = {role: rows[:, place] for role, place in places.items()}
-        if "r" in columns and not np.isfinite(columns["r"]).all():  # nothing depends on it, so it may have holes
-            del columns["r"], places["r"]
-        if np.isnan(columns["t"]).all():
-            t = columns["t"] = clock_seconds(text, lines)
-        else:
-            t = columns["t"] * _time_unit(names[places["t"]], columns["t"])
-        for role, values in columns.items():
-            if not (finite := np.isfinite(values)).all():
-                where = f"row {lines[np.argmin(finite)]}, column {places[role] + 1}"
-                raise qp.InputError(f"{where}: the {_ROLES[role]} is missing or not a finite number")
-        if fault := unevenness(t, jitter):
-            is_jitter = fault[1].startswith("uneven sampling: the time")
-            advice = "; if only the time stamps are uneven, raise --jitter (jitter=...)" * is_jitter
-            raise qp.InputError(f"row {lines[fault[0]]}: {fault[1]}{advice}")
-    others = {
-        name: rows[:, place]
-        for place, name in enumerate(" ".join(name.split()) for name in names)
-        if place not in places.values() and name.isprintable() and name.lower() not in ("", *COLUMNS)
-    }
-    return Log(
-        np.linspace(t[0], t[-1], len(t)),
-        y=columns["y"],
-        u=columns.get("u"),
-        r=columns.get("r"),
-        signals={name: values for name, values in others.items() if not np.isnan(values).all()},
-        simulated=bool(title and title[2]),
-    )
+        reader = _Reader(table, {"t": time, "u": input, "y": output}, dt)
+        columns, lines = reader.complete_rows()
+        columns, mended = evenly_spaced(columns, lines, jitter, dt)
+        log = Log(
+            columns.pop("t"),
+            y=columns.pop("y"),
+            u=columns.pop("u", None),
+            r=columns.pop("r", None),
+            signals=columns,
+            simulated=bool(title and title[2]),
+            reason=(title[3] or "").rstrip('",;\t ') if title else "",
+        )
+        if dt is not None and len(log.t) > 1 and not isclose(log.dt, dt, rel_tol=0.01):
+            raise qp.InputError(f"dt is {dt:g} s, but the file's own times are {log.dt:g} s apart; leave dt out")
+    log.notes = (*dict.fromkeys(reader.notes), *mended)
+    for note in log.notes:
+        warn_about_input(f"{path}: {note}")
+    return log
 
 
 def as_log(log: Log | str | os.PathLike[str]) -> Log:
@@ -116,27 +92,109 @@ def as_log(log: Log | str | os.PathLike[str]) -> Log:
     return log
 
 
-def _name_and_unit(cell: str) -> tuple[str, str]:
-    match = _WITH_UNIT.fullmatch(text := " ".join(cell.casefold().split()))
-    return (match[1] or match[3], match[2] or match[4] or "") if match else (text, "")
+class _Reader:
+    """The columns of a table by their roles, with the times in seconds."""
+
+    def __init__(self, table: Any, chosen: dict[str, Column], dt: float | None) -> None:
+        self._table, self._dt = table, dt
+        self._names = [" ".join(name.split()) for name in table.header] or [""] * table.rows.shape[1]
+        self._places = find_places(self._names, table.rows, chosen)
+        self.notes: list[str] = []
+
+    def complete_rows(self) -> tuple[dict[str, Array], Any]:
+        """The columns and their lines, without incomplete rows at either end."""
+        rows, lines, places = self._table.rows, self._table.lines, self._places
+        columns = {role: rows[:, place] for role, place in places.items()} | {"t": self._times(places["y"])}
+        if "u" in places:
+            columns["u"] = self._input_at(columns["t"])
+        needed = [role for role in "tyu" if role in columns]
+        filled = np.flatnonzero(~np.isnan([columns[role] for role in needed]).any(axis=0))
+        kept = slice(filled[0], filled[-1] + 1) if len(filled) >= max(_FEWEST_ROWS, len(lines) / 2) else slice(None)
+        if dropped := len(lines) - len(lines[kept]):
+            self.notes.append(f"{dropped} incomplete row(s) at the start or the end were left out")
+        for role in needed:
+            if not (finite := np.isfinite(columns[role][kept])).all():
+                where = f"row {lines[kept][np.argmin(finite)]}, column {places.get(role, 0) + 1}"
+                raise qp.InputError(f"{where}: the {ROLES[role]} is missing or not a finite number")
+        if "r" in columns and not np.isfinite(columns["r"][kept]).all():  # nothing depends on it, so it may have holes
+            del columns["r"], places["r"]
+        taken = ["", *COLUMNS, self._names[places["t"]].lower() if "t" in places else ""]
+        for place, name in enumerate(self._names):
+            is_further = place not in places.values() and name.isprintable() and name.lower() not in taken
+            if is_further and not np.isnan(rows[:, place]).all():
+                columns[name] = rows[:, place]
+        return {name: values[kept] for name, values in columns.items()}, lines[kept]
+
+    def _input_at(self, t: Array) -> Array:
+        """The input at the output's times ``t``. An instrument may give each channel times of its own."""
+        u, own = self._table.rows[:, self._places["u"]], self._times(self._places["u"])
+        known, wanted = np.isfinite(own) & np.isfinite(u), np.isfinite(t)
+        if np.array_equal(own[known & wanted], t[known & wanted]) or min(known.sum(), wanted.sum()) < 2:
+            return u
+        if (np.diff(own[known]) <= 0).any() or (np.diff(t[wanted]) <= 0).any():
+            raise qp.InputError("the input and the output have times of their own, and those do not increase")
+        self.notes.append("the input has times of its own, and was resampled to the output's")
+        held = np.full(len(t), np.nan)
+        held[wanted] = at_times(own[known], u[known], t[wanted], is_held=True)
+        slack = np.median(np.diff(own[known]))
+        return np.where((t > own[known][0] - slack) & (t < own[known][-1] + slack), held, np.nan)
+
+    def _times(self, signal: int) -> Array:
+        """In seconds, for the signal in that column."""
+        if (place := self._time_place(signal)) is None:
+            return self._counted(signal, "no column is named t or time")
+        name, t = self._names[place], self._table.rows[:, place]
+        if np.isnan(t).all():
+            try:
+                return clock_seconds(self._table.text, self._table.lines)
+            except qp.InputError as error:
+                return self._counted(signal, str(error))
+        word, unit = name_and_unit(name)
+        if (unit or word) not in SECONDS and _is_counter(t):
+            is_surely = (unit or word) in _COUNTERS
+            if is_surely or self._dt is not None or stated_times(self._table.notes, self._table.lines, signal):
+                gapless = self._counted(signal, f"column {place + 1} only counts the samples")
+                return gapless + (t - t[0] - np.arange(len(t))) * (gapless[1] - gapless[0])
+        return t * _time_unit(name, t)
+
+    def _time_place(self, signal: int) -> int | None:
+        if "t" not in self._places and not any(self._names):
+            free = [i for i, x in enumerate(self._table.rows.T) if np.isfinite(x).all() and not _is_counter(x)]
+            steps = np.diff(self._table.rows[:, free[0]]) if free and free[0] not in self._places.values() else [0]
+            if np.min(steps, initial=0) >= 0 and np.count_nonzero(steps) > 0.9 * len(steps) and self._dt is None:
+                self._places["t"] = free[0]
+                if not stated_times(self._table.notes, self._table.lines, signal):
+                    self.notes.append(f"column {free[0] + 1} increases, and was taken for the time in seconds")
+        if (place := self._places.get("t")) is None or not self._names[place]:
+            return place
+        return max((i for i in range(signal) if self._names[i] == self._names[place]), default=place)
+
+    def _counted(self, signal: int, lack: str) -> Array:
+        """The times of a file that lists none, for the reason ``lack``."""
+        if self._dt is not None:
+            return self._dt * np.arange(len(self._table.lines), dtype=np.float64)
+        if stated := stated_times(self._table.notes, self._table.lines, signal):
+            t, joined = stated
+            if joined:
+                self.notes.append(f"{joined + 1} segments, whose times start anew, were joined end to end")
+            return t
+        raise qp.InputError(
+            f"{lack} ({listing(self._names, self._table.rows)}); choose the time with {option('t')}, "
+            "or give the sample time with --dt (dt=...)"
+        )
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def _spellings(cell: str) -> set[str]:
-    """``cell`` as a whole and without its unit. Outside brackets, only a word that is surely a unit counts as one."""
-    name, unit = _name_and_unit(cell)
-    is_unit = cell.rstrip()[-1:] in "])}" or unit in _SECONDS or re.fullmatch(r"[mcμuk]?[mnva]|rad|deg", unit)
-    return {_plain(cell), _plain(name)} if is_unit else {_plain(cell)}
+def _is_counter(values: Array) -> bool:
+    """Whether ``values`` go up by one, but for lost samples."""
+    is_whole = len(values) > 1 and np.isfinite(values).all() and not (values % 1).any()
+    return bool(is_whole and np.diff(values).min() == 1 == np.median(np.diff(values)))
 
 
 def _time_unit(cell: str, t: Array) -> float:
-    name, unit = _name_and_unit(cell)
-    if (unit or name) in _SECONDS:
-        return _SECONDS[unit or name]
-    if unit not in ("", "t") and cell.rstrip()[-1] in "])}":
+    name, unit = name_and_unit(cell)
+    if (unit or name) in SECONDS:
+        return SECONDS[unit or name]
+    if unit not in ("", "t", "-", "—") and cell.rstrip()[-1] in "])}":
         raise qp.InputError(f"the time's unit {unit!r} is not known; use s, ms, us, ns, min, h or days")
     if _are_serial_dates(t):
         raise qp.InputError(f"times from {t[0]:g} may be a spreadsheet's dates; head them 'time [days]' or 'time [s]'")
@@ -151,44 +209,3 @@ def _are_serial_dates(t: Array) -> bool:
     return isclose(86400 * step, round(86400 * step), rel_tol=1e-3) and not isclose(
         step, float(f"{step:.2g}"), rel_tol=1e-4
     )
-
-
-def _places(names: Sequence[str], chosen: dict[str, Column]) -> dict[str, int]:
-    """The column of each role that the file has."""
-    places = {role: _chosen_place(names, column, _ROLES[role]) for role, column in chosen.items() if column is not None}
-    if len(set(places.values())) < len(places):
-        raise qp.InputError("one column is chosen for two purposes")
-    for role, meaning in _ROLES.items():
-        if role in places:
-            continue
-        free = {i: _spellings(name) for i, name in enumerate(names) if i not in places.values()}
-        # Beside a column "time", a column "T" is a temperature.
-        choices = [{"time"}] * (role == "t") + [{role}, set(_SYNONYMS[role])]
-        matches = ([i for i in free if free[i] & words] for words in choices)
-        found = [i for i in free if names[i] == role] or next(filter(None, matches), [])
-        advice = f"choose it with --{meaning}-column ({meaning}=...)"
-        if len(found) == 1:
-            places[role] = found[0]
-        elif found and role != "r":
-            raise qp.InputError(f"{' and '.join(repr(names[i]) for i in found)} could each be the {meaning}; {advice}")
-        elif role in "ty":
-            raise qp.InputError(f"no column is named {role} or {meaning} ({_listing(names)}); {advice}")
-    return places
-
-
-def _chosen_place(names: Sequence[str], column: Column, meaning: str) -> int:
-    if isinstance(column, bool) or not isinstance(column, str | int | np.integer):
-        raise qp.InputTypeError(f"{meaning} must be a column's name or number, not {type(column).__name__}")
-    text = str(column).strip()
-    found = [i for i, name in enumerate(names) if name and name == column]
-    found = found or [i for i, name in enumerate(names) if name and _plain(text) in _spellings(name)]
-    if text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(names):
-        return int(text) - 1
-    if len(found) != 1:
-        count = "more than one" if found else "no"
-        raise qp.InputError(f"there is {count} column {column!r} for the {meaning} ({_listing(names)})")
-    return found[0]
-
-
-def _listing(names: Sequence[str]) -> str:
-    return f"the columns are {', '.join(map(repr, names[:20]))}" if any(names) else f"{len(names)} columns, no header"

@@ -21,6 +21,7 @@ from imc.rig.driver import Driver, checked_driver, make_driver
 from imc.rig.safety import StopSignals, attempt, describe, shut_down
 from imc.sampled.controller import SampledController
 from qpspec._support.arguments import Array
+from qpspec._support.errors import warn_about_input
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,6 +119,8 @@ def run_experiment(
     references = sampled_signal(reference, t, "reference")
     command = _command_law(rig, controller, excitation, references, t)
     first_on = switch_on_sample(on_at, t, dt)
+    if first_on >= len(t):
+        warn_about_input(f"on_at is {on_at} s and the run ends at {len(t) * dt:g} s, so nothing is switched on")
     run = _Run(rig, not is_simulated if paced is None else bool(paced))
 
     with StopSignals() as signals:
@@ -134,7 +137,7 @@ def run_experiment(
             problems = []
         if failure is not None:
             problems.insert(0, (run.explain(failure, dt), failure))
-        record = run.log(is_simulated)
+        record = run.log(is_simulated, "; ".join(text for text, _ in problems))
         if journal is not None and (error := attempt(lambda: journal.finish(record))) is not None:
             problems.append((f"saving the log failed ({describe(error)})", error))
         problems += [(describe(stop), stop) for stop in signals.held[: not problems]]
@@ -229,10 +232,10 @@ class _Run:
         cause = str(failure) if isinstance(failure, _Unsafe) else describe(failure)
         return f"{cause} at t = {self._sample * dt:g} s" if self.was_opened else f"the driver did not open ({cause})"
 
-    def log(self, is_simulated: bool) -> Log:
+    def log(self, is_simulated: bool, reason: str) -> Log:
         t, r, u, y, *extras = np.array(self._values).reshape(-1, len(self._names)).T
         signals = dict(zip(self._names[len(COLUMNS) :], extras, strict=True))
-        return Log(t, y=y, u=u, r=r, signals=signals, simulated=is_simulated)
+        return Log(t, y=y, u=u, r=r, signals=signals, simulated=is_simulated, reason=reason)
 
 
 def _wait_until(moment: float) -> None:

@@ -10,12 +10,12 @@ from typing import Any
 from qpspec._support.atomic_writes import Path, path_text, write_atomically
 from qpspec._support.errors import InputError, LimitError, QpspecError
 from qpspec._support.limits import MAX_FILE_BYTES
-from qpspec.io.coefficient_table import from_table
 from qpspec.io.coercion import as_model_or_family
 from qpspec.io.documents import from_document, to_document
 from qpspec.io.matlab.files import is_matlab, read_variables, to_matlab
 from qpspec.io.matlab.models import Reading, model_of
 from qpspec.io.reading import decoded, read_bytes
+from qpspec.io.tables.coefficient_table import from_table
 from qpspec.io.text.parser import parse
 from qpspec.models.families.family import Family, check_names, parameter
 

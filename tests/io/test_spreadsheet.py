@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qpspec as qp
-from qpspec.io import spreadsheet
+from qpspec.io.tables import number_table
 
 
 @pytest.fixture
@@ -68,7 +68,7 @@ def test_the_decimal_mark_can_be_given(read):
 @pytest.mark.parametrize("row", ["{n},{n}.5", "{n};{n},5;", "ok\t{n}\t{n},5", ",{n},{n}.5", "{n} {n}.5", "{n},{n},"])
 @pytest.mark.parametrize("odd_line", [None, "", "# pause", "7", "1,2,3", "1;1.000;", "1,x"])
 def test_long_tables_read_the_same_by_the_fast_path(read, monkeypatch, row, odd_line):
-    monkeypatch.setattr(spreadsheet, "_SAMPLE_LINES", 10)
+    monkeypatch.setattr(number_table, "_HEAD_LINES", 20)
     lines = [row.format(n=n) for n in range(50)]
     text = "\n".join(lines if odd_line is None else [*lines[:40], odd_line, *lines[40:]]) + "\n"
 
@@ -80,6 +80,6 @@ def test_long_tables_read_the_same_by_the_fast_path(read, monkeypatch, row, odd_
 
     fast = outcome()
     if odd_line is None and row in ("{n},{n}.5", "{n};{n},5;", "ok\t{n}\t{n},5"):
-        assert spreadsheet._read_long_table(text, None).rows[-1, -1] == 49.5
-    monkeypatch.setattr(spreadsheet, "_read_long_table", lambda *_: None)
+        assert number_table._read_long_table(text, None).rows[-1, -1] == 49.5
+    monkeypatch.setattr(number_table, "_read_long_table", lambda *_: None)
     np.testing.assert_equal(fast, outcome())

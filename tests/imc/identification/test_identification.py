@@ -81,9 +81,28 @@ def test_a_known_delay_is_kept_and_a_long_one_can_be_searched_for():
 
 def test_an_unstable_or_senseless_record_gives_a_stable_model_and_says_how_poor_it_is():
     growing = square_wave_test([1], [1, -0.3], 10)
-    assert qp.stability(imc.identify(growing, 1).plant).verdict == "stable"
+    with pytest.warns(qp.InputWarning, match="from the origin"):
+        assert qp.stability(imc.identify(growing, 1).plant).verdict == "stable"
     noise = imc.Log(growing.t, u=growing.u, y=np.random.default_rng(1).normal(size=800))
-    assert "That is poor" in repr(imc.identify(noise, 2))
+    with pytest.warns(qp.InputWarning) as caught:
+        assert "That is poor" in repr(imc.identify(noise, 2))
+    assert "explains next to nothing" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(("first", "delay"), [(1, 0), (1, 0.25), (20, 0.25)])
+@pytest.mark.parametrize(("noise", "glitch"), [(0.002, 0), (0, 0.001), (0.02, 0)])
+def test_noise_on_the_logged_input_does_not_hide_the_step(first, delay, noise, glitch):
+    t, k = np.arange(160) * 0.025, np.arange(160)
+    u = (k >= first) + noise * np.random.default_rng(0).normal(size=160) + glitch * (k == 130)
+    found = imc.identify(imc.Log(t, u=u, y=2 - 2 * np.exp(np.minimum(t[first] + delay - t, 0) / 0.5)), poles=1)
+    assert (found.plant(0), found.poles[0], 1 + found.delay) == pytest.approx((2, -2, 1 + delay), rel=0.001 + 2 * noise)
+    assert not found.notes
+
+
+def test_a_pole_that_drifts_to_the_origin_leaves_the_gain_open():
+    with pytest.warns(qp.InputWarning, match="static gain is not determined"):
+        found = imc.identify(square_wave_test([1], [0.1, 1, 0], 8, noise=0.001), poles=2)
+    assert "not determined" in repr(found) and abs(found.plant(2j)) == pytest.approx(1 / abs(2j - 0.4), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -115,6 +134,28 @@ def test_harmonics_are_exact_for_any_period_and_start(period, samples):
     np.testing.assert_allclose(found.phases[[0, 2, 3]], [0.3, -2, 1], atol=1e-6)
     assert (found.mean, found.suggested) == (pytest.approx(4), 3)
     assert imc.harmonics(y, period, dt=1e-3, leave=1e-3).suggested == 4
+
+
+@pytest.mark.parametrize(
+    ("given", "hertz", "seconds"), [(0.02, 49.95, 2), (None, 49.95, 2), (0.02, 51, 0.1), (None, 60, 0.1)]
+)
+@pytest.mark.parametrize("amplitudes", [{1: 1, 3: 0.2, 5: 0.1, 11: 0.05}, {1: 0.1, 2: 0.3, 7: 1}, {2: 1, 3: 0.5}])
+def test_the_period_is_refined_or_found(given, hertz, seconds, amplitudes):
+    t = np.arange(int(seconds * 5000)) / 5000
+    y = sum(a * np.cos(2 * np.pi * hertz * order * t + order) for order, a in amplitudes.items())
+    found = imc.harmonics(y + 0.002 * np.random.default_rng(0).normal(size=len(t)), given, dt=2e-4)
+    assert 1 / found.period == pytest.approx(hertz, abs=2e-4 / seconds)
+    assert (found.targets, found.suggested) == (list(amplitudes), max(amplitudes))
+    np.testing.assert_allclose(found.amplitudes[np.array(found.targets) - 1], list(amplitudes.values()), atol=5e-4)
+    assert f"harmonics {found.targets}" in repr(found) and "The record's period is" in repr(found)
+
+
+def test_a_right_period_is_kept_and_noise_has_none():
+    t, noise = np.arange(5000) / 5000, np.random.default_rng(0).normal(size=5000)
+    assert imc.harmonics(np.sin(100 * np.pi * t) + noise, 0.02, dt=2e-4).period == 0.02
+    assert imc.harmonics(np.sin(101 * np.pi * t), 0.02, dt=2e-4, refine=False).period == 0.02
+    with pytest.raises(qp.InputError, match="no period"):
+        imc.harmonics(noise, dt=2e-4)
 
 
 def test_a_sawtooths_amplitudes_fall_as_one_over_the_order():

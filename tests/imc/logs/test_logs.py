@@ -40,11 +40,15 @@ def test_a_saved_log_reads_back(tmp_path):
         ("Zkouška 3\n\nOutput;Time (s);Input\n0,5;0;1\n1,5;0,25;2\n2,5;0,5;3\n;;\n", "cp1250"),
         ("Position [µm]\tForce [N]\tTime [ms]\n0.5\t1\t0\n1.5\t2\t250\n2.5\t3\t500\n", "utf-16"),
         ("time_us,force_N,x_2,note\n0,1,0.5,start\n250000,2,1.5,\n500000,3,2.5,end\n", "utf-8"),
+        ("t;u;y\n-;N;mm\n0;1;0,5\n0,25;2;1,5\n0,5;3;2,5\n", "utf-8"),
+        ("Time,Input,Output\nmsec,gpm,°Bé\n0,1,0.5\n250,2,1.5\n500,3,2.5\nMean,2,1.5\n", "utf-8"),
+        ("t (ms) u (N) y (mm)\n500 3 2.5\n250 2 1.5\n0 1 0.5\n", "utf-8"),
         ("t;u;y\nms;N;mm\n0;1;0,5\n250;2;1,5\n500;3;2,5\n", "utf-8"),
         ("T,Time,u,y_m,y\n20,0,1,9,0.5\n21,0.25,2,9,1.5\n22,0.5,3,9,2.5\n", "utf-8"),
         ("t / s,position,u,y\n0,9,1,0.5\n0.25,9,2,1.5\n0.5,9,3,2.5\n", "utf-8"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*encoding is taken")
 def test_logs_are_read_as_people_save_them(read, text, encoding):
     log = read(text, encoding)
     np.testing.assert_allclose([log.t, log.u, log.y], [[0, 0.25, 0.5], [1, 2, 3], [0.5, 1.5, 2.5]])
@@ -58,13 +62,13 @@ def test_columns_can_be_chosen_by_name_or_number(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (with_times([0, 0.1, 0.2, 0.4, 0.5]), "row 6: a gap: the time goes from 0.2 s to 0.4 s"),
-        (with_times([0, 0.2, 0.3, 0.4, 0.5]), "row 4: a gap"),
-        (with_times([0, 0.1, 0.2, 0.31, 0.4, 0.5]), "row 6: uneven sampling"),
-        (with_times([0, 0.1, 0.2, 0.3, 0.4, 0.51, 0.61, 0.71]), "row 8: uneven sampling"),
-        (with_times([0, 0.1, 0.1, 0.2]), "row 5: the time 0.1 s is repeated"),
         (with_times([0, 0.1, 0.2, 0.1]), "row 6: the time 0.1 s goes backwards"),
-        (with_times(np.cumsum([1] * 500 + [1.005] * 500)), "row 502: uneven sampling: the rate changes"),
+        (with_times([0, 0.1, 0.2, 90, 90.1]), "row 6: a gap from 0.2 s to 90 s is too long"),
+        (with_times([3, 3, 3]), "the time is 3 s in every row"),
+        ("u,y\n0,1\n1,1\n", "'u', 'y'.*--time-column.*--dt"),
+        ("Sample rate: 1,000 Hz\nu,y\n0,1\n1,1\n", "--dt"),
+        ("Heating rate,5\nStart,2\nu,y\n0,1\n1,1\n", "--dt"),
+        ("X,u,y\nSequence,V,V\n0,1,1\n1,1,1\n", "--dt"),
         ("t,u,y\n0,1,1\n\n1,1,\n2,1,1\n", "row 4, column 3: the output is missing"),
         ("t,u,y\n0,1,1\n1,inf,1\n", "row 3, column 2: the input"),
         ("0,1,1\n1,1,1\n", "3 columns, no header"),
@@ -141,3 +145,42 @@ def test_a_spreadsheets_serial_dates_are_not_taken_for_seconds(tmp_path):
     (tmp_path / "log.csv").write_text((tmp_path / "log.csv").read_text().replace("Time", "Time [days]"))
     assert imc.read_log(tmp_path / "log.csv").dt == pytest.approx(60, rel=1e-5)
     assert stamped(tmp_path, ",", ["45292", "45292.01", "45292.02"]).dt == pytest.approx(0.01)
+
+
+def test_uneven_times_are_resampled_and_that_is_said(read):
+    rng = np.random.default_rng(0)
+    t = np.delete(np.arange(200) / 100 + np.append(0, rng.uniform(-0.003, 0.003, 199)), [50, 120, 121])
+    rows = "".join(f"{time},{int(k >= 30)},{np.sin(5 * time)}\n" for k, time in enumerate(t))
+    with pytest.warns(qp.InputWarning, match="resampled to even steps of"):
+        log = read(f"t,u,y\n{rows}")
+    assert len(log.t) == 200 and "Resampled" in repr(log)
+    np.testing.assert_allclose(log.y, np.sin(5 * log.t), atol=4e-3)
+    assert np.median(np.abs(log.y - np.sin(5 * log.t))) < 1e-7
+    assert log.t[-1] + log.dt - log.u.sum() * log.dt == pytest.approx(t[30])  # the step keeps its instant
+    with pytest.warns(qp.InputWarning):
+        assert read(f"t,u,y\n{rows}", dt=0.02).dt == 0.02
+
+
+def test_a_repeated_time_is_a_jump_unless_the_output_moves_too(read):
+    log = read("t,u,y\n0,0,5\n1,0,5\n1,2,5\n2,2,6\n3,2,7\n")
+    assert (log.t.tolist(), log.u.tolist(), log.y.tolist(), log.notes) == ([0, 1, 2, 3], [0, 2, 2, 2], [5, 5, 6, 7], ())
+    with pytest.warns(qp.InputWarning, match="too few digits"):
+        log = read("time,y\n" + "".join(f"12:00:{k // 10:02},{k}\n" for k in range(4, 57)))
+    assert (len(log.t), log.dt) == (53, pytest.approx(0.1))
+
+
+def test_dt_counts_samples_and_never_overrules_times(read):
+    assert read("y\n1\n2\n3\n", dt=0.5).t.tolist() == [0, 0.5, 1]
+    with pytest.warns(qp.InputWarning, match="a gap"):
+        assert read("n,y\n7,1\n8,2\n9,3\n11,5\n", dt=0.5, time="n").y.tolist() == pytest.approx([1, 2, 3, 4, 5])
+    with pytest.raises(qp.InputError, match="own times are 1 s apart"):
+        read("t [s],y\n0,1\n1,2\n", dt=0.5)
+
+
+def test_a_log_says_why_its_run_stopped(tmp_path):
+    assert imc.read_log(DATA / "log_v1_stopped.csv").reason.endswith(
+        "0.03 is beyond the limits [-0.02, 0.02] at t = 0.02 s"
+    )
+    imc.Log([0, 1], y=[1, 2], reason='OSError: "port",\n"lost; 1,5').save(tmp_path / "log.csv")
+    log = imc.read_log(tmp_path / "log.csv")
+    assert (log.reason, log.y.tolist()) == ("OSError: 'port', 'lost; 1,5", [1, 2])

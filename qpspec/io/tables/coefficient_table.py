@@ -6,7 +6,8 @@ from decimal import Decimal, DecimalException
 
 from qpspec._support.errors import InputError, LimitError
 from qpspec._support.limits import MAX_DELAYS
-from qpspec.io.spreadsheet import Row, Sheet, read_sheet
+from qpspec.io.tables.cells import Row
+from qpspec.io.tables.sheet import Sheet, read_sheet
 from qpspec.models import expansions
 from qpspec.models.algebra import QuasiPolynomial, quasipolynomial
 from qpspec.models.exact import Exact, exact, exact_delay
