@@ -78,6 +78,7 @@ def test_a_log_is_neither_replaced_unasked_nor_lost_to_a_failing_figure(command,
 def test_a_stopped_run_exits_with_1_and_keeps_its_log(command):
     text = command("run --driver simulated --option travel=0.001 --excitation 8 --log log.csv", 1)
     assert "beyond the limits" in text and imc.read_log("log.csv").y[-1] > 0.001
+    assert "beyond the limits" in imc.read_log("log.csv").reason
 
 
 def test_a_log_that_cannot_be_saved_is_rescued(command, monkeypatch, tmp_path):
@@ -114,6 +115,9 @@ def test_sigterm_stops_the_command_and_keeps_the_log(tmp_path):
         ("run --driver simulated --plot run.bmp", ".png"),
         ("run small.json --driver simulated --log small.json --force", "named twice"),
         ("simulate small.json --export small.json", "named twice"),
+        ("run small.json --driver simulated --on-at 30", "--on-at 30 is not within the run"),
+        ("simulate small.json --on-at 5 --duration 4", "--on-at 5 is not within the run"),
+        ("identify small.json --period auto --exact-period", "goes with --period SECONDS"),
         ("simulate small.json --dt 0.2", "Nyquist"),
         ("simulate c.mat", "only for MATLAB"),
         ("simulate missing.json", "missing.json"),
