@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import qpspec as qp
-from imc.cli.outputs import check_outputs
+from imc.cli.outputs import check_outputs, read_model
 from imc.common.display import norm_text
 from imc.common.plots import plot_gain
 from imc.controller.controller_file import load
-from imc.controller.design_file import model_from_text
 from imc.synthesis.plant import scalar_model
 from qpspec._support.display import text_table
 from qpspec._support.figures import new_figure, save_figure
@@ -40,7 +39,8 @@ def run(args: argparse.Namespace) -> int:
     if len(texts := [text for text in (args.true_plant, args.plant) if text is not None]) > 1:
         raise qp.InputError("the true plant is given twice, as an argument and with --plant")
     controller = load(args.controller)
-    plant = scalar_model(model_from_text(texts[0] if texts else "model", model=controller.plant), "the true plant")
+    given = read_model(texts[0] if texts else "model", is_aside=args.format == "json", model=controller.plant)
+    plant = scalar_model(given, "the true plant")
     result, S = controller.robustness(plant), controller.sensitivity(plant)
     stable, abscissa = bool(result.stability), qp.spectral_abscissa(S)
     peak = qp.hinf_norm(S) if stable else None

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import qpspec as qp
+from imc.cli.outputs import read_model
 from imc.controller.check_file import write_checks
 from imc.controller.controller_file import load
-from imc.controller.design_file import model_from_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def _numbers(option: str, entries: list[list[str]]) -> dict[str, Any]:
 
 
 def run(args: argparse.Namespace) -> int:
-    plant, is_file = model_from_text(args.plant), os.path.isfile(args.plant)
+    plant, is_file = read_model(args.plant), os.path.isfile(args.plant)
     if args.out.resolve() in (args.controller.resolve(), is_file and Path(args.plant).resolve()):
         raise qp.InputError(f"--out {args.out} would overwrite an input")
     settings = _numbers("--set", [[*setting.partition("=")[::2]] for setting in args.set])

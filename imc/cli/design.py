@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 import qpspec as qp
-from imc.cli.outputs import check_outputs, draw
+from imc.cli.outputs import check_outputs, draw, show_model
 from imc.common.display import norm_text
 from imc.controller.controller_file import save
 from imc.controller.design_file import read_design
 from imc.controller.designing import design
 from qpspec._support.display import text_table
+from qpspec._support.file_values import in_file_words
 
 _EXAMPLE = """\
 a design file holds the arguments of imc.design; these three are enough:
@@ -37,7 +38,10 @@ def run(args: argparse.Namespace) -> int:
     arguments, plant_file = read_design(args.file)
     out = args.out or args.file.with_suffix(".controller.json")
     check_outputs([out], args.plot, [args.file, plant_file])
-    controller = design(**arguments)
+    if plant_file is not None:
+        show_model(plant_file, arguments["plant"])
+    with in_file_words():
+        controller = design(**arguments)
     save(controller, out)
 
     S = controller.sensitivity()

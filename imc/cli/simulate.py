@@ -8,10 +8,9 @@ import numpy as np
 
 import qpspec as qp
 from imc.cli.experiment_options import add_loop_options, check_on_at, read_controller, signal_option
-from imc.cli.outputs import check_outputs, draw
+from imc.cli.outputs import check_outputs, draw, read_model
 from imc.common.signals import sampled_signal
 from imc.controller.controller import Controller, at_rest, default_dt
-from imc.controller.design_file import model_from_text
 from imc.logs.log import Log
 from imc.sampled.export_file import check_export_name
 from imc.simulation.simulator import simulate
@@ -51,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         controller = controller.discretize(dt, method=args.method or "exact")
     sampled = at_rest(controller, args.dt, args.saturation)
     plants = [
-        None if text.strip() == "model" else model_from_text(text, Path(), **names) for text in args.plant or ["model"]
+        None if text.strip() == "model" else read_model(text, is_aside=False, **names)
+        for text in args.plant or ["model"]
     ]
     reference = signal_option(args.reference, "--reference", sampled.dt)
     disturbance = signal_option(args.disturbance, "--disturbance", sampled.dt)

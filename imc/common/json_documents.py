@@ -8,6 +8,7 @@ from typing import Any
 
 import qpspec as qp
 from qpspec._support.arguments import prefixed
+from qpspec._support.file_values import in_file_words, version_number
 
 DESIGN, EXPORT = "imc-controller", "imc-sampled-controller"
 VERSIONS = {DESIGN: 1, EXPORT: 1}
@@ -53,9 +54,11 @@ def opened(path: FileName, kind: str) -> Iterator[dict[str, Any]]:
     if (found := str(fields.get("format"))) != kind:
         why = f"{_READERS[found]} reads {_NAMES[found]}" if found in _NAMES else f'its "format" is not "{kind}"'
         raise qp.InputError(f"{path} is not {_NAMES[kind]}: {why}")
-    if (version := fields.get("version")) != VERSIONS[kind]:
+    with prefixed(path):
+        version = fields["version"] = version_number(fields.get("version"))
+    if version != VERSIONS[kind]:
         raise qp.InputError(f"{path} has format version {version!r}, but this release reads version {VERSIONS[kind]}")
-    with prefixed(f"{path} is damaged"):
+    with prefixed(f"{path} is damaged"), in_file_words():
         try:
             yield fields
         except KeyError as error:

@@ -1,25 +1,69 @@
 """Values from JSON and TOML files, in the words of those who write such files."""
 
-import datetime
 import numbers
 import re
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from decimal import DecimalException
+from typing import Any
 
-from qpspec._support.errors import InputError
+from qpspec._support.errors import InputError, QpspecError
 
-_KINDS: dict[type, str] = {
-    type(None): "null",
-    bool: "true or false",
-    str: "text",
-    numbers.Number: "a number",
-    list: "a list",
-    dict: "a table of keys",
-    datetime.date: "a date",
-    datetime.time: "a time of day",
+_KINDS = {
+    "NoneType": "null",
+    "bool": "true or false",
+    "str": "text",
+    "int": "a whole number",
+    "float": "a number with decimals",
+    "Decimal": "a number with decimals",
+    "list": "a list",
+    "tuple": "a list",
+    "dict": "a table of keys",
+    "date": "a date",
+    "datetime": "a date",
+    "time": "a time of day",
 }
+_SLIPS = {
+    "[“”‘’„]": "use straight quotes",
+    r'"[^"]*\\': "put a name with backslashes in single quotes",
+    r"= *[-+]?\d+,\d": "write decimals with a point",
+    r"[=\[,] *[-+]?\.\d|\d\.(?!\d)": "write a digit on both sides of the point",
+    r"= *(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\b": "write true or false",
+    r"^[^\"']*[−–]": "write a minus sign as -",
+    r"^\s*\w+\s*:": "write = between a key and its value",
+    r"= *[^\"'\[{\s][^\"']*$": "put text and expressions in quotes",
+}
+_CONSTANTS = {"None": "null", "True": "true", "False": "false"}
 
 
 def kind_of(value: object) -> str:
-    return next((words for kind, words in _KINDS.items() if isinstance(value, kind)), f"a {type(value).__name__}")
+    return _KINDS.get(name := type(value).__name__, f"a {name}")
+
+
+@contextmanager
+def in_file_words() -> Iterator[None]:
+    """Checks of arguments speak of Python's types. Within the block, their complaints speak of what the file holds."""
+    try:
+        yield
+    except QpspecError as error:
+        text = re.sub(rf"\bnot ({'|'.join(_KINDS)})(?=$|;)", lambda match: f"not {_KINDS[match[1]]}", str(error))
+        text = re.sub(r"\b(?:Decimal\('|datetime\.\w+\()([^')]*)'?\)", r"\1", text)
+        error.args = (re.sub(r"(?<=[ \[(])(None|True|False)(?=$|[,\])])", lambda match: _CONSTANTS[match[1]], text),)
+        raise
+
+
+def toml_document(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
+    """No-break spaces, as pasted from a web page, count as spaces."""
+    try:
+        return tomllib.loads(text.replace("\xa0", " "), parse_float=parse_float)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        hint = next((f"; {hint}" for pattern, hint in _SLIPS.items() if re.search(pattern, line.partition("#")[0])), "")
+        raise InputError(f"not valid TOML: {error}{hint}") from None
+    except (ValueError, DecimalException, RecursionError):
+        raise InputError("the TOML is nested too deeply, or has a number that is too long") from None
 
 
 def version_number(value: object) -> int:

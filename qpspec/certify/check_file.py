@@ -1,16 +1,15 @@
 """Check files: TOML that names models and says what must be proved about them."""
 
 import math
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal, DecimalException
+from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from qpspec._support.errors import InputError
-from qpspec._support.file_values import version_number
+from qpspec._support.file_values import in_file_words, toml_document, version_number
 from qpspec.certify.definitions import Definitions
 from qpspec.certify.toml_tables import suggestion, table, within
 from qpspec.io.reading import read_text
@@ -84,7 +83,7 @@ def read_checks(paths: Sequence[str], settings: Mapping[str, Any]) -> list[Check
     known: set[str] = set()
     for path in paths:
         text = read_text(path)
-        with within(path):
+        with within(path), in_file_words():
             own, names = _read_file(path, text, settings)
         checks += own
         known |= names
@@ -95,14 +94,7 @@ def read_checks(paths: Sequence[str], settings: Mapping[str, Any]) -> list[Check
 
 
 def _document(text: str) -> Mapping[str, Any]:
-    try:
-        document = tomllib.loads(text, parse_float=Decimal)
-    except tomllib.TOMLDecodeError as error:
-        hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""
-        hint += "; replace the no-break spaces with plain ones" * ("\xa0" in text)
-        raise InputError(f"not valid TOML: {error}{hint}") from None
-    except (ValueError, DecimalException, RecursionError):
-        raise InputError("the TOML is nested too deeply, or has a number that is too long") from None
+    document = toml_document(text, Decimal)
     if (version := version_number(document.get("version", VERSION))) != VERSION:
         raise InputError(f"this qpspec reads check files of version {VERSION}, not {version}")
     return table(document, "the file", _FILE_KEYS)

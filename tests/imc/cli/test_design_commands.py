@@ -80,3 +80,30 @@ def test_the_printed_plant_is_refused_from_a_real_process(folder):
     (folder / "rig.toml").write_text((DATA / "design.toml").read_text().replace("14.2", "4.2"))
     done = subprocess.run([sys.executable, "-m", "imc", "design", "rig.toml"], capture_output=True, check=False)
     assert done.returncode == 2 and b"unstable, with poles at 5.92" in done.stderr and b"Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("harmonics", "orders"), [('"2"', (1, 2)), ("2.0", (1, 2)), ('"1, 3"', (1, 3)), ('["1", 3.0]', (1, 3))]
+)
+def test_numbers_may_stand_in_quotes_and_the_plant_is_shown(folder, capsys, harmonics, orders):
+    (folder / "models").mkdir()
+    (folder / "models" / "p.txt").write_text("exp(-0.2*s)/(s + 10)")
+    (folder / "d.toml").write_text(f"version = 1.0\nplant = 'models\\p.txt'\nperiod = 0.5\nharmonics = {harmonics}\n")
+    assert main(["design", "d.toml"]) == 0
+    assert "p.txt: (exp(-0.2*s))/(s + 10)" in capsys.readouterr().out
+    assert imc.load("d.controller.json").harmonics == orders
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("harmonics = 2.5", "not a number with decimals"),
+        ('harmonics = "1,5"', "not text"),
+        ("harmonics = true", "not true or false"),
+        ("harmonics = 2\ntheta = 0,3", "write decimals with a point"),
+        ("harmonics = 2\nversion = 2", "of version 1, not 2"),
+    ],
+)
+def test_messages_speak_of_the_file(folder, capsys, line, words):
+    (folder / "d.toml").write_text(f'plant = "exp(-0.2*s)/(s + 10)"\nperiod = 0.5\n{line}\n')
+    assert main(["design", "d.toml"]) == 2 and words in capsys.readouterr().err
