@@ -65,6 +65,10 @@ if TYPE_CHECKING:
     from qpspec.models.construction import zpk as zpk
     from qpspec.models.families.family import Family as Family
     from qpspec.models.families.family import parameter as parameter
+    from qpspec.models.interconnection.operators import append as append
+    from qpspec.models.interconnection.operators import lft as lft
+    from qpspec.models.interconnection.operators import matrix as matrix
+    from qpspec.models.interconnection.pade import pade as pade
     from qpspec.models.state_space.delay_system import DelaySystem as DelaySystem
     from qpspec.studies.chart.calls import StabilityChart as StabilityChart
     from qpspec.studies.chart.calls import stability_chart as stability_chart
@@ -99,6 +103,8 @@ _EXPORTS = {
     "models.algebra": "QuasiPolynomial TransferFunction exp s",
     "io.coercion": "as_model",
     "models.construction": "feedback minreal tf zpk",
+    "models.interconnection.operators": "append lft matrix",
+    "models.interconnection.pade": "pade",
     "models.state_space.delay_system": "DelaySystem",
     "io.documents": "from_document to_document",
     "models.families.family": "Family parameter",

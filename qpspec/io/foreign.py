@@ -14,7 +14,7 @@ from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_NESTING
 from qpspec.io.sympy_advances import without_advances
 from qpspec.models import constants
-from qpspec.models.algebra import TransferFunction, exp, operand, s
+from qpspec.models.algebra import TransferFunction, connection, exp, operand, s
 from qpspec.models.construction import tf, zpk
 from qpspec.models.exact import exact, exact_complex
 from qpspec.models.families import family
@@ -32,9 +32,11 @@ def from_foreign(value: Any) -> Any:
     if _is_instance(value, "scipy.signal", "StateSpace"):
         return _state_space(value)
     if _is_instance(value, "scipy.signal", "ZerosPolesGain"):
-        return zpk(_one_row(value.zeros), value.poles, _one_row(np.reshape(value.gain, (-1, 1)))[0])
+        zeros = np.atleast_2d(value.zeros)
+        gains = np.broadcast_to(np.ravel(value.gain), len(zeros))
+        return _matrix([[zpk(row, value.poles, gain)] for row, gain in zip(zeros, gains, strict=True)])
     if _is_instance(value, "scipy.signal", "TransferFunction"):
-        return tf(_one_row(value.num), value.den)
+        return _matrix([[tf(row, value.den)] for row in np.atleast_2d(value.num)])
     if _is_instance(value, "sympy", "Basic"):
         return _from_sympy(value)
     return None
@@ -45,11 +47,8 @@ def _is_instance(value: Any, module: str, name: str) -> bool:
     return isinstance(kind, type) and isinstance(value, kind)
 
 
-def _one_row(values: Any) -> Any:
-    rows = np.atleast_2d(values)
-    if len(rows) > 1:
-        raise InputError("a transfer function must have one output; convert it to state space with .to_ss()")
-    return rows[0]
+def _matrix(rows: list[list[Any]]) -> Any:
+    return rows[0][0] if len(rows) == len(rows[0]) == 1 else connection("matrix", rows)
 
 
 def _from_control(system: Any) -> Any:
@@ -59,16 +58,12 @@ def _from_control(system: Any) -> Any:
         return _state_space(system)
     if not _is_instance(system, "control", "TransferFunction"):
         raise InputTypeError(f"of python-control's systems only tf and ss are models, not {type(system).__name__}")
-    if not system.issiso():
-        raise InputError("a transfer function must have one input and one output; convert it with control.ss")
-    return tf(system.num[0][0], system.den[0][0])
+    return _matrix([list(map(tf, nums, dens)) for nums, dens in zip(system.num, system.den, strict=True)])
 
 
 def _state_space(system: Any) -> Any:
     if not np.size(system.A):
-        if np.size(system.D) != 1:
-            raise InputError("a system without states must have one input and one output")
-        return tf(system.D, 1)
+        return tf(system.D, 1) if np.size(system.D) == 1 else DelaySystem(None, D=system.D)
     return DelaySystem(system.A, **{name: matrix for name in "BCD" if np.size(matrix := getattr(system, name))})
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from fractions import Fraction
 from functools import singledispatch
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,28 @@ from qpspec._support.errors import InputError, InputTypeError
 from qpspec.models import expansions
 from qpspec.models.evaluation import evaluate_ratio
 from qpspec.models.exact import ComplexFraction, exact, exact_delay, irrational, is_number, reciprocal, to_number
+from qpspec.models.export import coefficients, exported
 from qpspec.models.factors import ONE, Product, S, cancelled, from_rows
 from qpspec.models.formatting import product_text, ratio_text
 
 # Modules built on this one (text, other libraries' systems) add a function here that turns their objects into
 # models and returns None for anything else.
 operand_converters: list[Callable[[Any], Any]] = []
+# The same for interconnection, where a system stays a system.
+system_converters: list[Callable[[Any], Any]] = []
+
+
+def is_system(value: Any) -> bool:
+    """Whether ``value`` has inputs and outputs: a system, ours or another library's, or a matrix."""
+    if isinstance(value, list | tuple):
+        return bool(value) and isinstance(value[0], list | tuple)
+    has_channels = hasattr(value, "outputs") or hasattr(value, "noutputs")
+    return has_channels or (isinstance(shape := getattr(value, "shape", None), tuple) and len(shape) == 2)
+
+
+def connection(name: str, *operands: Any) -> Any:
+    """An operation on systems. Those are built on this module, and load on first use."""
+    return getattr(import_module("qpspec.models.interconnection.operators"), name)(*operands)
 
 
 def operand(value: Any) -> Any:
@@ -33,6 +50,8 @@ def operand(value: Any) -> Any:
 
 def _operator(rule: Callable[[ScalarModel, ScalarModel], ScalarModel], name: str) -> Any:
     def method(self: ScalarModel, value: Any) -> Any:
+        if not isinstance(value, ScalarModel) and is_system(value):
+            return connection("operation", name, value, self)
         other = operand(value)
         if isinstance(other, ScalarModel):
             return rule(self, other)
@@ -142,6 +161,14 @@ class ScalarModel:
     def is_real(self) -> bool:
         """Whether all coefficients are real."""
         return self._num.is_real and self._den.is_real
+
+    def to_control(self) -> Any:
+        """The `TransferFunction` of python-control, for a model without delays; see `pade`."""
+        return exported("control", "TransferFunction", coefficients(self._num, self._den))
+
+    def to_scipy(self) -> Any:
+        """The `TransferFunction` of `scipy.signal`, for a model without delays; see `pade`."""
+        return exported("scipy.signal", "TransferFunction", coefficients(self._num, self._den))
 
 
 def _same(a: Product, b: Product) -> bool:

@@ -9,7 +9,16 @@ import numpy as np
 
 from qpspec._support.errors import InputError, InputTypeError
 from qpspec.models import expansions
-from qpspec.models.algebra import ScalarModel, TransferFunction, exp, operand, s, transfer_function
+from qpspec.models.algebra import (
+    ScalarModel,
+    TransferFunction,
+    connection,
+    exp,
+    is_system,
+    operand,
+    s,
+    transfer_function,
+)
 from qpspec.models.exact import Exact, exact, exact_delay, is_number, reciprocal
 from qpspec.models.factors import ONE, Product, cancelled, from_polynomial, from_rows
 
@@ -90,6 +99,8 @@ def _from_roots(roots: list[Exact]) -> Product:
 def feedback(G: Any, H: Any = 1, sign: int = -1) -> Any:
     """The closed loop ``G / (1 - sign*G*H)``, with every mode of ``G`` and ``H`` kept.
 
+    Of systems and matrices it is ``(I - sign*G*H)^-1 G``, and a scalar stands for a multiple of the identity.
+
     Examples
     --------
     >>> feedback(exp(-s) / s)
@@ -97,6 +108,8 @@ def feedback(G: Any, H: Any = 1, sign: int = -1) -> Any:
     """
     if not is_number(sign) or sign not in (1, -1):
         raise InputError(f"sign must be -1 or +1, not {sign!r}")
+    if is_system(G) or is_system(H):
+        return connection("closed_loop", G, H, int(sign))
     forward, backward = operand(G), operand(H)
     for name, model in (("G", forward), ("H", backward)):
         if not (isinstance(model, ScalarModel) or _is_family(model)):

@@ -45,8 +45,7 @@ def test_several_inputs_and_outputs(make):
     A, B, C, D = (np.random.default_rng(1).normal(size=shape) for shape in [(3, 3), (3, 2), (4, 3), (4, 2)])
     system = qp.as_model(make(A, B, C, D))
     assert system(2j) == pytest.approx(C @ np.linalg.inv(2j * np.eye(3) - A) @ B + D)
-    with pytest.raises(qp.InputTypeError, match="one input and one output"):
-        exp(-s) * make(A, B, C, D)
+    assert (exp(-s) * make(A, B, C, D))(2j) == pytest.approx(np.exp(-2j) * system(2j))
 
 
 def test_a_static_system_is_a_gain():
@@ -83,8 +82,6 @@ def test_sympy_transfer_function_in_its_own_variable():
         (control.ss(0.5, 1, 1, 0, True), "discrete-time"),
         (signal.dlti([1], [1, 0.5]), "discrete-time"),
         (signal.StateSpace(0.5, 1, 1, 0, dt=0.1), "discrete-time"),
-        (control.tf([[[1], [2]]], [[[1, 1], [1, 2]]]), "one input and one output"),
-        (signal.lti([[1], [2]], [1, 1]), "one output"),
         (control.frd([1, 2], [1, 2]), "only tf and ss"),
         (sympy.sin(x), "must not depend on s"),
         (x + sympy.exp(x), "negative"),

@@ -31,7 +31,16 @@ from typing import Any, TypeAlias, TypeVar
 from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_NUMBER_BITS
 from qpspec.models import constants
-from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction, exp, operand, quasipolynomial
+from qpspec.models.algebra import (
+    QuasiPolynomial,
+    ScalarModel,
+    TransferFunction,
+    connection,
+    exp,
+    is_system,
+    operand,
+    quasipolynomial,
+)
 from qpspec.models.exact import Exact, exact, is_number
 from qpspec.models.families.text import node_text
 from qpspec.models.work_limit import capped_total, check_effort
@@ -46,8 +55,10 @@ MAX_OPERANDS = 10_000
 _FLAT = ("sum", "product")
 
 
-def _operator(rule: Callable[[Expression, Expression], Expression]) -> Any:
+def _operator(rule: Callable[[Expression, Expression], Expression], name: str = "") -> Any:
     def method(self: Family, value: Any) -> Any:
+        if name and is_system(value):
+            return connection("operation", name, value, self)
         other = value if isinstance(value, Family) else operand(value)
         return rule(self, other) if isinstance(other, ScalarModel | Family) else NotImplemented
 
@@ -111,14 +122,14 @@ class Family:
         """The scalar family with the same modes, and ``as_ratio`` the same gain. A system's is its determinant."""
         return self
 
-    __add__ = _operator(lambda a, b: add([a, b]))
-    __radd__ = _operator(lambda a, b: add([b, a]))
-    __sub__ = _operator(lambda a, b: add([a, -b]))
-    __rsub__ = _operator(lambda a, b: add([b, -a]))
-    __mul__ = _operator(lambda a, b: multiply([a, b]))
-    __rmul__ = _operator(lambda a, b: multiply([b, a]))
-    __truediv__ = _operator(lambda a, b: divide(a, b))
-    __rtruediv__ = _operator(lambda a, b: divide(b, a))
+    __add__ = _operator(lambda a, b: add([a, b]), "__radd__")
+    __radd__ = _operator(lambda a, b: add([b, a]), "__add__")
+    __sub__ = _operator(lambda a, b: add([a, -b]), "__rsub__")
+    __rsub__ = _operator(lambda a, b: add([b, -a]), "__sub__")
+    __mul__ = _operator(lambda a, b: multiply([a, b]), "__rmul__")
+    __rmul__ = _operator(lambda a, b: multiply([b, a]), "__mul__")
+    __truediv__ = _operator(lambda a, b: divide(a, b), "__rtruediv__")
+    __rtruediv__ = _operator(lambda a, b: divide(b, a), "__truediv__")
     __pow__ = _operator(lambda a, b: power(a, b))
     __rpow__ = _operator(lambda a, b: power(b, a))
 

@@ -14,8 +14,24 @@ from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_COORDINATE, MAX_DELAYS
 from qpspec.models.exact import exact, is_number
 from qpspec.models.families.family import Family
-from qpspec.models.state_space.matrix_terms import MAX_SPARSE_STATES, MAX_STATES, MatrixTerms, sparse_matrix, zeros
-from qpspec.models.state_space.varying_terms import Affine, Delay, Terms, as_delay, as_entry, completed, from_entries
+from qpspec.models.state_space.matrix_terms import (
+    MAX_SPARSE_STATES,
+    MAX_STATES,
+    MatrixTerms,
+    fits_dense,
+    sparse_matrix,
+    zeros,
+)
+from qpspec.models.state_space.varying_terms import (
+    Affine,
+    Delay,
+    Terms,
+    as_delay,
+    as_entry,
+    completed,
+    from_entries,
+    written,
+)
 
 # Each keyword that takes matrices, and the keyword of their delays.
 DELAY_KEYWORDS = {
@@ -82,7 +98,7 @@ def written_arguments(given: Mapping[str, Terms], most_dense: int = MAX_STATES) 
     for name, terms in given.items():
         tables: list[dict[tuple[int, int], Any]] = [{} for _ in terms.delays]
         for (k, i, j), entry in terms.entries():
-            tables[k][i, j] = entry.expression() if isinstance(entry, Affine) else exact(entry)
+            tables[k][i, j] = written(entry)
         rows, columns = map(range, terms.shape)
         stays_sparse = terms.is_sparse and max(terms.shape) > most_dense
         matrices = [
@@ -113,8 +129,8 @@ def read_terms(matrices: Any, delays: Any, name: str, *, column: bool = False) -
     if stack.ndim > 3:
         raise InputError(f"mismatched shapes: {name} must be a matrix or a list of matrices, not {stack.ndim}-D")
     times = _checked_count(len(stack), times, name)
-    if max(stack.shape[1:]) > MAX_STATES:
-        raise LimitError(f"{name} has more than {MAX_STATES} rows or columns; only a sparse matrix may")
+    if not fits_dense(stack.shape[1:]):
+        raise LimitError(f"{name} has more than {MAX_STATES} rows and columns; only a sparse matrix may")
     label = f"an entry of {name}"
     if stack.dtype == object:
         entries = {place: entry for place, item in np.ndenumerate(stack) if (entry := as_entry(item, label))}

@@ -4,27 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from fractions import Fraction
-from importlib import import_module
 from typing import Any
 
 from qpspec._support.arguments import whole_number
 from qpspec._support.errors import InputError
+from qpspec.models.algebra import connection
 from qpspec.models.state_space.arguments import shapes_of
 from qpspec.models.state_space.matrix_terms import MAX_STATES, identity, zeros
 from qpspec.models.state_space.varying_terms import Terms
 
 
-def _operator(name: str, reflected: bool = False) -> Any:
-    """Interconnection is built on the systems, and loads on first use."""
-
-    def method(self: Block, other: Any) -> Any:
-        operation = getattr(import_module("qpspec.models.interconnection.operators"), name)
-        return operation(other, self) if reflected else operation(self, other)
-
-    return method
+def _operator(name: str) -> Any:
+    return lambda self, other: connection("operation", name, self, other)
 
 
-class Block:
+class Connectable:
+    """The operators of whatever has inputs and outputs."""
+
+    __array_ufunc__ = None  # arrays then defer to the reflected operators
+    __iter__ = None
+
+    __add__, __radd__ = _operator("__add__"), _operator("__radd__")
+    __sub__, __rsub__ = _operator("__sub__"), _operator("__rsub__")
+    __mul__, __rmul__ = _operator("__mul__"), _operator("__rmul__")
+    __matmul__, __rmatmul__ = __mul__, __rmul__
+    __truediv__, __rtruediv__ = _operator("__truediv__"), _operator("__rtruediv__")
+    __pow__, __rpow__ = _operator("__pow__"), _operator("__rpow__")
+
+    def __neg__(self) -> Any:
+        return self * -1
+
+    def __pos__(self) -> Any:
+        return self
+
+    def __getitem__(self, key: Any) -> Any:
+        return connection("selected", self, key)
+
+
+class Block(Connectable):
     """``_given`` holds the terms of the keywords that were given, and ``_terms`` those of all."""
 
     _given: Mapping[str, Any]

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qpspec._support.errors import InputError
 from qpspec.models.algebra import QuasiPolynomial, TransferFunction, quasipolynomial, transfer_function
 from qpspec.models.evaluation import as_points
+from qpspec.models.export import HAS_DELAYS, explicit_matrices, exported
 from qpspec.models.state_space.arguments import DELAY_KEYWORDS as DELAY_KEYWORDS
 from qpspec.models.state_space.arguments import read_arguments, written_arguments
 from qpspec.models.state_space.block import Block
-from qpspec.models.state_space.descriptor import Constraints, index_one_constraints
-from qpspec.models.state_space.matrix_terms import MAX_STATES, MatrixTerms, sparse_matrix
+from qpspec.models.state_space.descriptor import Constraints, combined_rows, index_one_constraints
+from qpspec.models.state_space.matrix_terms import MAX_STATES, MatrixTerms, fits_dense, sparse_matrix
 from qpspec.models.state_space.pencil import Part, Pencil
 from qpspec.models.state_space.system_family import SystemFamily
 from qpspec.models.state_space.varying_terms import Terms, VaryingTerms
@@ -25,11 +27,11 @@ _SPARSE_FROM = 200  # states from which a sparse factorisation is the cheaper
 
 
 def _stack(terms: MatrixTerms) -> Any:
-    return terms.stored if max(terms.shape) > MAX_STATES else terms.values
+    return terms.values if fits_dense(terms.shape) else terms.stored
 
 
 def _matrices(name: str) -> Any:
-    doc = f"The matrices {name}, stacked and rounded to doubles; beyond {MAX_STATES} rows, a tuple of sparse ones."
+    doc = f"The matrices {name}, stacked and rounded to doubles; if too large for that, a tuple of sparse ones."
     return property(lambda self: _stack(self._terms[name]), doc=doc)
 
 
@@ -213,6 +215,21 @@ class DelaySystem(Block):
         except RuntimeError:
             return np.full(D.shape, np.inf, dtype=complex)
         return np.asarray(C @ factors.solve(B.toarray().astype(complex)) + D.toarray())
+
+    def to_control(self) -> Any:
+        """The `StateSpace` of python-control, for a system without delays; see `pade`."""
+        return exported("control", "StateSpace", self._explicit_matrices())
+
+    def to_scipy(self) -> Any:
+        """The `StateSpace` of `scipy.signal`, for a system without delays; see `pade`."""
+        return exported("scipy.signal", "StateSpace", self._explicit_matrices())
+
+    def _explicit_matrices(self) -> tuple[NDArray[Any], ...]:
+        if any(terms.values[terms.times > 0].any() for terms in self._terms.values()):
+            raise InputError(HAS_DELAYS)
+        E, H, A, B, C, D = (self._terms[name].values.sum(axis=0) for name in "EHABCD")
+        E, A, B = (combined_rows(matrix, self._constraints) for matrix in (E + H, A, B))
+        return explicit_matrices(E, A, B, C, D, list(self._constraints))
 
     def _state_parts(self) -> list[Part]:
         return [Part(self._terms["E"], 1), Part(self._terms["H"], 1), Part(self._terms["A"], 0, -1)]

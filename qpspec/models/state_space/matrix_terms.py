@@ -158,8 +158,12 @@ def sparse_matrix(source: Any, shape: tuple[int, int] | None = None) -> Any:
     return matrix
 
 
+def fits_dense(shape: tuple[int, ...]) -> bool:
+    return shape[0] * shape[-1] <= MAX_STATES**2
+
+
 def require_dense_size(shape: tuple[int, ...]) -> None:
-    if max(shape) > MAX_STATES:
+    if not fits_dense(shape):
         raise LimitError(
             f"this needs dense matrices, which are limited to {MAX_STATES} rows and columns; of a larger, sparse "
             "system one can have the rightmost roots, the abscissa, the verdict and the frequency response"

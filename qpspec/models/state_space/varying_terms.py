@@ -46,6 +46,11 @@ class Affine:
         return whole
 
 
+def written(entry: Entry) -> Any:
+    """The exact number or the family."""
+    return entry.expression() if isinstance(entry, Affine) else exact(entry)
+
+
 def plus(a: Entry, b: Entry) -> Entry:
     if not isinstance(b, Affine):
         return Affine(a.weights, a.constant + exact(b)) if isinstance(a, Affine) else exact(a) + exact(b)

@@ -1,0 +1,1 @@
+"""Matrices of models, and systems connected to one another."""

@@ -1,0 +1,136 @@
+"""Whatever stands for a block of a diagram, as a network; and a network as what the user gets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from qpspec._support.errors import InputError, InputTypeError
+from qpspec.models.algebra import ScalarModel, operand, system_converters
+from qpspec.models.families.family import Family
+from qpspec.models.interconnection.network import Network, port
+from qpspec.models.interconnection.realisation import Position, realised
+from qpspec.models.state_space.block import Block, Connectable
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.descriptor import NotIndexOne
+from qpspec.models.state_space.system_family import SystemFamily
+
+ILL_POSED = (
+    "the loop is not well posed: its signals are not determined by the states and the inputs, "
+    "since I - sign*G*H is singular at infinite frequency once the delayed terms are left out"
+)
+
+
+class ImproperSystem(Connectable):
+    """A block that differentiates, as an ideal PID controller does. It becomes a model once a lag is in series."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.inputs, self.outputs = network, network.inputs, network.outputs
+
+    def __repr__(self) -> str:
+        return f"ImproperSystem({self.outputs} by {self.inputs})"
+
+
+def as_block(value: Any) -> Any:
+    """A scalar model or family, or else something `Connectable`."""
+    if isinstance(value, Connectable | ScalarModel | Family):
+        return value
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "OU"):
+        return from_rows(value)
+    if hasattr(value, "tocsr") or (isinstance(value, np.ndarray) and value.ndim):
+        if value.ndim > 2:
+            raise InputError(f"a static gain is a matrix, not an array of shape {value.shape}")
+        return DelaySystem(None, D=value)
+    if getattr(value, "is_Matrix", False):
+        return from_rows(value.tolist())
+    block = next((made for convert in system_converters if (made := convert(value)) is not None), None)
+    block = operand(value) if block is None else block
+    if not isinstance(block, Connectable | ScalarModel | Family):
+        raise InputTypeError(f"a model, text, a number or a matrix is needed, not {type(value).__name__}")
+    return block
+
+
+def is_scalar(block: Any) -> bool:
+    return not isinstance(block, Connectable)
+
+
+def shape_of(block: Any) -> tuple[int, int]:
+    """(outputs, inputs)."""
+    if isinstance(block, Block):
+        block._require_inputs("a connection")
+    return (1, 1) if is_scalar(block) else (block.outputs, block.inputs)
+
+
+def network_of(block: Any, size: int = 1) -> Network:
+    """A scalar stands for ``size`` copies on a diagonal."""
+    if is_scalar(block):
+        network, copy = Network(size, size), realised({(0, 0): block}, 1, 1)
+        for i in range(size):
+            network.place(copy, [port(i)], [port(i)])
+        return network
+    return block.network if isinstance(block, ImproperSystem) else Network.of(block)
+
+
+def finished(network: Network) -> Any:
+    network.simplify()
+    if network.is_improper:
+        return ImproperSystem(network)
+    try:
+        system = network.system()
+        if isinstance(system, SystemFamily) and "E" in system._given:
+            _check_somewhere(system)
+    except NotIndexOne:
+        differentiates = any(tap.power for signal in network.signals for tap in network.rows[signal])
+        if differentiates:
+            raise InputError("the loop is improper: a derivative in it meets no lag; filter the derivative") from None
+        raise InputError(ILL_POSED) from None
+    return system
+
+
+def _check_somewhere(system: Family) -> None:
+    """A loop that fails at one unremarkable point is not well posed for any values."""
+    try:
+        system(**{name: 0.61803 + 0.0137 * k for k, name in enumerate(system.parameters)})
+    except NotIndexOne:
+        raise
+    except InputError:  # the family is not defined there, and binding will tell
+        return
+
+
+def assembled(blocks: Mapping[Position, Any], heights: Sequence[int], widths: Sequence[int]) -> Any:
+    """``blocks`` in a grid. The scalars are realised together, so that they can share their poles."""
+    tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
+    scalars = {(tops[i], lefts[j]): block for (i, j), block in blocks.items() if is_scalar(block)}
+    network = realised(scalars, tops[-1], lefts[-1])
+    rows, columns = network.output_rows, network.input_columns
+    for (i, j), block in blocks.items():
+        if not is_scalar(block):
+            network.place(network_of(block), rows[tops[i] : tops[i + 1]], columns[lefts[j] : lefts[j + 1]])
+    return finished(network)
+
+
+def from_rows(rows: Any) -> Any:
+    """A list of rows of blocks, in which the number 0 fits any shape. A flat list is one row."""
+    rows = rows.tolist() if isinstance(rows, np.ndarray) else list(rows)
+    nested = [isinstance(row, list | tuple) for row in rows]
+    rows = rows if any(nested) else [rows]
+    if any(nested) and not all(nested):
+        raise InputError("a matrix is a list of rows, and each row must be a list")
+    if not rows[0] or len({len(row) for row in rows}) > 1:
+        raise InputError(f"the rows of a matrix must have equally many entries, not {[len(row) for row in rows][:20]}")
+    given = {(i, j): as_block(value) for i, row in enumerate(rows) for j, value in enumerate(row)}
+    blocks = {place: block for place, block in given.items() if not (isinstance(block, ScalarModel) and block == 0)}
+    sizes: list[dict[int, int]] = [{}, {}]
+    for place, block in blocks.items():
+        for axis, (line, noun) in enumerate((("row", "outputs"), ("column", "inputs"))):
+            own = shape_of(block)[axis]
+            if sizes[axis].setdefault(place[axis], own) != own:
+                found = f"{sizes[axis][place[axis]]} and {own} {noun}"
+                raise InputError(f"mismatched shapes: {line} {place[axis]} of the matrix has blocks with {found}")
+    heights, widths = (
+        [size.get(k, 1) for k in range(n)] for size, n in zip(sizes, (len(rows), len(rows[0])), strict=True)
+    )
+    return assembled(blocks, heights, widths)

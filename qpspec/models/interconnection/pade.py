@@ -1,0 +1,94 @@
+"""Rational approximations of delays."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from qpspec._support.arguments import whole_number
+from qpspec._support.errors import InputError, LimitError
+from qpspec.models.algebra import TransferFunction, operand, s
+from qpspec.models.exact import is_number
+from qpspec.models.families import family
+from qpspec.models.families.family import Family
+from qpspec.models.interconnection.blocks import as_block, finished, is_scalar, network_of
+from qpspec.models.interconnection.network import Network, Tap
+from qpspec.models.interconnection.ratios import Ratio, Table, table
+from qpspec.models.state_space.varying_terms import Delay, written
+
+MAX_PADE_ORDER = 100
+
+
+def pade(model: Any, order: int) -> Any:
+    """``model`` with Padé's all-pass approximation of this order in place of each delay.
+
+    The result is of the same kind, and has no delays, so `to_control` and `to_scipy` take it. It is only an
+    approximation: its verdict and norm are not those of ``model``.
+
+    Examples
+    --------
+    >>> pade("exp(-2*s)/s", 1)(2)
+    np.complex128(-0.16666666666666666+0j)
+    """
+    if (degree := whole_number(order, "order")) > MAX_PADE_ORDER:
+        raise LimitError(f"order is above the limit of {MAX_PADE_ORDER}")
+    if is_number(model):
+        raise InputError(f"pade takes a model, not a delay time; write pade(exp(-{model}*s), order)")
+    block = as_block(model)
+    return _scalar(block, degree) if is_scalar(block) else _system(block, degree)
+
+
+def _polynomial(delay: Delay, order: int) -> Any:
+    """p with ``exp(-delay*s) ~ p(-s) / p(s)``."""
+    shares = (Fraction(math.comb(order, k), math.perm(2 * order, k)) for k in range(1, order + 1))
+    return family.add([operand(1), *(share * (delay * s) ** k for k, share in enumerate(shares, 1))])
+
+
+def _scalar(model: Any, order: int) -> Any:
+    """Numerator and denominator are multiplied through alike, so a delay in both adds its poles only once."""
+    top, bottom = map(table, Ratio.of(model))
+    delays = list({delay: None for delay, _ in (*top, *bottom) if delay != 0})
+    if not delays:
+        return model
+
+    def polynomial(entries: Table) -> Any:
+        rows: dict[Delay, list[Any]] = {}
+        for (delay, power), entry in entries.items():
+            rows.setdefault(delay, []).append(written(entry) * s**power)
+        return family.add(
+            [
+                family.multiply([family.add(row), *(_polynomial(-d if d == delay else d, order) for d in delays)])
+                for delay, row in rows.items()
+            ]
+        )
+
+    if not (model._is_ratio if isinstance(model, Family) else isinstance(model, TransferFunction)):
+        return polynomial(top)
+    return polynomial(top) / family.as_divisor(polynomial(bottom))
+
+
+def _system(system: Any, order: int) -> Any:
+    """A delay is approximated once for each variable that it reads, or for each row that it feeds, if fewer."""
+    given = network_of(system)
+    network = Network(given.outputs, given.inputs)
+    own = dict(zip(given.variables, network.new_variables(len(given.variables)), strict=True))
+    network.signals, network.is_sparse = dict.fromkeys(own[signal] for signal in given.signals), given.is_sparse
+    delayed: dict[Delay, list[Any]] = {}
+    for row, tap, entry in given.terms():
+        row, now = own.get(row, row), Tap(own.get(tap.column, tap.column), tap.power)
+        if tap.delay == 0:
+            network.add(row, now, entry)
+        else:
+            delayed.setdefault(tap.delay, []).append((row, now, entry))
+    for delay, terms in delayed.items():
+        lag = network_of(_polynomial(-delay, order) / _polynomial(delay, order))
+        rows, columns = dict.fromkeys(row for row, _, _ in terms), dict.fromkeys(tap.column for _, tap, _ in terms)
+        at_rows = len(rows) < len(columns) and not any(tap.power for _, tap, _ in terms)
+        ends = rows if at_rows else columns
+        signals = dict(zip(ends, network.new_signals(len(ends)), strict=True))
+        for end, signal in signals.items():
+            network.place(lag, [end if at_rows else signal], [signal if at_rows else end])
+        for row, tap, entry in terms:
+            network.add(
+                signals[row] if at_rows else row, tap if at_rows else Tap(signals[tap.column], tap.power), entry
+            )
+    return finished(network)

@@ -1,0 +1,72 @@
+"""Scalar models and families as ratios of tables, whose numbers are the entries of matrices."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeAlias
+
+from qpspec._support.errors import InputError
+from qpspec.models.algebra import exp, operand
+from qpspec.models.exact import reciprocal
+from qpspec.models.factors import Product
+from qpspec.models.families import family
+from qpspec.models.families.coefficients import Atom, Coefficient, Unsupported
+from qpspec.models.families.family import Family
+from qpspec.models.families.forms import Parametric
+from qpspec.models.families.sums import table_of, terms_of
+from qpspec.models.state_space.varying_terms import Delay, Entry, as_delay, as_entry
+
+# The entry of s**power * exp(-delay*s), by (delay, power).
+Table: TypeAlias = dict[tuple[Delay, int], Entry]
+
+
+class NoStateSpace(InputError):
+    """A scalar model cannot be a block of a system."""
+
+
+class Ratio(NamedTuple):
+    """``num / den``, where ``den`` has gain 1."""
+
+    num: Product
+    den: Product
+
+    @classmethod
+    def of(cls, model: Any) -> Ratio:
+        try:
+            form: Any = Parametric(model) if isinstance(model, Family) else None
+        except Unsupported as obstacle:
+            raise NoStateSpace(f"{str(model)[:60]} has no state-space form: {obstacle}") from None
+        num, den = (form.num, form.den) if form else (model._num.scaled(reciprocal(model._den.gain)), model._den)
+        return cls(num, Product(Fraction(1), den.delay, den.factors))
+
+
+def table(product: Product) -> Table:
+    try:
+        entries = table_of(terms_of(product))
+    except Unsupported as obstacle:
+        raise NoStateSpace(f"a transfer function has no state-space form: {obstacle}") from None
+    return {
+        (as_delay(_expression(delay), "a delay"), power): as_entry(_expression(number), "a coefficient")
+        for (delay, power), number in entries.items()
+    }
+
+
+def _expression(coefficient: Coefficient) -> Any:
+    """The number, or the family, that the coefficient was made from."""
+    if not coefficient.atoms:
+        return coefficient.constant
+    products = (
+        math.prod((_atom(atom) if power == 1 else _atom(atom) ** power for atom, power in monomial), start=operand(c))
+        for monomial, c in coefficient.terms.items()
+    )
+    return family.add(list(products))
+
+
+def _atom(atom: Atom) -> Any:
+    if atom.kind == "parameter":
+        return family.parameter(atom.key)
+    argument = operand(_expression(atom.argument))
+    if atom.kind in ("inverse", "power"):
+        return 1 / argument if atom.kind == "inverse" else family.power(argument, operand(atom.exponent))
+    return exp(argument) if atom.kind == "exp" else family.function(atom.kind, argument)
