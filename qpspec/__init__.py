@@ -48,6 +48,8 @@ if TYPE_CHECKING:
     from qpspec.analysis.stability.calls import stability as stability
     from qpspec.analysis.stability.result import Stability as Stability
     from qpspec.io.coercion import as_model as as_model
+    from qpspec.io.differential.calls import DifferentialEquation as DifferentialEquation
+    from qpspec.io.differential.calls import dde as dde
     from qpspec.io.documents import from_document as from_document
     from qpspec.io.documents import to_document as to_document
     from qpspec.io.model_files import load as load
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from qpspec.models.algebra import TransferFunction as TransferFunction
     from qpspec.models.algebra import exp as exp
     from qpspec.models.algebra import s as s
+    from qpspec.models.analytic.function import AnalyticFunction as AnalyticFunction
     from qpspec.models.construction import feedback as feedback
     from qpspec.models.construction import minreal as minreal
     from qpspec.models.construction import tf as tf
@@ -101,7 +104,9 @@ _EXPORTS = {
     "_support.errors": "InfiniteSpectrumError InputError InputTypeError InputWarning LimitError ParseError "
     "QpspecError UncertifiedWarning",
     "models.algebra": "QuasiPolynomial TransferFunction exp s",
+    "models.analytic.function": "AnalyticFunction",
     "io.coercion": "as_model",
+    "io.differential.calls": "DifferentialEquation dde",
     "models.construction": "feedback minreal tf zpk",
     "models.interconnection.operators": "append lft matrix",
     "models.interconnection.pade": "pade",

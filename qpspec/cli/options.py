@@ -6,12 +6,12 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from qpspec._support.errors import InputError, QpspecError
 from qpspec.cli.examples import EXAMPLES
-from qpspec.io.text.parser import parse
+from qpspec.io.text.parser import is_in_time, parse, read
 from qpspec.models.exact import to_float
 from qpspec.models.families.family import Family, constant_value, parameter
 
@@ -32,11 +32,17 @@ def number(text: str) -> float:
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     """MODEL or ``--example``, with ``--set`` and ``--order``."""
-    about = "an expression such as 's + exp(-s)', or a file: JSON, .mat, a CSV table, or text"
+    about = "an expression such as 's + exp(-s)', a differential equation, or a file: JSON, .mat, a CSV table, or text"
     parser.add_argument("model", nargs="?", metavar="MODEL", help=about)
     about = f"a published equation in place of MODEL: {', '.join(EXAMPLES)}"
     parser.add_argument("--example", choices=EXAMPLES, metavar="NAME", type=lambda n: n.replace("-", "_"), help=about)
     add_settings(parser)
+    about = "the name that stands for s (default: s, or else the only name without a value)"
+    parser.add_argument("--variable", metavar="NAME", help=about)
+    about = "for a nonlinear differential equation: a signal at the equilibrium, as a guess or a formula"
+    parser.add_argument("--at", action="append", default=[], metavar="NAME=VALUE", help=about)
+    for role in ("inputs", "outputs"):
+        parser.add_argument(f"--{role}", metavar="NAMES", help=f"the {role} of a differential equation, with commas")
     about = "the order of powers in a table whose header does not name them"
     parser.add_argument("--order", choices=("ascending", "descending"), help=about)
 
@@ -49,24 +55,32 @@ def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
     if both := [name for name in free if name in values]:
         raise InputError(f"{both[0]} is both varied and fixed by --set")
     text = EXAMPLES[args.example].text if args.example else args.model
+    keywords = {"variable": args.variable, "inputs": args.inputs, "outputs": args.outputs}
+    keywords["at"] = dict(_assignments(args.at, "--at")) or None
+    # Output that is meant for a program must hold nothing else.
+    stream = sys.stdout if getattr(args, "format", "table") == "table" else sys.stderr
     if (os.path.exists(text) and not os.path.isdir(text)) or _FILE_NAME.fullmatch(text):
         from qpspec.cli.model_text import reading_text
         from qpspec.io.model_files import load_with
 
-        reading = load_with(text, values, free, args.order)
-        # Output that is meant for a program must hold nothing else.
-        stream = sys.stdout if getattr(args, "format", "table") == "table" else sys.stderr
+        reading = load_with(text, values, free, args.order, **keywords)
         print(*reading_text(text, reading), sep="\n", file=stream)
         model = reading.model
     elif args.order:
         raise InputError("--order applies only to a file that holds a table")
     else:
-        model = parse(text, **values, **{name: parameter(name) for name in free})
-    names = model.parameters if isinstance(model, Family) else ()
+        model = read(text, values | {name: parameter(name) for name in free}, **keywords)
+        if is_in_time(model):
+            print(model, file=stream)
+    names = model.parameters if isinstance(model, Family) or is_in_time(model) else ()
     if missing := [name for name in names if name not in free]:
-        hint = "" if model._has_s else "; the variable must be called s, and no file has this name"
+        hint = (
+            ""
+            if getattr(model, "_has_s", True)
+            else "; --variable says which is the variable, and no file has this name"
+        )
         raise InputError(f"the model has no value for {', '.join(missing[:20])}: add --set {missing[0]}=VALUE{hint}")
-    return model
+    return model.model if is_in_time(model) and not free else model
 
 
 def add_settings(parser: argparse.ArgumentParser) -> None:
@@ -74,13 +88,18 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=about)
 
 
+def _assignments(items: Sequence[str], flag: str) -> Iterator[tuple[str, str]]:
+    for setting in (part for item in items for part in re.split(r"[,;](?=\s*\w+\s*=)", item)):
+        name, sign, text = (part.strip() for part in setting.partition("="))
+        if not (sign and name.isidentifier()):
+            raise InputError(f"{flag} takes NAME=VALUE, not {setting[:40]!r}")
+        yield name, text
+
+
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """The ``--set`` values, exactly: a `Fraction` for a real number, and otherwise a model."""
     values: dict[str, Any] = {}
-    for setting in (part for item in args.set for part in re.split(r"[,;](?=\s*\w+\s*=)", item)):
-        name, sign, text = (part.strip() for part in setting.partition("="))
-        if not (sign and name.isidentifier()):
-            raise InputError(f"--set takes NAME=VALUE, not {setting[:40]!r}")
+    for name, text in _assignments(args.set, "--set"):
         try:
             model = parse(text)
         except QpspecError as error:

@@ -8,11 +8,11 @@ from qpspec.io.coercion import as_model_or_family
 from qpspec.io.number_codec import decode_number, encode_number
 from qpspec.io.system_documents import MATRIX_KEYS, system_body, system_from_body
 from qpspec.models.algebra import QuasiPolynomial, quasipolynomial, transfer_function
-from qpspec.models.constants import FUNCTIONS
+from qpspec.models.constants import ALL_FUNCTIONS
 from qpspec.models.exact import exact_delay
 from qpspec.models.factors import Factor, Product, from_rows
 from qpspec.models.families import family
-from qpspec.models.families.family import Family, Step
+from qpspec.models.families.family import Family, Node, Step
 from qpspec.models.state_space.block import Block
 from qpspec.models.work_limit import capped_effort, capped_rows, capped_total, check_effort
 
@@ -43,7 +43,7 @@ def to_document(model: Any) -> dict[str, Any]:
         body = {"kind": "delay_system"} | system_body(model, expressions)
         listed = [writer.family(expression) for expression in expressions]
         return head | body | ({"expressions": listed, "factors": writer.factors} if listed else {})
-    body = writer.family(model) if isinstance(model, Family) else writer.scalar(model)
+    body = writer.family(model) if isinstance(model, Node) else writer.scalar(model)
     return head | body | {"factors": writer.factors}
 
 
@@ -69,7 +69,7 @@ def from_document(document: Any) -> Any:
         _field(body, "A" if "A" in body or "D" not in body else "D", list)
         return system_from_body(body, [reader.family(expression) for expression in listed])
     reader = _Reader(_field(document, "factors", list))
-    return reader.family(body) if kind == "family" else reader.scalar(body)
+    return reader.family(body) if kind in ("family", "analytic_function") else reader.scalar(body)
 
 
 def _field(entry: Any, key: str, kind: type = object) -> Any:
@@ -102,12 +102,12 @@ class _Writer:
         self.factors: list[dict[str, Any]] = []
         self._indices: dict[Any, int] = {}
 
-    def family(self, model: Family) -> dict[str, Any]:
+    def family(self, model: Node) -> dict[str, Any]:
         steps = []
         for kind, value, operands in family.steps(model):
             step = {"op": kind, "value": self.scalar(value) if kind == "model" else value, "of": list(operands) or None}
             steps.append({key: entry for key, entry in step.items() if entry is not None})
-        return {"kind": "family", "steps": steps}
+        return {"kind": "family" if model._names else "analytic_function", "steps": steps}
 
     def scalar(self, model: Any) -> dict[str, Any]:
         if isinstance(model, QuasiPolynomial):
@@ -178,11 +178,13 @@ class _Reader:
             check_effort()
             kind, value, operands = self._step(step)
             built.append(family.build(kind, value, [_earlier(built, index) for index in operands]))
-            if kind != "model" and not isinstance(built[-1], Family):
+            if kind != "model" and not isinstance(built[-1], Node):
                 raise InputError("the model is damaged: a step of the family has no parameter")
             steps.append((kind, value, operands))
-        if not built or not isinstance(built[-1], Family):
-            raise InputError("the model is damaged: the family has no parameter")
+        is_analytic = entry.get("kind") == "analytic_function"
+        if not built or not isinstance(built[-1], Node) or isinstance(built[-1], Family) == is_analytic:
+            problem = "these steps make no analytic function" if is_analytic else "the family has no parameter"
+            raise InputError(f"the model is damaged: {problem}")
         return family.from_steps(steps)
 
     def _step(self, step: Any) -> Step:
@@ -195,6 +197,6 @@ class _Reader:
         value: Any = _field(step, "value", value_type) if value_type else None
         if len(operands) != (max(2, len(operands)) if count is None else count):
             raise InputError(f'the model is damaged: "{kind}" has {len(operands)} operands')
-        if kind == "function" and value not in FUNCTIONS:
+        if kind == "function" and value not in ALL_FUNCTIONS:
             raise InputError(f"unknown function {value[:40]!r} in the family")
         return kind, self.scalar(value) if kind == "model" else value, operands

@@ -14,8 +14,8 @@ from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_NESTING
 from qpspec.io.sympy_advances import without_advances
 from qpspec.models import constants
-from qpspec.models.algebra import TransferFunction, connection, exp, operand, s
-from qpspec.models.construction import tf, zpk
+from qpspec.models.algebra import connection, exp, operand, s
+from qpspec.models.construction import feedback, tf, zpk
 from qpspec.models.exact import exact, exact_complex
 from qpspec.models.families import family
 from qpspec.models.state_space.delay_system import DelaySystem
@@ -72,28 +72,32 @@ def _from_sympy(expression: Any) -> Any:
     variable = "s"
     if _is_instance(expression, "sympy.physics.control", "DiscreteTransferFunction"):
         raise InputError(_DISCRETE.format(expression.sampling_time))
+    # Connections are made here, since SymPy's doit() may cancel a mode.
+    if _is_instance(expression, "sympy.physics.control", "Feedback"):
+        return feedback(_from_sympy(expression.sys1), _from_sympy(expression.sys2), int(expression.sign))
+    for name, connect in (("Series", family.multiply), ("Parallel", family.add)):
+        if _is_instance(expression, "sympy.physics.control", name):
+            return connect([_from_sympy(part) for part in expression.args])
+    if type(expression).__module__.startswith("sympy.physics.control") and not hasattr(expression, "den"):
+        advice = "pass its matrices to DelaySystem, or its scalar transfer functions to qp.matrix"
+        raise InputTypeError(f"SymPy's {type(expression).__name__} is not accepted: {advice}")
     if _is_instance(expression, "sympy.physics.control", "TransferFunction"):
         variable = expression.var.name
         return family.divide(*(_read(part, variable) for part in (expression.num, expression.den)))
     if isinstance(expression, sympy.Equality):
         left, right = (_read(side, variable) for side in expression.args)
         return family.numerator(left - right)
-    done: dict[Any, Any] = {}
-    model = _read(expression.as_expr() if isinstance(expression, sympy.Poly) else expression, variable, done)
-    divides = any(node.is_Pow and node.exp.is_negative and family.has_s(done[node.base]) for node in done)
-    if not divides and any(isinstance(part, TransferFunction) for part in done.values()):
-        raise InputError("a delay must not be negative, but the expression has a term exp(+tau*s)")
-    return model
+    return _read(expression.as_expr() if isinstance(expression, sympy.Poly) else expression, variable)
 
 
-def _read(expression: Any, variable: str, done: dict[Any, Any] | None = None) -> Any:
+def _read(expression: Any, variable: str) -> Any:
     if isinstance(expression, sys.modules["sympy"].Expr) and not expression.is_Matrix:
         try:
             for symbol in [symbol for symbol in expression.free_symbols if str(symbol) == variable]:
                 expression = without_advances(expression, symbol)
         except RecursionError:
             raise LimitError(f"the expression's nesting is above the limit of {MAX_NESTING}") from None
-    return _expression(expression, variable, {} if done is None else done, 0)
+    return _expression(expression, variable, {}, 0)
 
 
 def _expression(node: Any, variable: str, done: dict[Any, Any], depth: int) -> Any:
@@ -136,16 +140,6 @@ def _operation(node: Any, parts: list[Any]) -> Any:
         return family.multiply(parts)
     if node.is_Pow:
         return family.power(*parts)
-    if name == "exp":
-        return _exponential(*parts)
-    if name in constants.FUNCTIONS and len(parts) == 1:
+    if name in constants.ALL_FUNCTIONS and len(parts) == 1:
         return family.function(name, *parts)
-    raise InputError(f"SymPy's {name} cannot be part of a model: that is no quasi-polynomial")
-
-
-def _exponential(argument: Any) -> Any:
-    """An advance that no delay makes up for is a division by a delay."""
-    try:
-        return exp(argument)
-    except InputError:
-        return 1 / exp(-argument)
+    raise InputError(f"SymPy's {name} cannot be part of a model; there are {', '.join(constants.ALL_FUNCTIONS)}")

@@ -16,7 +16,7 @@ from qpspec.io.matlab.files import is_matlab, read_variables, to_matlab
 from qpspec.io.matlab.models import Reading, model_of
 from qpspec.io.reading import decoded, read_bytes
 from qpspec.io.tables.coefficient_table import from_table
-from qpspec.io.text.parser import parse
+from qpspec.io.text.parser import parse, read
 from qpspec.models.families.family import Family, check_names, parameter
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
@@ -70,8 +70,13 @@ def load(path: Path, *, order: str | None = None) -> Any:
     return load_with(path, {}, (), order).model
 
 
-def load_with(path: Path, values: Mapping[str, Any], free: Sequence[str], order: str | None) -> Reading:
-    """`load`, with ``values`` set and the ``free`` names required to be parameters; also the variables left unread."""
+def load_with(
+    path: Path, values: Mapping[str, Any], free: Sequence[str], order: str | None, **keywords: Any
+) -> Reading:
+    """`load`, with ``values`` set and the ``free`` names required to be parameters; also the variables left unread.
+
+    With ``keywords``, text is read as an analysis reads it.
+    """
     if not isinstance(order, str | None) or order not in (None, "ascending", "descending"):
         raise InputError(f"order must be 'ascending' or 'descending', not {order!r}")
     name, data = path_text(path), read_bytes(path)
@@ -85,7 +90,10 @@ def load_with(path: Path, values: Mapping[str, Any], free: Sequence[str], order:
         elif _suffix(name) in _TABLE_SUFFIXES or _TABLE_ROW.search(text) or order:
             model = from_table(text, order)
         else:
-            return Reading(parse(re.sub(r"[#%].*", "", text), **values, **{key: parameter(key) for key in free}), [])
+            text, given = re.sub(r"[#%].*", "", text), {**values, **{key: parameter(key) for key in free}}
+            return Reading(read(text, given, **keywords) if keywords else parse(text, **given), [])
+        if wrong := [key for key, value in keywords.items() if value]:
+            raise InputError(f"--{wrong[0]} applies only to a model that is written as text")
         check_names([*values, *free], model.parameters if isinstance(model, Family) else ())
         return Reading(model(**values) if values else model, ignored)
     except QpspecError as error:

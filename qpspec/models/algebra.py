@@ -18,6 +18,7 @@ from qpspec.models.exact import ComplexFraction, exact, exact_delay, irrational,
 from qpspec.models.export import coefficients, exported
 from qpspec.models.factors import ONE, Product, S, cancelled, from_rows
 from qpspec.models.formatting import product_text, ratio_text
+from qpspec.models.notation import beyond_algebra, numpy_operation, printed
 
 # Modules built on this one (text, other libraries' systems) add a function here that turns their objects into
 # models and returns None for anything else.
@@ -96,11 +97,11 @@ class ScalarModel:
     The package reads ``_num`` and ``_den``, the factored forms; a quasi-polynomial's ``_den`` is one.
     """
 
-    __slots__ = ("_den", "_num")
+    __slots__ = ("_den", "_num", "_variable")
     _num: Product
     _den: Product
 
-    __array_ufunc__ = None  # NumPy scalars then defer to the reflected operators
+    __array_ufunc__ = numpy_operation
 
     __add__ = _operator(_add, "__radd__")
     __radd__ = _operator(lambda a, b: _add(b, a), "__add__")
@@ -120,12 +121,19 @@ class ScalarModel:
     def __pow__(self, power: Any) -> Any:
         if isinstance(power, QuasiPolynomial) and power._num.is_constant:
             power = power._num.gain
+        if isinstance(power, ScalarModel):
+            return beyond_algebra("power", self, power)
+        if hasattr(power, "_operands"):
+            return NotImplemented
         value = exact(power, "the power of a model")
         if isinstance(value, ComplexFraction) or value.denominator != 1:
-            raise InputError(f"the power of a model must be a whole number, not {to_number(value):g}")
+            return beyond_algebra("power", self, operand(value))
         if value < 0:
             return (1 / self) ** -value
         return _build(type(self), self._num ** int(value), self._den ** int(value))
+
+    def __rpow__(self, base: Any) -> Any:
+        return beyond_algebra("power", operand(base), self) if is_number(base) else NotImplemented
 
     def __call__(self, s: ArrayLike) -> Any:
         """The complex value at ``s``, a number or an array."""
@@ -237,7 +245,7 @@ class QuasiPolynomial(ScalarModel):
         return quasipolynomial(from_rows(expansions.derivative(self._num.rows)))
 
     def __str__(self) -> str:
-        return product_text(self._num)
+        return printed(self, product_text(self._num))
 
 
 def _listed(value: Any) -> list[Any] | None:
@@ -299,7 +307,7 @@ class TransferFunction(ScalarModel):
         return quasipolynomial(self._den)
 
     def __str__(self) -> str:
-        return ratio_text(self._num, self._den)
+        return printed(self, ratio_text(self._num, self._den))
 
 
 def _build(kind: Any, num: Product, den: Product) -> Any:
@@ -326,7 +334,8 @@ s = quasipolynomial(Product(Fraction(1), Fraction(0), {S: 1}))
 def exp(argument: Any) -> Any:
     """The delay ``exp(-tau*s)``, for ``tau >= 0``.
 
-    A constant in the exponent gives a gain, rounded to 50 digits.
+    A constant in the exponent gives a gain, rounded to 50 digits. An exponent that is not linear in s gives an
+    `AnalyticFunction`.
 
     Examples
     --------
@@ -340,8 +349,15 @@ def exp(argument: Any) -> Any:
         raise InputTypeError(f"exp takes an expression such as -0.5*s, not {type(argument).__name__}")
     num, den = model._num, model._den
     if not den.is_constant or num.degree > 1 or num.delay or num.longest_delay:
-        raise InputError("the argument of exp must be linear in s, as in exp(-0.5*s)")
+        return beyond_algebra("exponential", model)
     rows = num.scaled(reciprocal(den.gain)).rows
     constant, slope = (*(rows[0][1] if rows else ()), 0, 0)[:2]
+    if slope.imag:
+        return beyond_algebra("exponential", model)
+    if slope > 0:
+        raise InputError(
+            f"the delay tau in exp(-tau*s) must not be negative, but it is {-to_number(slope):g}; "
+            f"where an advance is meant, write it as text: qp.parse('exp({to_number(slope):g}*s)')"
+        )
     delay = exact_delay(-slope, "the delay tau in exp(-tau*s)")
     return quasipolynomial(Product(irrational("exp", constant) if constant else Fraction(1), delay))

@@ -7,6 +7,10 @@ from qpspec._support.errors import InputError
 from qpspec.models.exact import Exact, bit_size, irrational
 
 FUNCTIONS = ("sqrt", "log", "sin", "cos", "tan")
+# These names are functions only where they are called, so they can still name parameters.
+UNRESERVED_FUNCTIONS = ("cot", "sinh", "cosh", "tanh", "coth")
+ALL_FUNCTIONS = ("exp", *FUNCTIONS, *UNRESERVED_FUNCTIONS)
+QUOTIENTS = {"tan": ("sin", "cos"), "cot": ("cos", "sin"), "tanh": ("sinh", "cosh"), "coth": ("cosh", "sinh")}
 
 
 @cache
@@ -16,17 +20,23 @@ def pi() -> Fraction:
 
 @lru_cache(maxsize=256)
 def function_value(name: str, argument: Exact) -> Exact:
-    """One of `FUNCTIONS` at ``argument``."""
+    """One of `ALL_FUNCTIONS` at ``argument``."""
     if name == "sqrt":
         return real_power(argument, Fraction(1, 2))
-    if name != "log" and not argument.imag and (quarters := 2 * argument / pi()).denominator == 1:
+    if (
+        name in ("sin", "cos", "tan", "cot")
+        and not argument.imag
+        and (quarters := 2 * argument / pi()).denominator == 1
+    ):
         # The rounding of pi must not leave a tiny coefficient where the user wrote cos(pi/2).
         cos, sin = ((1, 0), (0, 1), (-1, 0), (0, -1))[int(quarters) % 4]
         if name == "tan" and not cos:
             raise InputError("tan is infinite at odd multiples of pi/2")
-        return Fraction({"sin": sin, "cos": cos, "tan": 0}[name])
-    if name == "log" and not argument:
-        raise InputError("log is infinite at 0")
+        if name == "cot" and not sin:
+            raise InputError("cot is infinite at multiples of pi")
+        return Fraction({"sin": sin, "cos": cos}.get(name, 0))
+    if name in ("log", "coth") and not argument:
+        raise InputError(f"{name} is infinite at 0")
     return irrational(name, argument)
 
 

@@ -23,16 +23,20 @@ from qpspec.models.exact import Exact, exact, exact_delay, is_number, reciprocal
 from qpspec.models.factors import ONE, Product, cancelled, from_polynomial, from_rows
 
 
-def tf(num: Any, den: Any, delay: Any = 0) -> Any:
+def tf(num: Any, den: Any = None, delay: Any = 0, *pairs: Any, **delays: Any) -> Any:
     """``num(s) / den(s) * exp(-delay*s)`` from coefficients in descending powers.
 
-    Coefficients and the delay may be parameters, which gives a `Family`.
+    Coefficients and the delay may be parameters, which gives a `Family`. As in MATLAB, ``tf("s")`` is the variable,
+    and ``InputDelay``, ``OutputDelay`` and ``IODelay`` are delays too.
 
     Examples
     --------
     >>> tf([1], [2, 1], delay=0.5)
     TransferFunction((exp(-0.5*s))/(2*s + 1))
     """
+    delay = _total_delay(delay, pairs, delays)
+    if den is None:
+        return _from_one_argument(num, delay)
     top, bottom = _entries(num, "num"), _entries(den, "den")
     if not (top and bottom):
         raise InputError(f"{'den' if top else 'num'} is empty")
@@ -46,7 +50,7 @@ def tf(num: Any, den: Any, delay: Any = 0) -> Any:
     return transfer_function(numerator, denominator)
 
 
-def zpk(zeros: Any, poles: Any, gain: Any, delay: Any = 0) -> Any:
+def zpk(zeros: Any, poles: Any, gain: Any, delay: Any = 0, *pairs: Any, **delays: Any) -> Any:
     """``gain * prod(s - zeros) / prod(s - poles) * exp(-delay*s)``, kept in factors.
 
     The model is real if every complex root comes with its exact conjugate.
@@ -56,6 +60,7 @@ def zpk(zeros: Any, poles: Any, gain: Any, delay: Any = 0) -> Any:
     >>> zpk([], [-1 + 2j, -1 - 2j], 5)
     TransferFunction((5)/(s^2 + 2*s + 5))
     """
+    delay = _total_delay(delay, pairs, delays)
     top, bottom = _entries(zeros, "zeros"), _entries(poles, "poles")
     if _has_parameters(*top, *bottom, gain, delay):
         a, b = (
@@ -65,6 +70,30 @@ def zpk(zeros: Any, poles: Any, gain: Any, delay: Any = 0) -> Any:
         return gain * a * exp(-delay * s) / b
     numerator = _from_roots([exact(z, "a zero") for z in top]).scaled(exact(gain, "gain"), exact_delay(delay, "delay"))
     return transfer_function(numerator, _from_roots([exact(p, "a pole") for p in bottom]))
+
+
+def _total_delay(delay: Any, pairs: tuple[Any, ...], named: dict[str, Any]) -> Any:
+    """MATLAB's delays, as keywords or as a name followed by its value, added to ``delay``."""
+    listed, parts = ([delay, *pairs], []) if isinstance(delay, str) and pairs else (list(pairs), [delay])
+    if len(listed) % 2 or not all(isinstance(name, str) for name in listed[::2]):
+        raise InputTypeError("too many arguments; a delay is given as delay=2")
+    for name, value in [*zip(listed[::2], listed[1::2], strict=True), *named.items()]:
+        if name.lower().replace("_", "") not in ("inputdelay", "outputdelay", "iodelay"):
+            hint = "models are in continuous time" if name in ("Ts", "dt") else "a delay is given as delay=2"
+            raise InputTypeError(f"there is no argument {name[:40]!r}; {hint}")
+        parts.append(value if _is_family(value) else exact_delay(value, name))
+    return parts[0] if len(parts) == 1 else sum(part if _is_family(part) else exact_delay(part) for part in parts)
+
+
+def _from_one_argument(value: Any, delay: Any) -> Any:
+    if isinstance(value, str) and value.strip() in ("z", "q"):
+        raise InputError(
+            "discrete time is not supported; for a variable of another name, use parse(text, variable='z')"
+        )
+    model = s if isinstance(value, str) and value.strip() == "p" else operand(value)
+    if not (isinstance(model, ScalarModel) or _is_family(model)):
+        raise InputTypeError("tf takes the coefficients num and den, or one model or text such as 's'")
+    return model * exp(-delay * s) if _is_family(delay) or exact_delay(delay, "delay") else model
 
 
 def _entries(values: Any, name: str) -> list[Any]:

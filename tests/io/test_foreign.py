@@ -83,13 +83,9 @@ def test_sympy_transfer_function_in_its_own_variable():
         (signal.dlti([1], [1, 0.5]), "discrete-time"),
         (signal.StateSpace(0.5, 1, 1, 0, dt=0.1), "discrete-time"),
         (control.frd([1, 2], [1, 2]), "only tf and ss"),
-        (sympy.sin(x), "must not depend on s"),
-        (x + sympy.exp(x), "negative"),
-        (sympy.exp(x**2), "linear"),
         (sympy.Abs(x), "Abs"),
-        (sympy.sqrt(x), "whole number"),
         (x + sympy.oo, "infinite"),
-        (sympy.Symbol("z") + 1, "must be called s"),
+        (sympy.Symbol("z") + sympy.Symbol("k"), "say which with variable="),
         ([1, 2], "take coefficients"),
         (None, "not NoneType"),
     ],
@@ -142,5 +138,4 @@ def test_a_factored_family_is_judged_by_its_roots():
     factored = sympy.factor(x + k * sympy.exp(-x))
     assert qp.robust_stability(factored, {"k": (2, 3)}).verdict == "unstable"
     assert qp.stable_intervals(factored, {"k": (1, 3)}).intervals[0][1] == pytest.approx(np.pi / 2)
-    with pytest.raises(qp.InputError, match="negative"):
-        qp.robust_stability(k + x * sympy.exp(x), {"k": (2, 3)})
+    assert qp.stability(2 + x * sympy.exp(x)).verdict == "unstable"

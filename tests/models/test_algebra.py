@@ -123,8 +123,6 @@ def test_copies_keep_value_form_and_hash():
         (lambda: 1 / (s - s), qp.InputError, "zero function"),
         (lambda: qp.feedback(-1), qp.InputError, "ill-posed"),
         (lambda: exp(s), qp.InputError, "negative"),
-        (lambda: exp(-(s**2)), qp.InputError, "linear"),
-        (lambda: s**0.5, qp.InputError, "whole"),
         (lambda: s**999_999_999, qp.LimitError, "degree"),
         (lambda: (9 + 0 * s) ** 9**9, qp.LimitError, "bits"),
         (lambda: qp.QuasiPolynomial(np.ones((5001, 1)), range(5001)), qp.LimitError, "delays"),

@@ -85,7 +85,6 @@ def test_deep_and_shared_expressions_need_no_recursion():
         (lambda: (s + k)(k=[1, 2]), "number or a model"),
         (lambda: (s + k)(k=float("inf")), "value of k must be finite"),
         (lambda: exp(-tau * s)(tau=-1), "negative"),
-        (lambda: exp(-tau / s), "linear"),
         (lambda: (s / k)(k=0), "zero"),
         (lambda: bool(k), "neither true nor false"),
         (lambda: k / 0, "zero"),

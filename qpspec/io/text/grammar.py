@@ -28,17 +28,16 @@ from qpspec.models.families.family import RESERVED_NAMES, Expression, constant_v
 from qpspec.models.work_limit import capped_effort, check_effort
 
 _NOT_FINITE = {"nan": "NaN", "inf": "infinite", "infinity": "infinite", "infty": "infinite"}
-# Functions that are always such, and those whose names are parameters unless they are called.
 FUNCTIONS = tuple(name for name in RESERVED_NAMES if name != "s")
-LATER_FUNCTIONS: tuple[str, ...] = ()
-_OF_ONE_NUMBER = ("exp", *constants.FUNCTIONS)
 
 
 def is_function(tokens: Sequence[Token], position: int, values: Mapping[str, Any]) -> bool:
     """Whether the name at ``position`` calls a function."""
     token, following = tokens[position : position + 2]
-    if token.text in LATER_FUNCTIONS and token.text not in values:
-        return following.kind in CLOSING or token.end - token.start > len(token.text)  # as in \sinh x
+    if token.text in constants.UNRESERVED_FUNCTIONS and token.text not in values:
+        is_command = token.end - token.start > len(token.text)  # as in \sinh x
+        is_squared = following.kind == "^" and tokens[min(position + 3, len(tokens) - 1)].kind == "("
+        return following.kind in CLOSING or is_command or is_squared
     return token.text in FUNCTIONS
 
 
@@ -46,11 +45,15 @@ class Reader:
     """Reads ``tokens``, which come from ``text``. ``names`` collects those that were given a value or left free."""
 
     def __init__(self, text: str, tokens: list[Token], values: Mapping[str, Any], variable: str = "s") -> None:
-        check_tokens(text, tokens, variable)
-        self.text, self.tokens, self.values, self.variable = text, tokens, values, variable
+        self.text, self.values, self.variable = text, values, variable
+        self.names: dict[str, Expression] = {}
+        self.start(tokens)
+
+    def start(self, tokens: list[Token]) -> None:
+        check_tokens(self.text, tokens, self.variable)
+        self.tokens = tokens
         self.position = self.depth = 0
         self.last_s = -1  # the position of the latest token that depends on s
-        self.names: dict[str, Expression] = {}
 
     def peek(self, ahead: int = 0) -> Token:
         return self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
@@ -157,7 +160,13 @@ class Reader:
             return self.apply(caret, family.power, self.named(base), exponent)
         if self.tokens[first].kind not in CLOSING and self.may_continue(exponent):
             raise self.error(self.peek(), "it is unclear where the exponent ends: bracket it, as in e^(-2s)")
-        return self.apply(base, exp, exponent)
+        return self.exponential(base, exponent, first)
+
+    def exponential(self, token: Token, exponent: Expression, first: int) -> Expression:
+        """``exp(2s)`` is an advance, but a negative value in ``exp(-tau*s)`` is a mistake."""
+        written = self.tokens[first : self.position]
+        is_delay = any(own.kind == "-" for own in written) and any(own.text in self.values for own in written)
+        return self.apply(token, exp if is_delay else family.exponential, exponent)
 
     def varies(self, value: Expression) -> bool:
         return has_s(value)
@@ -259,13 +268,13 @@ class Reader:
         """``k(s + 1)`` is a product, but ``G(s)`` and ``sinh(2)`` are calls."""
         name = token.text
         if name not in self.values and not re.fullmatch(rf"{SYMBOL}|[^\W_](?:\w|_\w+)", name):
-            known = ", ".join((*FUNCTIONS, *LATER_FUNCTIONS))
+            known = ", ".join((*FUNCTIONS, *constants.UNRESERVED_FUNCTIONS))
             raise self.error(token, f"unknown function {name[:40]!r}; there are {known}, and a product needs '*'")
         if has_s(value) or (name not in self.values and (self.peek(1).text, self.peek(2).kind) == (self.variable, ")")):
             raise self.error(token, f"{name}(...) reads as a call: write {name} alone, or {name}*(...) for a product")
 
     def call(self, token: Token) -> Expression:
-        if token.text in (*_OF_ONE_NUMBER, *LATER_FUNCTIONS):
+        if token.text in constants.ALL_FUNCTIONS:
             return self.elementary(token)
         name, opening = token.text, self.take()
         if opening.kind not in CLOSING:
@@ -286,7 +295,7 @@ class Reader:
 
     def elementary(self, token: Token) -> Expression:
         r"""``sin(x)``, and the printed forms ``\sin x``, ``\sin^2 x`` and ``\sqrt[3]{x}``."""
-        name, power = token.text, operand(1)
+        name, power, first = token.text, operand(1), self.position
         if self.peek().kind == "^" and name not in ("sqrt", "exp"):
             caret, power = self.take(), self.nested(self.atom) if self.peek().kind != "-" else None
             if power is None or constant_value(power) not in range(1, 100):
@@ -297,9 +306,9 @@ class Reader:
                 raise self.error(self.peek(), "a root needs its argument in braces, as in \\sqrt[3]{8}")
             root = self.apply(token, family.divide, operand(1), argument)
             return self.apply(token, family.power, self.atom(), root)
-        value = (
-            self.apply(token, exp, argument) if name == "exp" else self.apply(token, family.function, name, argument)
-        )
+        if name == "exp":
+            return self.exponential(token, argument, first)
+        value = self.apply(token, family.function, name, argument)
         return value if constant_value(power) == 1 else self.apply(token, family.power, value, power)
 
     def bare(self, function: Token) -> Expression:

@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+from qpspec._support.errors import InputError
+from qpspec.io.differential.notation import is_differential
 from qpspec.io.text.grammar import Reader
 from qpspec.io.text.variable import body_tokens, checked_variable, declared_variable, free_in, implied_variable
 from qpspec.models.algebra import s
+from qpspec.models.analytic.delay_form import settled
 from qpspec.models.exact import is_number
 from qpspec.models.families import family
+from qpspec.models.notation import in_variable
 
 
 def parse(text: str, /, **values: Any) -> Any:
@@ -17,8 +21,8 @@ def parse(text: str, /, **values: Any) -> Any:
     ----------
     text
         An expression in ``s``, such as ``"s^2 + 2s + k*e^(-0.5s)"``. It may use ``exp``, ``feedback``, ``minreal``,
-        ``pi``, complex numbers such as ``2j``, and ``sqrt``, ``log``, ``sin``, ``cos`` and ``tan`` of constants.
-        An equation ``a = b`` gives the numerator of ``a - b``.
+        ``pi``, complex numbers such as ``2j``, real powers, ``sqrt``, ``log``, ``sin``, ``cosh`` and their kin.
+        An equation ``a = b`` gives the numerator of ``a - b``. Equations in time are read as by `dde`.
     variable
         The name that stands for ``s``, as in ``variable="z"``.
     **values
@@ -35,30 +39,52 @@ def parse(text: str, /, **values: Any) -> Any:
     QuasiPolynomial(s + exp(-0.5*s))
     >>> parse("1 + k e^{-s}/(2s + 1) = 0")(k=3)
     QuasiPolynomial(2*s + 1 + 3*exp(-s))
+    >>> parse("z = -k*e^(-z)", variable="z")
+    Family(z + k*exp(-z))
     """
     # A text may have a parameter that is called variable.
     is_parameter = "variable" in values and "variable" in str(text) and "variable" in free_names(text)
     variable = None if is_parameter else values.pop("variable", None)
-    return read(text, values, variable or declared_variable(text) or "s")
+    return _plain(read(text, values, variable, may_imply=False))
 
 
-def read(text: str, values: Mapping[str, Any], variable: str | None = None) -> Any:
-    """`parse` for an analysis, where the only free name of a text without ``s`` is its variable."""
+def read(
+    text: str, values: Mapping[str, Any], variable: str | None = None, may_imply: bool = True, **in_time: Any
+) -> Any:
+    """`parse` for an analysis, where the only free name of a text without ``s`` is its variable.
+
+    ``in_time`` has the keywords of `dde`.
+    """
+    if is_differential(text):
+        if variable not in (None, "s", "t"):
+            raise InputError("an equation in time has no variable to choose: its time is t")
+        return _in_time(text, values, **in_time)
+    if given := [name for name, value in in_time.items() if value]:
+        raise InputError(f"{given[0]} applies only to a differential equation, such as x'(t) = -x(t - 1)")
     if variable is None:
+        variable = declared_variable(text)
+    if variable is None and may_imply:
         models = (family.parameter_value(value, name) for name, value in values.items() if not is_number(value))
-        variable = declared_variable(text) or implied_variable(text, values, any(map(family.has_s, models)))
-    variable = checked_variable(variable)
+        variable = implied_variable(text, values, any(map(family.has_s, models)))
+    variable = "s" if variable is None else checked_variable(variable)
+    if variable in values and variable != "s":
+        raise InputError(f"{variable} is the variable, so it cannot have a value")
     reader = Reader(text, body_tokens(text, values, variable), values, variable)
     model = reader.equation()
     family.check_names(values, list(reader.names))
-    is_in_values = isinstance(model, family.Family) and variable in model.parameters
-    return model(**{variable: s}) if is_in_values else model
+    if isinstance(model, family.Family) and variable in model.parameters:  # it came with a value
+        model = model(**{variable: s})
+    elif variable != "s" and not any(token.text == variable for token in reader.tokens):
+        raise InputError(f"the text has no {variable}, which is to be its variable")
+    return in_variable(settled(model), variable)
 
 
 def parse_with(text: str, values: Mapping[str, Any]) -> Any:
     """`parse`, where ``values`` may hold names that the text does not use."""
+    if is_differential(text):
+        return _in_time(text, values, is_strict=False).model
     variable = declared_variable(text) or "s"
-    return Reader(text, body_tokens(text, values, variable), values, variable).equation()
+    return settled(Reader(text, body_tokens(text, values, variable), values, variable).equation())
 
 
 def free_names(text: str) -> tuple[str, ...]:
@@ -66,5 +92,25 @@ def free_names(text: str) -> tuple[str, ...]:
 
     ``e`` and ``pi`` are not among them, though a value given for either replaces the constant.
     """
+    if is_differential(text):
+        from qpspec.io.differential.grammar import read_equations
+
+        return tuple(read_equations(text, {}, ())[1])
     variable = declared_variable(text) or "s"
     return tuple(free_in(body_tokens(text, {}, variable), {}, variable))
+
+
+def _in_time(text: str, values: Mapping[str, Any], **keywords: Any) -> Any:
+    from qpspec.io.differential.calls import from_text  # late, since most texts are expressions
+
+    return from_text(text, values, **keywords)
+
+
+def is_in_time(model: Any) -> bool:
+    """Whether ``model`` is a `DifferentialEquation`, whose module is loaded only if there is one."""
+    return hasattr(type(model), "_varied")
+
+
+def _plain(model: Any) -> Any:
+    """Linear equations in time are their model; linearised ones must go on saying so."""
+    return model.model if is_in_time(model) and model._model is not None and not model._place else model

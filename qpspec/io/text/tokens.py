@@ -37,7 +37,7 @@ _PATTERN = rf"""(?P<space>\s+|\\[,;:!\ ]|\\(?:left|right|[bB]igg?[lr]?|displayst
 _TOKEN = re.compile(_PATTERN, re.VERBOSE)
 # Equations in time also have derivatives (see `differential.notation`), integrals, and several statements.
 _TOKEN_IN_TIME = re.compile(
-    rf"(?P<mark>[';①-⑨⑴-⑼∞]|(?:\\?int|∫)(?:\\limits)?\s*_(?![a-zA-Z]\w*\s*[^\w\s^]))|{_PATTERN}", re.VERBOSE
+    rf"(?P<mark>['\";①-⑨⑴-⑼∞]|(?:\\int|∫)(?:\\limits)?\s*_|int_(?=[-{{(0-9]))|{_PATTERN}", re.VERBOSE
 )
 _OPERATORS = {"**": "^", "==": "=", "\\cdot": "*", "\\times": "*", "\\dfrac": "\\frac", "\\tfrac": "\\frac"}
 _OPERATORS |= {"\\{": "{", "\\}": "}"}

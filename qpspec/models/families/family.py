@@ -11,21 +11,23 @@ kind            operands            value and meaning
 "product"       two or more
 "quotient"      top, bottom         drops only what both denominators share, as ``/`` on models does
 "power"         base                a whole exponent, an int of either sign
-"real_power"    base, exponent      the exponent is free of s; so is the base, unless the exponent is a parameter
-"exp"           argument            linear in s, or free of it
-"function"      argument            a name in `constants.FUNCTIONS`; the argument is free of s
+"real_power"    base, exponent      the principal value; the exponent is free of s
+"exp"           argument            linear in s, or free of it: a delay, unless it `is_advance`
+"function"      argument            a name in `constants.ALL_FUNCTIONS`; "exp" where the kind above does not fit
 "numerator"     ratio               the numerator, uncancelled: what ``ratio = 0`` means
 ==============  ==================  ===============================================================================
 
 ``_has_s`` says whether a node depends on s, and ``_is_ratio`` whether it may give a `TransferFunction`. Nodes can be
 shared and deeply nested, so walk them with `fold`, which visits each once and does not recurse. The constructors
-below take models or families, and give a model when no parameter is left.
+below take models or families, and give a model when no parameter is left: a scalar one if they can, and else an
+`AnalyticFunction`, which is such an expression too.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib import import_module
 from typing import Any, TypeAlias, TypeVar
 
 from qpspec._support.errors import InputError, InputTypeError, LimitError
@@ -43,10 +45,11 @@ from qpspec.models.algebra import (
 )
 from qpspec.models.exact import Exact, exact, is_number
 from qpspec.models.families.text import node_text
+from qpspec.models.notation import in_variable, numpy_operation, printed, variable_of
 from qpspec.models.work_limit import capped_total, check_effort
 
 T = TypeVar("T")
-Expression: TypeAlias = Any  # a ScalarModel or a Family
+Expression: TypeAlias = Any  # a ScalarModel or a Node
 Step: TypeAlias = tuple[str, Any, tuple[int, ...]]
 
 RESERVED_NAMES = ("s", "exp", "feedback", "minreal", "ln", *constants.FUNCTIONS)
@@ -56,16 +59,72 @@ _FLAT = ("sum", "product")
 
 
 def _operator(rule: Callable[[Expression, Expression], Expression], name: str = "") -> Any:
-    def method(self: Family, value: Any) -> Any:
+    def method(self: Node, value: Any) -> Any:
         if name and is_system(value):
             return connection("operation", name, value, self)
-        other = value if isinstance(value, Family) else operand(value)
-        return rule(self, other) if isinstance(other, ScalarModel | Family) else NotImplemented
+        other = value if isinstance(value, Node) else operand(value)
+        return rule(self, other) if isinstance(other, ScalarModel | Node) else NotImplemented
 
     return method
 
 
-class Family:
+class Node:
+    """An expression of the kinds above: a `Family`, or an `AnalyticFunction` if it has no parameter."""
+
+    __slots__ = ("_depth", "_has_s", "_is_ratio", "_kind", "_names", "_operands", "_order", "_value", "_variable")
+    _kind: str
+    _operands: tuple[Any, ...]
+    _value: Any
+    _names: tuple[str, ...]
+    _depth: int
+    _has_s: bool
+    _is_ratio: bool
+    _order: list[Any] | None
+
+    __array_ufunc__: Any = numpy_operation
+
+    __add__ = _operator(lambda a, b: add([a, b]), "__radd__")
+    __radd__ = _operator(lambda a, b: add([b, a]), "__add__")
+    __sub__ = _operator(lambda a, b: add([a, -b]), "__rsub__")
+    __rsub__ = _operator(lambda a, b: add([b, -a]), "__sub__")
+    __mul__ = _operator(lambda a, b: multiply([a, b]), "__rmul__")
+    __rmul__ = _operator(lambda a, b: multiply([b, a]), "__mul__")
+    __truediv__ = _operator(lambda a, b: divide(a, b), "__rtruediv__")
+    __rtruediv__ = _operator(lambda a, b: divide(b, a), "__truediv__")
+    __pow__ = _operator(lambda a, b: power(a, b))
+    __rpow__ = _operator(lambda a, b: power(b, a))
+
+    def __neg__(self) -> Any:
+        return multiply([operand(-1), self])
+
+    def __pos__(self) -> Any:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        """The same expression, written the same way."""
+        if not isinstance(other, Node):
+            return NotImplemented
+        labels: dict[Any, int] = {}
+
+        def label(node: Node, operands: list[int]) -> int:
+            return labels.setdefault((node._kind, node._value, *operands), len(labels))
+
+        return fold(self, label) == fold(other, label)
+
+    def __hash__(self) -> int:
+        return hash((self._kind, self._names, len(self._operands)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_steps, (steps(self),)
+
+    def __str__(self) -> str:
+        return printed(self, fold(self, lambda node, operands: node_text(node._kind, node._value, operands))[0])
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self})"
+
+
+class Family(Node):
     """A model with free parameters, made by `parse` or by algebra on `parameter`. It is immutable.
 
     Calling it with keywords sets parameters: all of them for a model, or some for a smaller family.
@@ -82,17 +141,7 @@ class Family:
     QuasiPolynomial(s + 2*exp(-0.5*s))
     """
 
-    __slots__ = ("_depth", "_has_s", "_is_ratio", "_kind", "_names", "_operands", "_order", "_value")
-    _kind: str
-    _operands: tuple[Family, ...]
-    _value: Any
-    _names: tuple[str, ...]
-    _depth: int
-    _has_s: bool
-    _is_ratio: bool
-    _order: list[Family] | None
-
-    __array_ufunc__ = None
+    __slots__ = ()
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         raise InputTypeError("a Family is made by qp.parse('s + k*exp(-s)') or from qp.parameter('k')")
@@ -114,56 +163,16 @@ class Family:
                 return given.get(node._value, node)
             if _divides_by_s(node._kind, node._value, node._operands):
                 operands[-1] = as_divisor(operands[-1])
-            return build(node._kind, node._value, operands)
+            return function("exp", *operands) if is_advance(node) else build(node._kind, node._value, operands)
 
-        return fold(self, visit)
+        return in_variable(fold(self, visit), variable_of(self))
 
     def _as_expression(self, as_ratio: bool) -> Family:
         """The scalar family with the same modes, and ``as_ratio`` the same gain. A system's is its determinant."""
         return self
 
-    __add__ = _operator(lambda a, b: add([a, b]), "__radd__")
-    __radd__ = _operator(lambda a, b: add([b, a]), "__add__")
-    __sub__ = _operator(lambda a, b: add([a, -b]), "__rsub__")
-    __rsub__ = _operator(lambda a, b: add([b, -a]), "__sub__")
-    __mul__ = _operator(lambda a, b: multiply([a, b]), "__rmul__")
-    __rmul__ = _operator(lambda a, b: multiply([b, a]), "__mul__")
-    __truediv__ = _operator(lambda a, b: divide(a, b), "__rtruediv__")
-    __rtruediv__ = _operator(lambda a, b: divide(b, a), "__truediv__")
-    __pow__ = _operator(lambda a, b: power(a, b))
-    __rpow__ = _operator(lambda a, b: power(b, a))
-
-    def __neg__(self) -> Any:
-        return multiply([operand(-1), self])
-
-    def __pos__(self) -> Any:
-        return self
-
-    def __eq__(self, other: object) -> bool:
-        """The same expression, written the same way."""
-        if not isinstance(other, Family):
-            return NotImplemented
-        labels: dict[Any, int] = {}
-
-        def label(node: Family, operands: list[int]) -> int:
-            return labels.setdefault((node._kind, node._value, *operands), len(labels))
-
-        return fold(self, label) == fold(other, label)
-
     def __bool__(self) -> bool:
         raise InputTypeError("a family is neither true nor false while it has free parameters")
-
-    def __hash__(self) -> int:
-        return hash((self._kind, self._names, len(self._operands)))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return from_steps, (steps(self),)
-
-    def __str__(self) -> str:
-        return fold(self, lambda node, operands: node_text(node._kind, node._value, operands))[0]
-
-    def __repr__(self) -> str:
-        return f"Family({self})"
 
 
 def parameter(name: str) -> Family:
@@ -193,12 +202,12 @@ def check_names(names: Iterable[str], known: Sequence[str]) -> None:
 def parameter_value(value: Any, name: str) -> Expression:
     """A number, a model, text or a family, as what takes the place of the parameter ``name``."""
     model = operand(exact(value, f"the value of {name}") if is_number(value) else value)
-    if not isinstance(model, ScalarModel | Family):
+    if not isinstance(model, ScalarModel | Node):
         raise InputTypeError(f"the value of {name} must be a number or a model, not {type(value).__name__}")
     return model
 
 
-def nodes(family: Family) -> list[Family]:
+def nodes(family: Node) -> list[Any]:
     """Each distinct node once, operands before the nodes that use them, and ``family`` last."""
     if family._order is None:
         order, seen, stack = [], set(), [(family, iter(family._operands))]
@@ -213,7 +222,7 @@ def nodes(family: Family) -> list[Family]:
     return [*family._order, family]
 
 
-def fold(family: Family, visit: Callable[[Family, list[T]], T]) -> T:
+def fold(family: Node, visit: Callable[[Any, list[T]], T]) -> T:
     """``visit(node, results of its operands)`` from the leaves up; the result at the top."""
     results: dict[int, T] = {}
     for node in nodes(family):
@@ -221,7 +230,7 @@ def fold(family: Family, visit: Callable[[Family, list[T]], T]) -> T:
     return results[id(family)]
 
 
-def steps(family: Family) -> list[Step]:
+def steps(family: Node) -> list[Step]:
     """The nodes as a flat list of ``(kind, value, positions of the operands)``."""
     order = nodes(family)
     position = {id(node): i for i, node in enumerate(order)}
@@ -237,10 +246,12 @@ def from_steps(listed: Sequence[Step]) -> Family:
 
 
 def _node(kind: str, value: Any = None, parts: Sequence[Expression] = ()) -> Family:
-    operands = tuple(part if isinstance(part, Family) else _node("model", part) for part in parts)
-    node = object.__new__(Family)
-    node._kind, node._value, node._operands, node._order = kind, value, operands, None
-    node._names = (value,) if kind == "parameter" else tuple({n: 0 for child in operands for n in child._names})
+    operands = tuple(part if isinstance(part, Node) else _node("model", part) for part in parts)
+    names = (value,) if kind == "parameter" else tuple({n: 0 for child in operands for n in child._names})
+    # The analytic functions are built on this module, and load on first use.
+    own = Family if names or kind == "model" else import_module("qpspec.models.analytic.function").AnalyticFunction
+    node: Family = object.__new__(own)
+    node._kind, node._value, node._operands, node._order, node._names = kind, value, operands, None, names
     node._depth = max((child._depth + (kind not in _FLAT or child._kind != kind) for child in operands), default=0)
     if node._depth > MAX_FAMILY_DEPTH:
         raise LimitError(f"the family's nesting is above the limit of {MAX_FAMILY_DEPTH}")
@@ -251,12 +262,12 @@ def _node(kind: str, value: Any = None, parts: Sequence[Expression] = ()) -> Fam
     node._is_ratio = kind not in ("numerator", "exp", "function") and (
         any(child._is_ratio for child in operands)
         or _divides_by_s(kind, value, operands)
-        or (kind == "real_power" and operands[0]._has_s)
+        or (kind == "real_power" and operands[0]._has_s and (bool(operands[1]._names) or _sign(operands[1]) < 0))
     )
     return node
 
 
-def _divides_by_s(kind: str, value: Any, operands: Sequence[Family]) -> bool:
+def _divides_by_s(kind: str, value: Any, operands: Sequence[Node]) -> bool:
     return (kind == "quotient" or (kind == "power" and value < 0)) and operands[-1]._has_s
 
 
@@ -281,20 +292,20 @@ def _flat_node(kind: str, parts: Sequence[Expression]) -> Family:
 
 
 def has_s(expression: Expression) -> bool:
-    if isinstance(expression, Family):
+    if isinstance(expression, Node):
         return expression._has_s
     return not (expression._num.is_constant and expression._den.is_constant)
 
 
 def constant_value(expression: Expression) -> Exact | None:
     """The exact number that ``expression`` is, or None if it depends on s or on a parameter."""
-    if isinstance(expression, Family) or has_s(expression):
+    if isinstance(expression, Node) or has_s(expression):
         return None
     return expression._num.gain / expression._den.gain
 
 
 def add(parts: Sequence[Expression]) -> Expression:
-    models = [part for part in parts if not isinstance(part, Family)]
+    models = [part for part in parts if not isinstance(part, Node)]
     plain = [model._num for model in models if isinstance(model, QuasiPolynomial)]
     ratios = [model for model in models if not isinstance(model, QuasiPolynomial)]
     known = ratios.pop(0) if ratios and not plain else quasipolynomial(capped_total(plain))
@@ -303,62 +314,122 @@ def add(parts: Sequence[Expression]) -> Expression:
         known += ratio
     if len(models) == len(parts):
         return known
-    kept: list[Expression] = [part for part in parts if isinstance(part, Family)]
+    kept: list[Expression] = [part for part in parts if isinstance(part, Node)]
     if known._num.gain or isinstance(known, TransferFunction):
         kept.insert(next(i for i, part in enumerate(parts) if part is models[0]), known)
     return kept[0] if len(kept) == 1 else _flat_node("sum", kept)
 
 
 def multiply(parts: Sequence[Expression]) -> Expression:
-    if not any(isinstance(part, Family) for part in parts):
+    if not any(isinstance(part, Node) for part in parts):
         return math.prod(parts[1:], start=parts[0])
     kept = [part for part in parts if not (isinstance(part, QuasiPolynomial) and constant_value(part) == 1)]
     return kept[0] if len(kept) == 1 else _flat_node("product", kept)
 
 
 def divide(top: Expression, bottom: Expression) -> Expression:
-    if not isinstance(bottom, Family) and not (isinstance(top, Family) and bottom._num.gain):
-        return (operand(1) if isinstance(top, Family) else top) / bottom  # refuses a zero at once
+    if (inverse := inverted(bottom)) is not None:
+        return multiply([top, inverse])
+    if not isinstance(bottom, Node) and not (isinstance(top, Node) and bottom._num.gain):
+        return (operand(1) if isinstance(top, Node) else top) / bottom  # refuses a zero at once
     return _node("quotient", None, [top, bottom])
 
 
 def power(base: Expression, exponent: Expression) -> Expression:
     if has_s(exponent):
-        raise InputError("an exponent must not depend on s; write a delay as exp(-tau*s)")
+        if (number := constant_value(base)) is not None and not number.imag and number <= 0:
+            raise InputError("only a positive number has a power that depends on s")
+        return exponential(multiply([function("log", base), exponent]))
     value = constant_value(exponent)
+    if value is not None and value.real < 0 and (inverse := inverted(base)) is not None:
+        return power(inverse, -exponent)
     if value is not None and not value.imag and value.denominator == 1:
-        if isinstance(base, Family) and abs(value) > MAX_NUMBER_BITS:
+        if isinstance(base, Node) and abs(value) > MAX_NUMBER_BITS:
             raise LimitError(f"a parameter's power is above the limit of {MAX_NUMBER_BITS}")
-        return _node("power", int(value), [base]) if isinstance(base, Family) else base**value
-    if value is not None and has_s(base):
-        raise InputError("the power of an expression in s must be a whole number")
-    if value is None or isinstance(base, Family):
+        return _node("power", int(value), [base]) if isinstance(base, Node) else base**value
+    if value is None or isinstance(base, Node) or has_s(base):
         return _node("real_power", None, [base, exponent])
     return operand(constants.real_power(constant_value(base), value))
 
 
 def function(name: str, argument: Expression) -> Expression:
-    if has_s(argument):
-        raise InputError(f"the argument of {name} must not depend on s: that is no quasi-polynomial")
-    if isinstance(argument, Family):
+    if name == "exp" and is_linear(argument) and (isinstance(argument, Node) or _is_delay(argument)):
+        return exp(argument)
+    if isinstance(argument, Node) or has_s(argument):
         return _node("function", name, [argument])
     return operand(constants.function_value(name, constant_value(argument)))
 
 
 def numerator(ratio: Expression) -> Expression:
-    if isinstance(ratio, Family):
+    if isinstance(ratio, Node):
         return _node("numerator", None, [ratio]) if ratio._is_ratio else ratio
     return quasipolynomial(ratio._num)
 
 
 @exp.register
-def _exp(argument: Family) -> Family:
-    if fold(argument, _degree) > 1:
-        raise InputError("the argument of exp must be linear in s, as in exp(-tau*s)")
-    return _node("exp", None, [argument])
+def _exp(argument: Node) -> Family:
+    return _node("exp", None, [argument]) if is_linear(argument) else _node("function", "exp", [argument])
 
 
-def _degree(node: Family, degrees: list[int]) -> int:
+def exponential(argument: Expression) -> Expression:
+    """`exp`, where the result need not be a delay."""
+    return function("exp", argument)
+
+
+def is_linear(expression: Expression) -> bool:
+    return fold(expression if isinstance(expression, Node) else _node("model", expression), _degree) < 2
+
+
+def _is_delay(argument: ScalarModel) -> bool:
+    slope = argument._num.leading / argument._den.gain if argument._num.degree else 0
+    return not slope.imag and slope <= 0
+
+
+def is_advance(node: Node) -> bool:
+    """Whether this is ``exp(tau*s)``, written without a minus. In ``exp(-tau*s)`` a negative tau is an error."""
+    is_exponential = node._kind == "exp" or (node._kind == "function" and node._value == "exp")
+    return is_exponential and node._has_s and is_linear(node._operands[0]) and _sign(node._operands[0]) > 0
+
+
+def _sign(expression: Node) -> int:
+    """That of the highest power of s if all parameters are positive, or 0 if it is not evident."""
+
+    def visit(node: Node, signs: list[int]) -> int:
+        if node._kind == "model":
+            leading = node._value._num.leading / node._value._den.leading
+            return 0 if leading.imag or not leading else 1 if leading > 0 else -1
+        if node._kind == "sum":
+            highest = {sign for sign, part in zip(signs, node._operands, strict=True) if part._has_s == node._has_s}
+            return highest.pop() if len(highest) == 1 else 0
+        is_positive = node._kind in ("parameter", "power", "real_power") or node._value == "sqrt"
+        return (
+            math.prod(signs)
+            if node._kind in ("product", "quotient")
+            else int(is_positive and min(signs, default=1) > 0)
+        )
+
+    return fold(expression, visit)
+
+
+def inverted(divisor: Expression) -> Expression | None:
+    """``1/divisor`` if that is no ratio, as ``1/(2*exp(s))`` is not: an exponential has no zero to be a pole."""
+    if not (isinstance(divisor, Node) and divisor._has_s):
+        return None
+    factors = divisor._operands if divisor._kind == "product" else (divisor,)
+    varying = [node for node in factors if node._has_s]
+    if not all(is_advance(node) or (node._kind == "function" and node._value == "exp") for node in varying):
+        return None
+    inverse = multiply([exponential(-bare(node._operands[0])) for node in varying])
+    gains = [bare(node) for node in factors if not node._has_s]
+    return divide(inverse, multiply(gains)) if gains else inverse
+
+
+def bare(node: Node) -> Expression:
+    """An operand as the constructors take it."""
+    return node._value if node._kind == "model" else node
+
+
+def _degree(node: Node, degrees: list[int]) -> int:
     """The degree in s as written, where 2 stands for anything but linear."""
     if not node._has_s:
         return 0

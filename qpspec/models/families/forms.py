@@ -14,6 +14,7 @@ from functools import reduce
 from typing import Literal, NamedTuple
 
 from qpspec._support.limits import MAX_POWER
+from qpspec.models import constants
 from qpspec.models.algebra import ScalarModel, TransferFunction, quasipolynomial, transfer_function
 from qpspec.models.exact import ComplexFraction
 from qpspec.models.factors import Product, cancelled, total
@@ -86,8 +87,10 @@ class Parametric:
         if kind in ("function", "real_power") and all(p._num.is_constant and p._den.is_constant for p in parts):
             arguments = [lifted(part._num.gain) for part in parts]
             return _constant(self._function(value, *arguments) if value else self._real_power(*arguments))
-        what = "an equation is used inside an expression" if kind == "numerator" else "a power of s is a parameter"
-        raise Unsupported(what)
+        if kind == "numerator":
+            raise Unsupported("an equation is used inside an expression")
+        is_power = kind == "real_power" and node._operands[1]._names
+        raise Unsupported("a power of s is a parameter" if is_power else "it is no quasi-polynomial")
 
     def _monic(self, model: ScalarModel) -> ScalarModel:
         """With the gain of the denominator moved to the numerator."""
@@ -122,9 +125,13 @@ class Parametric:
     def _function(self, name: str, x: Coefficient) -> Coefficient:
         if name == "sqrt":
             return self._real_power(x, Coefficient.number(Fraction(1, 2)))
-        if name == "tan":
-            self._require(function("cos", x), "non-zero")
-            return function("sin", x) * function("cos", x).inverse()
+        if name in constants.QUOTIENTS:
+            top, bottom = (self._function(part, x) for part in constants.QUOTIENTS[name])
+            self._require(bottom, "non-zero")
+            return top * bottom.inverse()
+        if name in ("sinh", "cosh"):
+            rising = function("exp", x)
+            return (rising + rising.inverse().scaled(1 if name == "cosh" else -1)).scaled(Fraction(1, 2))
         if name == "log":
             self._require(x, "non-negative")
             self._require(x, "non-zero")

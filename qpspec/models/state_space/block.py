@@ -21,7 +21,7 @@ def _operator(name: str) -> Any:
 class Connectable:
     """The operators of whatever has inputs and outputs."""
 
-    __array_ufunc__ = None  # arrays then defer to the reflected operators
+    __array_ufunc__: Any = None  # arrays then defer to the reflected operators
     __iter__ = None
 
     __add__, __radd__ = _operator("__add__"), _operator("__radd__")

@@ -1,0 +1,1 @@
+"""Differential equations in time, as models."""

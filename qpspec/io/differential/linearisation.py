@@ -1,0 +1,155 @@
+"""From equations as they were read to linear ones, at an equilibrium if they need one."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+from qpspec._support.errors import InputError
+from qpspec.io.differential.equations import TIME, Equations
+from qpspec.io.differential.equilibrium import Balance, Branch, at_rest, level
+from qpspec.io.differential.linear import Row, bound, collected, first_variation, without_advances
+from qpspec.io.differential.roles import Roles
+from qpspec.models.algebra import operand
+from qpspec.models.exact import bit_size, exact
+from qpspec.models.families import family
+from qpspec.models.families.calculus import (
+    ZERO,
+    Undefined,
+    from_precise,
+    names_in,
+    sample_points,
+    substituted,
+    to_precise,
+    value_at,
+)
+from qpspec.models.families.family import Expression, constant_value
+
+_LONG_NUMBER_BITS = 150
+
+
+class Linearisation:
+    """``rows`` are the linear equations, or None while an equilibrium without a formula moves with the parameters.
+
+    ``levels`` is the equilibrium, or then the guess; it is empty if the equations are linear.
+    """
+
+    def __init__(self, equations: Equations, roles: Roles) -> None:
+        self.equations, self.roles = equations, roles
+        variation = [first_variation(equations, row.left - row.right) for row in equations.rows]
+        self.is_linear = not any(equations.symbols_in(term.coefficient) for row in variation for term in row)
+        self._check_point(variation)
+        rest = at_rest(equations) if not self.is_linear else {}
+        self._general = [[term._replace(coefficient=_at(term.coefficient, rest)) for term in row] for row in variation]
+        self.balance = Balance(equations, roles.unknowns, {} if self.is_linear else self._given_levels(rest))
+        self.levels = {} if self.is_linear else self._equilibrium()
+        self.is_moving = self.levels is None
+        masses = None if self.levels is None else self._constant_masses()
+        self.rows = None if masses is None or self.levels is None else self._rows(self.levels | masses)
+
+    def _check_point(self, variation: list[Row]) -> None:
+        signals, at = (*self.roles.unknowns, *self.roles.inputs), self.equations.at
+        if wrong := [name for name in at if name not in signals]:
+            raise InputError(
+                f"at= has {wrong[0][:40]!r}, which is no signal; the signals are {', '.join(signals[:20])}"
+            )
+        for term in (term for row in variation for term in row if term.signal in self.roles.unknowns):
+            for name in {sample.signal for sample in self.equations.samples_in(term.coefficient)}:
+                if name in self.roles.inputs and name not in at:
+                    raise InputError(
+                        f"the coefficient {name}(t) of {term.signal} varies in time, and it must be constant; "
+                        f"if {name} is an input, give its value at the equilibrium in at="
+                    )
+
+    def _given_levels(self, rest: Mapping[str, Expression]) -> dict[str, Expression]:
+        """An input is 0 unless it is given, and a defined signal follows from the others."""
+        at, rows = self.equations.at, dict(zip(self.roles.unknowns, self.equations.rows, strict=True))
+        given = {level(name): ZERO for name in self.roles.inputs} | {level(name): at[name] for name in at}
+        waiting = {level(name): _at(rows[name].right, rest) for name in self.roles.defined if name not in at}
+        unknown = {level(name) for name in rows}
+        while ready := [name for name, formula in waiting.items() if not (unknown & {*names_in(formula)}) - {*given}]:
+            given |= {name: _at(waiting.pop(name), given) for name in ready}
+        if missing := [name for name in rows if level(name) not in given and name not in self.roles.defined] or [
+            name for name in rows if level(name) not in given
+        ]:
+            example = ", ".join(f"{name!r}: 1" for name in missing[:4])
+            raise InputError(
+                f"the equations are nonlinear, and their equilibrium has no guess or formula for {missing[0]}: "
+                f"pass at={{{example}}} to dde, end the text with '; at {missing[0]} = 1', or add --at {missing[0]}=1"
+            )
+        return given
+
+    def _equilibrium(self) -> dict[str, Expression] | None:
+        balance, at = self.balance, self.equations.at
+        formulas = [name for name in self.roles.unknowns if name in at and names_in(at[name])]
+        if formulas and not balance.vanish(balance.residuals, balance.given):
+            raise InputError(
+                f"{formulas[0]} = {at[formulas[0]]} with the other values in at= is no equilibrium for all parameters; "
+                "give exact formulas for all signals, or a number as a guess for each"
+            )
+        return balance.fixed()
+
+    def _constant_masses(self) -> dict[str, Expression] | None:
+        """The integrals of weights that the coefficients hold, unless one depends on a parameter."""
+        assert self.levels is not None
+        parts = [term.coefficient for row in self._general for term in row] + list(self.levels.values())
+        masses = {}
+        for name in {name for part in parts for name in names_in(part)} & self.balance.masses.keys():
+            symbol = family.parameter(name)
+            for numbers in islice(sample_points(self.balance.parameters_of([symbol], {})), 10):
+                try:
+                    masses[name] = operand(from_precise(self.balance.point(numbers, {})[name]))
+                    break
+                except Undefined:
+                    continue
+            if name not in masses or not self.balance.vanish([symbol - masses[name]], {}):
+                return None
+        return masses
+
+    def _rows(self, values: Mapping[str, Expression]) -> list[Row]:
+        """``values`` has levels, masses and perhaps parameters."""
+        plain = {name: substituted(value, values) for name, value in values.items()}
+        rows = []
+        for row in map(collected, self._general):
+            try:
+                terms = [
+                    bound(t, plain) for t in row if self.is_linear or not self.balance.vanish([t.coefficient], plain)
+                ]
+            except InputError as error:
+                raise InputError(f"the equations have no derivative at the equilibrium: {error}") from None
+            tidy = (t if self.is_linear else t._replace(coefficient=_rounded(t.coefficient)) for t in terms)
+            rows.append(without_advances(collected(tidy)))
+        return rows
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Those that the linear equations depend on."""
+        terms = [term for row in (self._general if self.rows is None else self.rows) for term in row]
+        parts = [part for term in terms for part in (term.coefficient, term.lag, *(p for w in term.windows for p in w))]
+        names = [name for part in parts for name in names_in(part) if "·" not in name and name != TIME]
+        if self.rows is None:
+            names += self.balance.parameters_of(parts + self.balance.residuals * self.is_moving, self.balance.given)
+        return tuple(dict.fromkeys(names))
+
+    def rows_at(self, values: Mapping[str, Any], branch: Branch | None) -> list[Row]:
+        """For all ``values`` of the parameters, where `rows` is None."""
+        numbers = {name: operand(exact(value, name)) for name, value in values.items()}
+        levels = self.balance.levels(branch.at(values)) if branch else self.levels
+        point = self.balance.point({name: to_precise(exact(value)) for name, value in values.items()}, {})
+        try:
+            masses = {name: operand(from_precise(point[name])) for name in self.balance.masses}
+        except Undefined:
+            raise InputError("an integral does not converge") from None
+        return self._rows(numbers | masses | (levels or {}))
+
+
+def _at(expression: Expression, values: Mapping[str, Expression]) -> Expression:
+    try:
+        return substituted(expression, values)
+    except InputError as error:
+        raise InputError(f"the equations are not smooth at the equilibrium: {error}") from None
+
+
+def _rounded(coefficient: Expression) -> Expression:
+    value = constant_value(coefficient)
+    is_long = value is not None and bit_size(value) > _LONG_NUMBER_BITS
+    return operand(from_precise(value_at(coefficient, {}))) if is_long else coefficient

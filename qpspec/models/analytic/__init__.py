@@ -1,0 +1,1 @@
+"""Functions of s beyond quasi-polynomials: roots, logarithms, and the exponential and its kin of any argument."""
