@@ -1,6 +1,7 @@
 """``imc identify``: a plant, or a disturbance's harmonics, from a log."""
 
 import argparse
+from typing import Any
 
 import qpspec as qp
 from imc.cli.outputs import check_outputs, draw
@@ -47,12 +48,19 @@ def run(args: argparse.Namespace) -> int:
     log = read_log(args.log, args.dt, jitter=args.jitter, **columns).between(args.start, args.stop)
     print(f"Read from {args.log}: {log}")
     if args.period is not None:
-        print(series := harmonics(log, None if args.period == "auto" else args.period, refine=not args.exact_period))
-        draw(series, args.plot)
-        return 0
-    print(found := identify(log, args.poles, args.zeros or 0, delay=args.delay, max_delay=args.max_delay))
-    if args.out is not None:
-        qp.save(found.plant, args.out)
-        print(f"Wrote the plant to {args.out}")
-    draw(found, args.plot)
+        _report(harmonics(log, None if args.period == "auto" else args.period, refine=not args.exact_period), args)
+    else:
+        _report(identify(log, args.poles, args.zeros or 0, delay=args.delay, max_delay=args.max_delay), args)
     return 0
+
+
+def _report(result: Any, args: argparse.Namespace) -> None:
+    """Neither a reader that has gone nor a file that cannot be written costs the other."""
+    try:
+        print(result)
+    finally:
+        if args.out is not None:
+            qp.save(result.plant, args.out)
+        draw(result, args.plot)
+    if args.out is not None:
+        print(f"Wrote the plant to {args.out}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import qpspec as qp
 from qpspec._support.arguments import prefixed
-from qpspec._support.file_values import in_file_words, version_number
+from qpspec._support.file_values import in_file_words, json_document, version_number
 
 DESIGN, EXPORT = "imc-controller", "imc-sampled-controller"
 VERSIONS = {DESIGN: 1, EXPORT: 1}
@@ -40,10 +40,8 @@ def read_document(path: FileName) -> dict[str, Any]:
     if suffix(path) == ".mat":  # SciPy's reader can crash the process on a damaged file
         raise qp.InputError(f"{path}: a .mat export is only for MATLAB; use the saved design or a .json export")
     text = qp.read_text(path)
-    try:
-        fields = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise qp.InputError(f"{path} is not a controller file, which is JSON from `imc design`: {error}") from None
+    with prefixed(f"{path} is not a controller file, which is JSON from `imc design`"):
+        fields = json_document(text)
     return fields if isinstance(fields, dict) else {}
 
 

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 VERSION = 1
 COLUMNS = ("t", "r", "u", "y")
-TITLE = re.compile(r'\s*"?#\s*imc log version (\d{1,9})(?:\.0+)?( \(simulated\))?(?: - stopped: (.*))?', re.IGNORECASE)
+TITLE = re.compile(
+    r'(?:"?sep=.*)?\s*"?#\s*imc log version (\d{1,9})(?:\.0+)?( \(simulated\))?(?: - stopped: (.*))?', re.IGNORECASE
+)
 
 _FLUSH_SECONDS = 0.25
 _UNFINISHED = "the run was cut off, or is still going"

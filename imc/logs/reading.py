@@ -159,12 +159,12 @@ class _Reader:
 
     def _time_place(self, signal: int) -> int | None:
         if "t" not in self._places and not any(self._names):
-            free = [i for i, x in enumerate(self._table.rows.T) if np.isfinite(x).all() and not _is_counter(x)]
-            steps = np.diff(self._table.rows[:, free[0]]) if free and free[0] not in self._places.values() else [0]
-            if np.min(steps, initial=0) >= 0 and np.count_nonzero(steps) > 0.9 * len(steps) and self._dt is None:
-                self._places["t"] = free[0]
-                if not stated_times(self._table.notes, self._table.lines, signal):
-                    self.notes.append(f"column {free[0] + 1} increases, and was taken for the time in seconds")
+            rising = [i for i, x in enumerate(self._table.rows.T) if i not in self._places.values() and _rises(x)]
+            if rising and self._dt is None:
+                self._places["t"] = rising[0]
+                stated = stated_times(self._table.notes, self._table.lines, signal)
+                if not stated or not isclose(np.ptp(stated[0]), np.ptp(self._table.rows[:, rising[0]]), rel_tol=0.01):
+                    self.notes.append(f"column {rising[0] + 1} increases, and was taken for the time in seconds")
         if (place := self._places.get("t")) is None or not self._names[place]:
             return place
         return max((i for i in range(signal) if self._names[i] == self._names[place]), default=place)
@@ -182,6 +182,14 @@ class _Reader:
             f"{lack} ({listing(self._names, self._table.rows)}); choose the time with {option('t')}, "
             "or give the sample time with --dt (dt=...)"
         )
+
+
+def _rises(values: Array) -> bool:
+    """Whether ``values`` increase as times do: by like steps, and not as a count."""
+    if len(values) < 2 or not np.isfinite(values).all() or _is_counter(values):
+        return False
+    steps = np.diff(values)
+    return bool(steps.min() >= 0 and np.mean(np.abs(steps - np.median(steps)) < np.median(steps) / 2) > 0.8)
 
 
 def _is_counter(values: Array) -> bool:

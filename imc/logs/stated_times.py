@@ -32,7 +32,8 @@ _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _SETTINGS = {
     kind: re.compile(
         rf"(?:^|[\t,;#%(])[ /]*(?P<key>{keys.replace(' ', _GAP)})\s*(?:[\[(](?P<before>[^\])]*)[\])])?[\s:=]+"
-        rf"(?:CH\d:)?(?P<value>{_NUMBER})(?![\d:/.-]|\t\d{{3}}\b(?![.,]))(?P<gap> *\t?)(?P<after>[^\W\d][\w/]*)?",
+        rf"(?:CH\d:)?(?P<value>{_NUMBER})(?![\d:/.-]| *, *\d|\t\d{{3}}\b(?![.,]))"
+        r"(?P<gap> *\t?)(?P<after>[^\W\d][\w/]*)?",
         re.IGNORECASE,
     )
     for kind, keys in _KEYS.items()

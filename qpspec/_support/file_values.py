@@ -1,5 +1,6 @@
 """Values from JSON and TOML files, in the words of those who write such files."""
 
+import json
 import numbers
 import re
 import tomllib
@@ -8,7 +9,7 @@ from contextlib import contextmanager
 from decimal import DecimalException
 from typing import Any
 
-from qpspec._support.errors import InputError, QpspecError
+from qpspec._support.errors import InputError, LimitError, QpspecError
 
 _KINDS = {
     "NoneType": "null",
@@ -24,7 +25,7 @@ _KINDS = {
     "datetime": "a date",
     "time": "a time of day",
 }
-_SLIPS = {
+_TOML_SLIPS = {
     "[“”‘’„]": "use straight quotes",
     r'"[^"]*\\': "put a name with backslashes in single quotes",
     r"= *[-+]?\d+,\d": "write decimals with a point",
@@ -33,6 +34,13 @@ _SLIPS = {
     r"^[^\"']*[−–]": "write a minus sign as -",
     r"^\s*\w+\s*:": "write = between a key and its value",
     r"= *[^\"'\[{\s][^\"']*$": "put text and expressions in quotes",
+}
+_JSON_SLIPS = {
+    r"\Z": "the file is empty",
+    r".\Z": "the file ends too early",
+    r".?(//|/\*|#)": "JSON has no comments",
+    r".?,\s*[\]}]": "remove the comma before the closing bracket",
+    r".?['“”‘’]": "use straight double quotes",
 }
 _CONSTANTS = {"None": "null", "True": "true", "False": "false"}
 
@@ -49,7 +57,9 @@ def in_file_words() -> Iterator[None]:
     except QpspecError as error:
         text = re.sub(rf"\bnot ({'|'.join(_KINDS)})(?=$|;)", lambda match: f"not {_KINDS[match[1]]}", str(error))
         text = re.sub(r"\b(?:Decimal\('|datetime\.\w+\()([^')]*)'?\)", r"\1", text)
-        error.args = (re.sub(r"(?<=[ \[(])(None|True|False)(?=$|[,\])])", lambda match: _CONSTANTS[match[1]], text),)
+        error.args = (
+            re.sub(r"(?:(?<=not )|(?<=[\[(]))(None|True|False)(?=$|[,\])])", lambda match: _CONSTANTS[match[1]], text),
+        )
         raise
 
 
@@ -60,10 +70,40 @@ def toml_document(text: str, parse_float: Callable[[str], Any] = float) -> dict[
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        hint = next((f"; {hint}" for pattern, hint in _SLIPS.items() if re.search(pattern, line.partition("#")[0])), "")
+        hint = next(
+            (f"; {hint}" for pattern, hint in _TOML_SLIPS.items() if re.search(pattern, line.partition("#")[0])), ""
+        )
         raise InputError(f"not valid TOML: {error}{hint}") from None
     except (ValueError, DecimalException, RecursionError):
         raise InputError("the TOML is nested too deeply, or has a number that is too long") from None
+
+
+def json_document(text: str, parse_float: Callable[[str], Any] = float) -> Any:
+    """Some writers spell every number with a point, versions and indices too, so ``2.0`` is read as ``2``."""
+
+    def number(word: str) -> Any:
+        whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,14})\.0+", word)
+        return int(whole[1]) if whole else parse_float(word)
+
+    try:
+        return json.loads(text, parse_float=number, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        near = text[: error.pos].rstrip()[-1:] + text[error.pos : error.pos + 200]
+        hint = next((f"; {hint}" for pattern, hint in _JSON_SLIPS.items() if re.match(pattern, near)), "")
+        raise InputError(f"not valid JSON: {error.msg} (line {error.lineno}, column {error.colno}){hint}") from None
+    except InputError:
+        raise
+    except (ValueError, DecimalException, RecursionError):
+        raise LimitError("the JSON is nested too deeply, or has a number that is too long") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries:
+            raise InputError(f"the key {key[:40]!r} appears twice")
+        entries[key] = value
+    return entries
 
 
 def version_number(value: object) -> int:

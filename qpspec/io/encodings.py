@@ -27,8 +27,8 @@ def with_stray_bytes(data: bytes) -> str:
 
 
 def _runs(text: str) -> list[tuple[str, bool]]:
-    """Each run of characters beyond ASCII, and whether it touches an ASCII letter."""
-    runs = re.finditer(r"[^\0-\x7f]+", text)
+    """Each run of characters beyond ASCII, with spaces in Korean, and whether it touches an ASCII letter."""
+    runs = re.finditer(r"(?:[^\0-\x7f]|(?<=[가-힣]) (?=[가-힣]))+", text)
     return [(m[0], bool(re.search("[A-Za-z]", text[max(m.start() - 1, 0) : m.end() + 1]))) for m in runs]
 
 
@@ -60,7 +60,10 @@ def _double_byte(encoding: str, common: bytes) -> Callable[[str, bool], float]:
 
     def usual(run: str, in_word: bool) -> float:
         fitting = [c for c in run if pattern.fullmatch(c.encode(encoding, "replace"))]
-        return sum(2 - _is_rare_syllable(c) for c in fitting) * (0.8 if in_word and len(run) == 1 else 1)
+        rare = sum(map(_is_rare_syllable, fitting)) * (" " not in run)
+        # Korean puts spaces between short words; Chinese and Japanese put none.
+        is_odd = (in_word and len(run) == 1) or (encoding == "cp949" and max(map(len, run.split(" "))) > 7)
+        return (2 * len(fitting) - rare + run.count(" ")) * (0.8 if is_odd else 1)
 
     return usual
 

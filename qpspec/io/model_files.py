@@ -4,11 +4,12 @@ import json
 import os
 import re
 from collections.abc import Mapping, Sequence
-from decimal import Decimal, DecimalException
+from decimal import Decimal
 from typing import Any
 
 from qpspec._support.atomic_writes import Path, path_text, write_atomically
 from qpspec._support.errors import InputError, LimitError, QpspecError
+from qpspec._support.file_values import json_document
 from qpspec._support.limits import MAX_FILE_BYTES
 from qpspec.io.coercion import as_model_or_family
 from qpspec.io.documents import from_document, to_document
@@ -86,7 +87,7 @@ def load_with(
         if text is None:
             model, ignored = model_of(read_variables(data), order)
         elif re.match(r'\s*\{\s*"', text) or _suffix(name) == ".json":
-            model = from_document(_json_data(text))
+            model = from_document(json_document(text, Decimal))
         elif _suffix(name) in _TABLE_SUFFIXES or _TABLE_ROW.search(text) or order:
             model = from_table(text, order)
         else:
@@ -114,28 +115,3 @@ def _json_text(document: dict[str, Any]) -> str:
             text = "[\n" + ",\n".join(f"    {json.dumps(item)}" for item in value) + "\n  ]"
         lines.append(f'  "{key}": {text}')
     return "{\n" + ",\n".join(lines) + "\n}\n"
-
-
-def _json_data(text: str) -> Any:
-    try:
-        return json.loads(text, parse_float=_number, object_pairs_hook=_without_repeats)
-    except json.JSONDecodeError as error:
-        raise InputError(f"not valid JSON: {error.msg} (line {error.lineno}, column {error.colno})") from None
-    except InputError:
-        raise
-    except (ValueError, DecimalException, RecursionError):
-        raise LimitError("the JSON is nested too deeply, or has a number that is too long") from None
-
-
-def _number(text: str) -> int | Decimal:
-    """Some writers of JSON spell every number with a point, versions and indices too."""
-    return int(whole[1]) if (whole := re.fullmatch(r"(-?[0-9]{1,15})\.0+", text)) else Decimal(text)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in entries:
-            raise InputError(f"the key {key[:40]!r} appears twice")
-        entries[key] = value
-    return entries

@@ -9,6 +9,8 @@ from qpspec._support.errors import InputError, LimitError, warn_about_input
 from qpspec._support.limits import MAX_FILE_BYTES
 from qpspec.io.encodings import NAMES, is_plainly_western, likeliest_encoding, with_stray_bytes
 
+# Loggers pad cells and files with NUL. Anywhere else, or beside other control codes, it marks a file that is no text.
+_BINARY = re.compile(r'\A\0|\0[^\0\r\n\t,;"]|[\x01-\x08]')
 _VARIABLE = "QPSPEC_ENCODING"
 _DECLARATION = re.compile(rb"(?:.*\n)??[ \t]*[#%].*?coding *[:=] *([-\w.]+)")
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
@@ -64,10 +66,17 @@ def decoded(data: bytes, name: str) -> str:
         if encoding not in (None, "utf-8-sig"):
             raise InputError(f"{name} starts as {str(encoding).upper()} text but is damaged") from None
         line = error.object.count(b"\n", 0, error.start) + 1
-        text = "\0" if b"\0" in data else _not_utf8(data, name, line, is_marked=bool(encoding))
+        text = data.decode("latin-1")
+        if "\0" not in text or not _BINARY.search(text):
+            text = _not_utf8(data, name, line, is_marked=bool(encoding))
     if "\0" in text:
-        raise InputError(f"{name} is not a text file")
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        if _BINARY.search(text):
+            raise InputError(f"{name} is not a text file")
+        text = text.replace("\0", "")
+    text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if (fence := re.match(r"\s*```\w*(?= *\n)", text)) and text.rstrip().endswith("\n```"):  # pasted from Markdown
+        text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
+    return text
 
 
 def _not_utf8(data: bytes, name: str, line: int, *, is_marked: bool) -> str:

@@ -7,8 +7,8 @@ import qpspec as qp
 NAMES = {
     "cp1251": ["Устойчивость контура", "Время [с]", "запас по фазе", "ТЕМПЕРАТУРА ПЕЧИ"],
     "cp932": ["安定性の確認", "時間", "ソース表示", "位相余裕"],
-    "cp936": ["稳定性检查", "时间,温度", "相位裕度", "输入,输出"],
-    "cp949": ["안정성 검사", "시간", "위상 여유", "입력,출력"],
+    "cp936": ["稳定性检查", "时间,温度", "相位裕度", "输入,输出", "时间 温度", "登开莲椽登开莲椽"],
+    "cp949": ["안정성 검사", "시간", "위상 여유", "입력,출력", "먕슷닮 볜엥"],
     "cp950": ["穩定性檢查", "時間,溫度"],
     "cp1250": ["Zpoždění řízení", "Wejście, wyjście, położenie"],
 }
@@ -52,3 +52,10 @@ def test_an_encoding_can_be_stated(read, monkeypatch):
     monkeypatch.setenv("QPSPEC_ENCODING", "klingon")
     with pytest.raises(qp.InputError, match="'klingon', as QPSPEC_ENCODING says"):
         read(b"\xe9")
+
+
+def test_padding_and_a_markdown_fence_are_no_part_of_the_text(read):
+    assert read(b"t\0\0,y\n0,1\n\0\0\0") == "t,y\n0,1\n"
+    assert read(b"```toml\r\nk = 1\r\n```\r\n") == "\nk = 1\n"
+    with pytest.raises(qp.InputError, match="not a text file"):
+        read(b"t,y\n0,1\x002\n")

@@ -194,10 +194,14 @@ def test_unclear_matlab_files(variables, words, tmp_path):
         (b'{"format": 1, "format": 2}', "twice"),
         (b'{"a": ' + b"[" * 100_000, "nested"),
         (b'{"a": ' + b"9" * 5000 + b"}", "too long"),
+        (b'{"a": 1,\n}', "remove the comma"),
+        (b'{"a": 1 // one\n}', "no comments"),
+        (b'{"format": "qpspec-model", "version": null}', "version must be a whole number, but it is null"),
+        (b'{"format": "qpspec-model", "version": 1.0, "kind": 0.5}', '"kind" is a number with decimals'),
         (b'{"a": 1,', "line 1, column 9"),
         (b"# first\ns + * 2", "line 2, column 5"),
     ],
-    ids=range(10),
+    ids=range(14),
 )
 def test_other_files_get_a_message(content, words, tmp_path):
     (tmp_path / "file").write_bytes(content)

@@ -18,6 +18,7 @@ def read(tmp_path):
     ("text", "lines"),
     [
         ("t,y\n0,1.5\n0.1,-2000\n", [2, 3]),
+        ("t\ty\n  ０\t  １．５\n  0.1\t  -2000\n", [2, 3]),
         ("t;y\r0;1,5\r0,1;−2.000,0", [2, 3]),
         ("sep=;\nt;y;\n0;1,5;\n0,1;-2 000;\n", [3, 4]),
         ('t, y\n0, 1.5\n.1, "-2,000"\n', [2, 3]),
@@ -38,6 +39,12 @@ def test_units_text_and_gaps(read):
     np.testing.assert_array_equal(rows, [[np.nan, 0, 1], [np.nan, 1, np.nan], [np.nan, 2, np.nan]])
 
 
+def test_labelled_samples_are_no_settings(read):
+    assert read("phase,t,y\nidle,0,1\nready,1,1\n,2,3\n,3,4\n,4,4\n").lines.tolist() == [2, 3, 4, 5, 6]
+    table = read("Name,t,y\nSize,3,3\nOffset,0,1\n,2,3\n,3,4\n,4,4\n")
+    assert (table.lines.tolist(), table.notes[-1]) == ([4, 5, 6], (3, ("Offset", "0", "1")))
+
+
 def test_a_single_column_and_no_header(read):
     assert read("y\n1\n2.5\n")[0] == ("y",)
     assert read("1,2\n3,4\n").header == ()
@@ -47,6 +54,8 @@ def test_a_single_column_and_no_header(read):
     ("text", "words"),
     [
         ("t,y\n0,1\n1,oops\n2,3\n", "line 3, column 2: 'oops'"),
+        ("t,y\nabout 0,1\n1,2\n2,3\n", "line 2, column 1: 'about 0'"),
+        ("t,y\n0,1\n1,2\nabout 2,3\n", "line 4, column 1: 'about 2'"),
         ("t,y\n0,1x\n1,2\n2,3\n", "line 2, column 2: '1x'"),
         ("t,y\n0,1\n1,2\n2,3x\n", "line 4, column 2: '3x'"),
         ("t;y\n0;1,5\n1;2.5\n", "line 3: '2.5' does not have the decimal mark"),

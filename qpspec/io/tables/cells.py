@@ -11,7 +11,9 @@ from qpspec._support.errors import InputError, LimitError
 _MOST_CELLS = 20_000_000
 _SAMPLE_LINES = 200
 SEPARATORS = (";", "\t", "|", ",", " ")
-LOOKALIKES = str.maketrans("−–\xa0\u202f\u2009’", "--   '")
+LOOKALIKES = str.maketrans("−–\xa0\u202f\u2009’", "--   '") | str.maketrans(
+    "０１２３４５６７８９．－＋", "0123456789.-+"
+)
 # A spreadsheet's errors, such as #DIV/0! in any language, are gaps and not comments.
 _MISSING = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|null|none|#[^\s#]+[!?]|#n[/.]?[abdv]", re.IGNORECASE)
 _WITH_MARK = {
@@ -81,6 +83,8 @@ def find_separator(text: str) -> str:
                 lines += 1
                 mangled += sum(k == "t" and bool(re.search(r"\d", c)) for k, c in zip(kinds, row.cells, strict=True))
         found[separator] = lines, mangled / max(lines, 1)
+    if found["\t"][0] >= found[" "][0] and found["\t"][1] < 0.5:  # then spaces only pad the cells
+        found[" "] = 0, 1.0
     most = max(lines for lines, _ in found.values())
     return min((s for s in SEPARATORS if 2 * found[s][0] >= most), key=lambda s: found[s][1])
 

@@ -14,6 +14,8 @@ from qpspec.io.tables.labview import declared_mark, with_headers_as_comments
 _SYMBOL = r"[mµμunkcMh]?(?:s|sec|m|N|V|A|Hz|rad|g|Pa|K|W|l|L|bar|Nm)|deg|°[CF]?|deg ?[CF]|min|h|rpm|psi|dB"
 _WORD = r"(?:milli|micro)?(?:second|volt|amp|ampere|watt|newton|met(?:er|re)|degree|count|sample)s?|sequence|value"
 _UNIT = re.compile(rf"[\[(].*[\])]|[-—%]+|(?:{_SYMBOL})(?:/(?:{_SYMBOL})(?:\^?[2²])?)?|(?i:{_WORD})|")
+_SETTING = re.compile(r"(?i)interval|rate\b|resolution|increment|delta|period|offset|scale|range|length|size|points")
+_TOTAL = re.compile(r"(?i)total|sum|mean|median|average|avg|min|max|st\.? ?d|rms|count|samples|end\b")
 _LABEL = re.compile(r"[^\W\d]")
 
 
@@ -69,9 +71,10 @@ def _is_full(kinds: str) -> bool:
     return kinds.count("n") >= min(2, len(kinds)) and "t" not in kinds
 
 
-def _is_labelled(row: Row) -> bool:
+def _label(row: Row) -> str:
+    """The word that ``row`` starts with, if it does."""
     first = next(filter(None, row.cells))
-    return bool(_LABEL.match(first)) and not is_number(first)
+    return first if _LABEL.match(first) and not is_number(first) else ""
 
 
 def _counts(kinds: Sequence[str], kind: str) -> list[int]:
@@ -85,23 +88,28 @@ def _numeric_columns(kinds: Sequence[str]) -> list[bool]:
 
 
 def _main_columns(rows: list[Row], kinds: list[str]) -> list[bool]:
-    """The columns that are numbers in most rows. A row that starts with a word may be a setting, and has no say."""
-    numbered = [(row, kind) for row, kind in zip(rows, kinds, strict=True) if "n" in kind]
-    plain = [kind for row, kind in numbered if "t" not in kind or not _is_labelled(row)]
-    voters = plain if len(plain) > max(1, len(numbered) // 20) else kinds
+    """The columns that are numbers in most rows. A row with a label of its own may be a setting, and has no say."""
+    numbered = [
+        (_label(row) if "t" in kind else "", kind) for row, kind in zip(rows, kinds, strict=True) if "n" in kind
+    ]
+    uses = Counter(label for label, _ in numbered)
+    plain = [kind for label, kind in numbered if not label or uses[label] > 1]
+    voters = plain if len(plain) > max(2, len(numbered) // 20) else kinds
     numbers = _counts(voters, "n")
     return [found and 2 * count >= max(numbers) for found, count in zip(_numeric_columns(voters), numbers, strict=True)]
 
 
 def _after_settings(rows: list[Row], kinds: list[str], main: list[bool], start: int) -> int:
     """The first row of the record. Rows such as ``Scale,0.5,0.5`` look like one, but for what follows them."""
-    plain = next((i for i in range(start, len(rows)) if _is_full(kinds[i]) and not _is_labelled(rows[i])), start)
+    plain = next((i for i in range(start, len(rows)) if _is_full(kinds[i]) and not _label(rows[i])), start)
     headings = [i for i in range(start, plain) if "t" in kinds[i] and "n" not in kinds[i]]
     if headings and plain - start < len(rows) - plain:
         start = next(i for i in range(headings[-1], plain + 1) if _is_full(kinds[i]))
-    has_only_a_label = all(sum(map(bool, row.cells)) == sum(main) + 1 for row in rows[start:plain])
-    if (headings or plain - start > 1) and has_only_a_label and not any(map(_is_labelled, rows[plain:-1])):
-        start = start if headings and headings[-1] + 1 == start == plain - 1 else plain
+    # Samples may be labelled too, as by the phase of a test, so with no heading below them only the words can tell.
+    if start < plain and all(sum(map(bool, row.cells)) == sum(main) + 1 for row in rows[start:plain]):
+        labels = [_label(row) for row in rows[start:plain]]
+        if len(set(labels)) == len(labels) and all(labels) and _SETTING.search(labels[-1]):
+            start = plain
     # An oscilloscope lists times at which it has no values yet.
     first = start
     while first and kinds[first - 1].rstrip("-") == "n" and "t" not in kinds_of(rows[first - 1]):
@@ -112,12 +120,12 @@ def _after_settings(rows: list[Row], kinds: list[str], main: list[bool], start: 
 def _without_settings(rows: list[Row], main: list[bool]) -> list[Row]:
     """``rows`` but for those at their end that give a name and a number, as ``Sample rate,40`` does."""
     end = len(rows)
-    while end and _has_number(row := rows[end - 1], main) and _is_labelled(row) and not _numbers_columns(row.cells):
+    while end and _has_number(row := rows[end - 1], main) and _label(row) and not _numbers_columns(row.cells):
         end -= 1
     if end == len(rows) - 1:  # a single one may as well be a first sample with a slip in it
-        label = next(filter(None, rows[-1].cells))
-        is_below_header = end > 0 and all(compress(rows[end - 1].cells, main))
-        if len(label) < 2 or (is_below_header and not re.search("[ :=_]", label)):
+        label = _label(rows[-1])
+        is_phrase = re.search("[ :=_]", label) and not re.fullmatch(r"\S+ [-+.,0-9eE]+", label)  # not "about 3"
+        if not (is_phrase or _SETTING.search(label) or label.lower() in ("dt", "ts", "fs")):
             return rows
     return rows if end == len(rows) else [row for row in rows[:end] if _names_all(row, main)]
 
@@ -144,7 +152,7 @@ def _header(rows: list[Row], main: list[bool], is_record: bool) -> tuple[str, ..
         raise _stray_text(row, main) if "t" in kinds_of(row) else InputError(f"line {row.line} has only one number")
     if len(named) > 1 and _are_units(names, above := _uncommented(named[-2]), main, is_record):
         units = ["" if is_number(unit) else unit.strip("[]()") for unit in names]
-        names = [f"{name} [{unit}]".strip() if unit else name for name, unit in zip(above, units, strict=True)]
+        names = [f"{name} [{unit}]" if name and unit else name for name, unit in zip(above, units, strict=True)]
     return tuple(names)
 
 
@@ -155,11 +163,13 @@ def _uncommented(row: Row) -> list[str]:
 def _are_units(cells: list[str], above: list[str], main: list[bool], is_record: bool) -> bool:
     if any(map(is_number, compress(above, main))) and not _numbers_columns(above):
         return False
-    if not all(name or not unit for name, unit in compress(zip(above, cells, strict=True), main)):
+    if not all(name or unit in ("", "-") for name, unit in compress(zip(above, cells, strict=True), main)):
         return False
     first, *others = [bool(_UNIT.fullmatch(cell)) for cell in compress(cells, main)]
     if first and all(others):
         return any(compress(cells, main))
+    if is_record and len(others) > 1 and all(others) and all(compress(cells, main)):
+        return next(compress(cells, main)).lower() not in ("t", "time")
     # No list holds every unit, so those beside a known one are taken on trust.
     is_time = re.match(r"(?i)t\b|time|zeit|temps|tiempo", next(compress(above, main)))
     return is_record and first and bool(is_time or (any(others) and next(compress(cells, main))))
@@ -186,7 +196,7 @@ def _body(
     rows: list[Row], kinds: list[str], main: list[bool], headings: list[tuple[str, ...]], is_record: bool
 ) -> tuple[list[Row], list[Row]]:
     """The rows of numbers, and those passed over: comments, the heading again, and notes at the end or the side."""
-    last = max(i for i, row in enumerate(kinds) if _is_full(row) or ("n" in row and not _is_labelled(rows[i])))
+    last = max(i for i, row in enumerate(kinds) if _is_full(row) or ("n" in row and not _label(rows[i])))
     body, others = [], []
     for i, (row, kind) in enumerate(zip(rows, kinds, strict=True)):
         if "t" not in kind and "n" in kind:
@@ -196,7 +206,7 @@ def _body(
         if not (is_comment(row) or tuple(row.cells) in headings or (is_record and "t" not in kind)):
             first, *rest = filter(None, row.cells)
             is_note = (first[0].isalpha() or first[0] in "*(") and (" " in first or not rest)
-            is_total = is_record and _is_labelled(row) and len(first) > 2
+            is_total = is_record and _TOTAL.match(first)
             if i < last or not (is_total or (is_note and "n" not in kind)):
                 raise _stray_text(row, main)
     return body, others

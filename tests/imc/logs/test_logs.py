@@ -40,6 +40,7 @@ def test_a_saved_log_reads_back(tmp_path):
         ("Zkouška 3\n\nOutput;Time (s);Input\n0,5;0;1\n1,5;0,25;2\n2,5;0,5;3\n;;\n", "cp1250"),
         ("Position [µm]\tForce [N]\tTime [ms]\n0.5\t1\t0\n1.5\t2\t250\n2.5\t3\t500\n", "utf-16"),
         ("time_us,force_N,x_2,note\n0,1,0.5,start\n250000,2,1.5,\n500000,3,2.5,end\n", "utf-8"),
+        (",t,u,y\n-,-,-,-\n0,0,1,0.5\n1,0.25,2,1.5\n2,0.5,3,2.5\n", "utf-8"),
         ("t;u;y\n-;N;mm\n0;1;0,5\n0,25;2;1,5\n0,5;3;2,5\n", "utf-8"),
         ("Time,Input,Output\nmsec,gpm,°Bé\n0,1,0.5\n250,2,1.5\n500,3,2.5\nMean,2,1.5\n", "utf-8"),
         ("t (ms) u (N) y (mm)\n500 3 2.5\n250 2 1.5\n0 1 0.5\n", "utf-8"),
