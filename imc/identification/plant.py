@@ -159,7 +159,7 @@ def identify(
     y, error = y[first:], left * np.ptp(y)
     fit = float(100 * (1 - np.linalg.norm(error) / spread)) if (spread := np.linalg.norm(y - y.mean())) else 0.0
     roots = with_conjugates(np.concatenate([np.roots(factor) for factor in den])), with_conjugates(np.roots(num))
-    notes = _slow_poles(roots[0], len(u) * dt)
+    notes = _slow_poles(*roots, len(u) * dt)
     if not search.needs_input(best, first):
         notes.append("the input explains next to nothing of the output, so the log shows neither gain nor delay")
     for note in notes:
@@ -167,15 +167,18 @@ def identify(
     return Identification(plant, found, *roots, fit, record.t[first:], y, y - error, record.simulated, tuple(notes))
 
 
-def _slow_poles(poles: Roots, duration: float) -> list[str]:
+def _slow_poles(poles: Roots, zeros: Roots, duration: float) -> list[str]:
     """The search keeps poles stable, so those that belong on the axis or beyond drift towards it."""
     notes = []
-    if len(slow := poles[np.abs(poles) * duration < _SLOWEST]):
+    # A somewhat faster pole counts too if it puts the gain at s = 0 far from that at 1/duration, which the log shows.
+    shown, static = (np.prod(s - zeros) / np.prod(s - poles) for s in (1 / duration, 0.0))
+    slowest = _SLOWEST * (4 if abs(static - shown) > 0.5 * max(abs(static), abs(shown)) else 1)
+    if len(slow := poles[np.abs(poles) * duration < slowest]):
         notes.append(
             f"a log of {duration:g} s cannot tell the pole at {roots_text(slow)} from the origin, so the static gain "
             "is not determined; the plant may integrate or drift, or need fewer poles or a longer test"
         )
-    if len(ringing := poles[(np.abs(poles) * duration >= _SLOWEST) & (-poles.real * duration < _LEAST_DECAY)]):
+    if len(ringing := poles[(np.abs(poles) * duration >= slowest) & (-poles.real * duration < _LEAST_DECAY)]):
         notes.append(
             f"a log of {duration:g} s cannot tell the poles at {roots_text(ringing)} from the imaginary axis; "
             "they may stand for a periodic disturbance, or for a plant that is not stable"

@@ -99,6 +99,11 @@ def test_noise_on_the_logged_input_does_not_hide_the_step(first, delay, noise, g
     assert not found.notes
 
 
+def test_a_gain_that_is_mostly_extrapolated_is_flagged():
+    with pytest.warns(qp.InputWarning, match="static gain is not determined"):
+        imc.identify(square_wave_test([4, -0.4], np.poly([-2, -0.1]), 8), poles=2, zeros=1)
+
+
 def test_a_pole_that_drifts_to_the_origin_leaves_the_gain_open():
     with pytest.warns(qp.InputWarning, match="static gain is not determined"):
         found = imc.identify(square_wave_test([1], [0.1, 1, 0], 8, noise=0.001), poles=2)
