@@ -1,4 +1,4 @@
-"""Periodic control of stable plants with delay, by internal model control.
+"""Periodic control of plants with delay, by internal model control.
 
 The method is that of Yüksel, Vyhlídal, Bušek, Hromčík and Niculescu (2025), doi:10.1016/j.jsv.2025.118959. The names
 here are the public interface; each loads on first use.
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from imc.rig.runner import ExperimentStopped as ExperimentStopped
     from imc.rig.runner import run_experiment as run_experiment
     from imc.rig.simulated import SimulatedRig as SimulatedRig
+    from imc.sampled.c_export import CExport as CExport
     from imc.sampled.controller import SampledController as SampledController
     from imc.sampled.controller import load_sampled as load_sampled
     from imc.simulation.simulator import Simulation as Simulation
@@ -43,6 +44,7 @@ _EXPORTS = {
     "controller.designing": "design",
     "controller.results": "Rejection Robustness",
     "controller.controller_file": "load save",
+    "sampled.c_export": "CExport",
     "sampled.controller": "SampledController load_sampled",
     "simulation.simulator": "Simulation simulate",
     "logs.log": "Log",

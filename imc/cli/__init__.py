@@ -14,6 +14,7 @@ _COMMANDS = {
     "case-study": "reproduce the paper's case study as figures and a table",
     "identify": "fit a plant model to a logged test",
     "simulate": "simulate a saved controller in closed loop",
+    "export": "write a controller as C for a real-time target, or as matrices",
     "run": "run an experiment on a rig",
     "checks": "write a qpspec check file for a controller and its uncertain plant",
 }
@@ -27,7 +28,7 @@ class _Parser(Parser):
 
 
 def _run(words: Sequence[str]) -> int:
-    parser = _Parser(prog="imc", description="Periodic control of stable plants with delay.")
+    parser = _Parser(prog="imc", description="Periodic control of plants with delay.")
     parser.add_argument("--version", action="version", version=f"imc (qpspec) {qp.__version__}")
     add_commands(parser, _COMMANDS, words)
     args = parser.parse_args(words)

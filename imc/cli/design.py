@@ -22,6 +22,7 @@ a design file holds the arguments of imc.design; these three are enough:
   harmonics = 3                       # or a list, such as [1, 3, 5]
 
 further keys: frequencies, relative_degree, extra_poles, theta, input_weight,
+allow_unstable, reject_constant, notch_order,
 and one of state_weight, poles and max_sensitivity"""
 
 
@@ -50,11 +51,9 @@ def run(args: argparse.Namespace) -> int:
         ["sensitivity peak", norm_text(qp.hinf_norm(S))],
         ["control sensitivity peak", norm_text(qp.hinf_norm(controller.q, rtol=1e-7))],
         ["largest |S| at the targets", f"{np.abs(S(1j * controller.frequencies)).max():.1e}"],
-        [
-            "left if the period is off 1 %",
-            f"{100 * max(controller.rejection(p).worst for p in (-1, 1)):.3g} % at worst",
-        ],
     ]
+    if len(controller.model.unstable_poles):
+        figures.append(["loop with the model", "internally stable, certified"])  # else design would have refused
     print(controller._headline(), text_table(header, [*rows, *figures], left=True), f"Saved {out}", sep="\n")
     draw(controller, args.plot)
     return 0

@@ -49,6 +49,19 @@ def check_on_at(on_at: float, duration: float | None) -> None:
         raise qp.InputError(f"--on-at {on_at:g} is not within the run, which ends at {duration:g} s; raise --duration")
 
 
+def add_saturation(parser: argparse.ArgumentParser) -> None:
+    about = "the largest magnitude of the command, or LOW:HIGH, such as 4:20"
+    parser.add_argument("--saturation", type=_limits, metavar="LIMITS", help=about)
+
+
+def _limits(text: str) -> float | tuple[float, ...]:
+    try:
+        ends = tuple(map(float, text.split(":")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor LOW:HIGH") from None
+    return ends if len(ends) > 1 else ends[0]
+
+
 def signal_option(text: str | None, option: str, dt: float) -> Signal | None:
     """The signal that the text of ``option`` describes."""
     if text is None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import qpspec as qp
-from imc.cli.experiment_options import add_loop_options, check_on_at, read_controller, signal_option
+from imc.cli.experiment_options import add_loop_options, add_saturation, check_on_at, read_controller, signal_option
 from imc.cli.outputs import check_outputs, draw, read_model
 from imc.common.signals import sampled_signal
 from imc.controller.controller import Controller, at_rest, default_dt
@@ -30,11 +30,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--disturbance",
         metavar="SIGNAL",
-        help="added to the output; without it and --reference: equal sines at the targeted frequencies, of RMS 1",
+        help="added to the output; without any signal: equal sines at the targeted frequencies, of RMS 1",
     )
+    parser.add_argument("--input-disturbance", metavar="SIGNAL", help="added to the command that the plant gets")
     parser.add_argument("--noise", type=float, metavar="SIGMA", help="the measurement noise's standard deviation")
     parser.add_argument("--seed", type=int, default=0, help="the noise's seed; default: 0")
-    parser.add_argument("--saturation", type=float, metavar="LIMIT", help="the largest magnitude of the command")
+    add_saturation(parser)
     parser.add_argument("--log", metavar="FILE", help="write the run as CSV; several plants give FILE-1, FILE-2, ...")
     parser.add_argument("--export", metavar="FILE", help="write the sampled controller to a .json or .mat file")
     add_loop_options(parser)
@@ -55,7 +56,8 @@ def run(args: argparse.Namespace) -> int:
     ]
     reference = signal_option(args.reference, "--reference", sampled.dt)
     disturbance = signal_option(args.disturbance, "--disturbance", sampled.dt)
-    if is_default := args.disturbance is None and args.reference is None:
+    load = signal_option(args.input_disturbance, "--input-disturbance", sampled.dt)
+    if is_default := disturbance is None and reference is None and load is None:
         omega = sampled.frequencies
 
         def disturbance(t: np.ndarray) -> np.ndarray:
@@ -66,6 +68,7 @@ def run(args: argparse.Namespace) -> int:
         plants if len(plants) > 1 else plants[0],
         args.duration,
         disturbance=disturbance,
+        input_disturbance=load,
         reference=reference,
         noise=args.noise,
         seed=args.seed,
@@ -96,7 +99,9 @@ def _checked_outputs(args: argparse.Namespace) -> list[str]:
         stem, suffix = os.path.splitext(args.log)
         logs = [f"{stem}-{i + 1}{suffix}" for i in range(count)]
     check_outputs(
-        [*logs, args.export], args.plot, [args.controller, args.disturbance, args.reference, *(args.plant or ())]
+        [*logs, args.export],
+        args.plot,
+        [args.controller, args.disturbance, args.input_disturbance, args.reference, *(args.plant or ())],
     )
     if args.export is not None:
         check_export_name(args.export)

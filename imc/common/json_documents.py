@@ -11,7 +11,7 @@ from qpspec._support.arguments import prefixed
 from qpspec._support.file_values import in_file_words, json_document, version_number
 
 DESIGN, EXPORT = "imc-controller", "imc-sampled-controller"
-VERSIONS = {DESIGN: 1, EXPORT: 1}
+_VERSIONS = (1, 2)  # of both kinds
 _NAMES = {DESIGN: "a controller file", EXPORT: "a sampled controller"}
 _READERS = {DESIGN: "imc.load", EXPORT: "imc.load_sampled"}
 
@@ -25,8 +25,8 @@ def suffix(path: FileName) -> str:
     return os.path.splitext(path)[1].lower()
 
 
-def heading(kind: str) -> dict[str, Any]:
-    return {"format": kind, "version": VERSIONS[kind]}
+def heading(kind: str, version: int) -> dict[str, Any]:
+    return {"format": kind, "version": version}
 
 
 def write_document(path: FileName, fields: Mapping[str, Any]) -> None:
@@ -54,8 +54,8 @@ def opened(path: FileName, kind: str) -> Iterator[dict[str, Any]]:
         raise qp.InputError(f"{path} is not {_NAMES[kind]}: {why}")
     with prefixed(path):
         version = fields["version"] = version_number(fields.get("version"))
-    if version != VERSIONS[kind]:
-        raise qp.InputError(f"{path} has format version {version!r}, but this release reads version {VERSIONS[kind]}")
+    if version not in _VERSIONS:
+        raise qp.InputError(f"{path} has format version {version!r}, but this release reads up to {_VERSIONS[-1]}")
     with prefixed(f"{path} is damaged"), in_file_words():
         try:
             yield fields

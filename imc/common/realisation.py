@@ -41,7 +41,7 @@ class Zpk:
         order = len(self.poles)
         A, B, C, D = np.zeros((order, order)), np.zeros(order), np.zeros(order), 1.0
         gain, start = self.gain, 0
-        for zeros, poles in _with_leads_joined(_sections(self.zeros, self.poles)):
+        for zeros, poles in _with_leads_joined(paired_sections(self.zeros, self.poles)):
             a, b, c, d, size = _section(zeros, poles)
             own = slice(start, start + len(poles))
             A[own] = np.outer(b, C)
@@ -66,7 +66,7 @@ def _balanced(A: NDArray[Any], B: NDArray[Any], C: NDArray[Any], D: NDArray[Any]
     return StateSpace(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
 
 
-def companion(num: NDArray[np.float64], den: NDArray[np.float64]) -> StateSpace:
+def companion(num: NDArray[Any], den: NDArray[Any]) -> StateSpace:
     """The balanced companion form, for ascending coefficients, a monic ``den``, and a row of ``num`` per output."""
     from scipy.linalg.lapack import dgebal
 
@@ -79,6 +79,32 @@ def companion(num: NDArray[np.float64], den: NDArray[np.float64]) -> StateSpace:
         A, _, _, scales, _ = dgebal(A, scale=1)
         B, C = B / scales[:, None], C * scales
     return StateSpace(A, B, C, D)
+
+
+def finite_zeros(system: StateSpace, limit: float) -> Roots:
+    """The eigenvalues of Rosenbrock's pencil that are smaller than ``limit``, for one input and one output."""
+    from scipy.linalg import eigvals, matrix_balance
+
+    A, B, C, D = system
+    size = np.abs(A).max(initial=0) or 1.0
+    b, c = (np.abs(part).max(initial=0) or 1.0 for part in (B, C))
+    shrink = max(1.0, abs(D.item()) * size / (b * c)) ** 0.5
+    b, c = b * shrink, c * shrink
+    pencil = matrix_balance(np.block([[A / size, B / b], [C / c, D * size / (b * c)]]), permute=False)[0]
+    alpha, beta = eigvals(pencil, np.diag([1.0] * len(A) + [0.0]), homogeneous_eigvals=True)
+    finite = np.abs(alpha) * size < limit * np.abs(beta)
+    return with_conjugates(size * alpha[finite] / beta[finite])
+
+
+def zeros_and_gain(system: StateSpace, poles: Roots) -> tuple[Roots, float]:
+    """Those of a system with the stable ``poles``. The gain is matched where the response is largest."""
+    A, B, C, D = system
+    zeros = finite_zeros(system, 1e13 * np.abs(poles).max())
+    speeds = np.abs(poles)
+    points = 1j * np.geomspace(speeds.min(), speeds.max(), 9)
+    values = np.array([(C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D).item() for s in points])
+    best = np.abs(values).argmax()
+    return zeros, float((values[best] / ratio_of_products(zeros, poles, points[best])).real)
 
 
 def ratio_of_products(zeros: Roots, poles: Roots, s: ArrayLike) -> Any:
@@ -105,7 +131,8 @@ def _groups(roots: Roots) -> list[Roots]:
     return pairs + [real[i : i + 2] for i in range(0, len(real), 2)]
 
 
-def _sections(zeros: Roots, poles: Roots) -> list[tuple[Roots, Roots]]:
+def paired_sections(zeros: Roots, poles: Roots) -> list[tuple[Roots, Roots]]:
+    """Up to two poles each, from fast to slow, with the zeros that lie nearest to them."""
     from scipy.optimize import linear_sum_assignment
 
     top, bottom = _groups(zeros), sorted(_groups(poles), key=lambda group: -abs(group[0]))

@@ -2,20 +2,25 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import qpspec as qp
-from imc.common.realisation import Roots
+from imc.common.realisation import Roots, Zpk
 from imc.controller.controller import Controller
 from imc.synthesis.closed_loop import true_plant
 from imc.synthesis.plant import scalar_model
 from qpspec._support.arguments import positive_number, real_number
 
 _NAMES = ("model", "filter", "q", "plant", "ideal_sensitivity", "sensitivity")
+_BLOCK_NAMES = ("forward", "present", "echo", "tail", "backward")  # of an unstable plant's controller
+_DETUNING = 1e-3  # of a notch's width
 _RESIDUAL = 1e-8
 _HEADROOM = 1.05
 
@@ -66,7 +71,11 @@ def write_checks(
     if not isinstance(true, qp.Family):
         true = scalar_model(true, "the true plant")
     box = {name: _range(name, ends) for name, ends in _mapping(over, "over").items()}
-    nominal = _nominal(true.parameters if isinstance(true, qp.Family) else (), box, _mapping(parameters, "parameters"))
+    free = true.parameters if isinstance(true, qp.Family) else ()
+    if taken := [name for name in free if name in _NAMES + _BLOCK_NAMES * controller._is_unstable]:
+        raise qp.InputError(f"rename the parameter {taken[0]}: the check file gives that name to a model")
+    nominal = _nominal(free, box, _mapping(parameters, "parameters"))
+    at_nominal = true(**nominal) if isinstance(true, qp.Family) else true
     demands = ["stable = true"]
     if decay_rate is not None:
         demands = [f"decay_rate = {positive_number(decay_rate, 'decay_rate')!r}"]
@@ -75,7 +84,7 @@ def write_checks(
     lines = ["# Written by imc. Run it with: qpspec certify FILE", "version = 1"]
     if nominal:
         lines += ["", "[parameters]", *(f"{_key(name)} = {value!r}" for name, value in nominal.items())]
-    checks = _checks(controller, demands, box)
+    checks = _checks(controller, at_nominal, demands, box)
     lines += ["", *_models(controller, _plant_source(plant, true, Path(path))), *checks]
     qp.write_atomically(path, "\n".join(lines) + "\n")
 
@@ -100,8 +109,6 @@ def _range(name: str, ends: Any) -> tuple[float, float]:
 def _nominal(free: Sequence[str], box: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, float]:
     if unknown := [name for name in (*box, *given) if name not in free]:
         raise qp.InputError(f"the plant has no parameter {unknown[0]!r}; it has {', '.join(free) or 'none'}")
-    if taken := [name for name in free if name in _NAMES]:
-        raise qp.InputError(f"rename the parameter {taken[0]}: the check file gives that name to a model")
     if missing := [name for name in free if name not in box and name not in given]:
         raise qp.InputError(f"the plant's parameter {missing[0]} needs a range or a value")
     middles = {name: float(sum(Fraction(repr(end)) for end in ends) / 2) for name, ends in box.items()}
@@ -138,13 +145,23 @@ def _polynomial(coefs: Sequence[Any]) -> str:
     return " + ".join([_number(Fraction(c)) + power for c, power in zip(coefs, powers, strict=False) if c][::-1])
 
 
-def _unit_factors(roots: Roots) -> list[str]:
-    """A real factor for each root or conjugate pair, equal to 1 at the origin."""
+def _factors(roots: Roots, is_unit: bool) -> list[str]:
+    """A real factor for each root or conjugate pair: monic, or if ``is_unit`` equal to 1 at the origin."""
     factors = []
-    for root in roots[roots.imag >= 0].tolist():
+    for root, times in Counter(roots[roots.imag >= 0].tolist()).items():
         shifted, a, b = f"(s {'-' if root.real > 0 else '+'} {abs(root.real)!r})", abs(root.real), root.imag
-        factors.append(f"(({shifted}^2 + {b!r}^2)/({a!r}^2 + {b!r}^2))" if b else f"({shifted}/{-root.real!r})")
+        factor, at_origin = (f"({shifted}^2 + {b!r}^2)", f"({a!r}^2 + {b!r}^2)") if b else (shifted, repr(-root.real))
+        factors.append((f"({factor}/{at_origin})" if is_unit else factor) + f"^{times}" * (times > 1))
     return factors
+
+
+def _in_factors(name: str, system: Zpk, is_unit: bool = False) -> list[str]:
+    return [
+        f'{name} = """{1 if is_unit else system.gain!r}',
+        *(f"  * {factor}" for factor in _factors(system.zeros, is_unit)),
+        *(f"  / {factor}" for factor in _factors(system.poles, is_unit)),
+        '"""',
+    ]
 
 
 def _plant_source(given: Any, plant: Any, path: Path) -> str:
@@ -161,31 +178,47 @@ def _plant_source(given: Any, plant: Any, path: Path) -> str:
 def _models(controller: Controller, plant: str) -> list[str]:
     model = controller.model
     inverse = f"({_text(model.denominator)})/({_text(model.inverted_numerator)})"
+    delay = f"exp(-{_number(controller.exact_theta)}*s)"
+    lines = ["[models]", f"plant = {plant}", f'model = "{_text(controller.plant)}"']
+    lines += _in_factors("filter", controller._filter, is_unit=controller._search.conditions.at_origin)
+    if not controller._is_unstable:
+        return [
+            *lines,
+            f'q = "filter*{delay}*{inverse}"',
+            'ideal_sensitivity = "1 - q*model"',
+            'sensitivity = "ideal_sensitivity/(1 + q*(plant - model))"',
+        ]
+    blocks = controller._factors
+    past = dict(zip(("echo", "tail"), blocks.past, strict=False))
+    lines.append("# The controller is forward*exp(-theta*s)/backward. Both are stable, so no unstable mode cancels.")
+    for name, block in ({"forward": blocks.forward, "present": blocks.present} | past).items():
+        lines += _in_factors(name, block)
     return [
-        "[models]",
-        f"plant = {plant}",
-        f'model = "{_text(controller.plant)}"',
-        'filter = """1',
-        *(f"  * {factor}" for factor in _unit_factors(controller.filter_zeros)),
-        *(f"  / {factor}" for factor in _unit_factors(controller.filter_poles)),
-        '"""',
-        f'q = "filter*exp(-{_number(controller.exact_theta)}*s)*{inverse}"',
-        'ideal_sensitivity = "1 - q*model"',
-        'sensitivity = "ideal_sensitivity/(1 + q*(plant - model))"',
+        *lines,
+        f'backward = "present - ({" + ".join(past)})*exp(-{_number(controller.exact_theta + model.exact_delay)}*s)"',
+        f'ideal_sensitivity = "1 - filter*{delay}*({_text(model.uninverted)})"',
+        f'sensitivity = "backward/(backward + forward*{delay}*plant)"',
     ]
 
 
-def _checks(controller: Controller, demands: list[str], box: Mapping[str, tuple[float, float]]) -> list[str]:
+def _checks(
+    controller: Controller, plant: Any, demands: list[str], box: Mapping[str, tuple[float, float]]
+) -> list[str]:
     def check(name: str, model: str, *lines: str) -> list[str]:
         return ["", "[[check]]", f'name = "{name}"', f'model = "{model}"', *lines]
 
     peak = qp.hinf_norm(controller.sensitivity(), rtol=1e-6).value
     if not math.isfinite(peak):
         raise qp.InputError("the design's ideal sensitivity has no finite peak")
-    frequencies = ", ".join(map(repr, [0, *controller.frequencies.tolist()]))
+    frequencies = ", ".join(map(repr, [0] * controller.reject_constant + controller.frequencies.tolist()))
     lines = check("ideal sensitivity peak", "ideal_sensitivity", f"hinf_below = {float(f'{_HEADROOM * peak:.3g}')!r}")
     lines += check("loop with the true plant", "sensitivity", *demands)
     lines += check("rejection", "sensitivity", f"zero_at = [{frequencies}]", f"tolerance = {_RESIDUAL!r}")
+    if controller.notch_order > 1:
+        # Next to a simple zero the gain would be far larger than this.
+        beside = controller.frequencies + _DETUNING * controller.decay_rate
+        limit = float(f"{2 * np.abs(controller.sensitivity(plant)(1j * beside)).max() + _RESIDUAL:.1e}")
+        lines += check("flat notches", "sensitivity", f"zero_at = {beside.tolist()!r}", f"tolerance = {limit!r}")
     if box:
         ranges = ", ".join(f"{_key(name)} = [{low!r}, {high!r}]" for name, (low, high) in box.items())
         lines += check("loop with every plant in the box", "sensitivity", *demands, f"over = {{ {ranges} }}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,13 +15,16 @@ import qpspec as qp
 from imc.common.display import Summary, roots_text
 from imc.common.plots import plot_gain
 from imc.common.realisation import Roots, StateSpace, Zpk
+from imc.controller.drift import drift_rows
 from imc.controller.results import Rejection, Robustness
 from imc.sampled.controller import SampledController
 from imc.sampled.discretisation import ContinuousDesign, discretize
-from imc.synthesis.closed_loop import Loop, true_plant
-from imc.synthesis.interpolation import unit_gain_filter
+from imc.synthesis.closed_loop import Loop, PredictorLoop, true_plant
+from imc.synthesis.filter_matrices import feedback_gain, filter_state_space
 from imc.synthesis.plant import PlantModel, exact_product, scalar_model
+from imc.synthesis.predictor import StableFactors, forward_part, observer_rate, stable_factors
 from imc.synthesis.targets import PeriodicSignal
+from imc.synthesis.weight_search import WeightSearch
 from qpspec._support.arguments import interval, positive_number, real_number
 from qpspec._support.display import Table
 
@@ -33,7 +36,8 @@ if TYPE_CHECKING:
 class Controller(Summary):
     """The internal model controller ``u = Q(s) exp(-theta*s) (r - y + y_model)``, from `design` or `load`.
 
-    ``Q = F / G``, where ``F`` is the filter and ``G`` is the model's minimum-phase part.
+    ``Q = F / G``, where ``F`` is the filter and ``G`` is the model's minimum-phase part. An unstable model cannot
+    run beside the plant; `feedback_controller` and `discretize` then give the same law in a form that does not need it.
 
     Attributes
     ----------
@@ -42,9 +46,9 @@ class Controller(Summary):
     exact_theta
         The controller's delay as a fraction; ``theta`` is the float.
     main_poles, extra_poles
-        The filter's poles: ``2k + 1`` from LQR or by hand, and those that raise its relative degree.
+        The filter's poles: one for each condition, from LQR or by hand, and those that raise its relative degree.
     filter_zeros
-        Its zeros. Its gain follows from ``F(0) = 1``.
+        Its zeros. Its gain follows from the conditions.
     state_weight
         The LQR state weight over the input weight, a float or a matrix; None if the poles were given by hand.
     """
@@ -64,8 +68,17 @@ class Controller(Summary):
 
     @property
     def frequencies(self) -> NDArray[np.float64]:
-        """The rejected frequencies in rad/s, increasing. The constant is rejected too."""
+        """The rejected frequencies in rad/s, increasing."""
         return self._signal.frequencies
+
+    @property
+    def reject_constant(self) -> bool:
+        return self._signal.constant
+
+    @property
+    def notch_order(self) -> int:
+        """The multiplicity of the sensitivity's zero at each frequency."""
+        return self._signal.notch_order
 
     @property
     def period(self) -> float | None:
@@ -107,34 +120,99 @@ class Controller(Summary):
 
     @cached_property
     def filter(self) -> qp.TransferFunction:
-        """``F``, in factors, with ``F(0) = 1`` exactly."""
+        """``F``, in factors. If it rejects a constant, ``F(0) = 1`` exactly."""
+        if not self._search.conditions.at_origin:
+            return _exact(self._filter)
         gain = exact_product(self.filter_poles) / exact_product(self.filter_zeros)
         return qp.zpk(self.filter_zeros, self.filter_poles, gain)
+
+    @cached_property
+    def _search(self) -> WeightSearch:
+        return WeightSearch(self.model, self._signal, self.exact_theta, self.extra_poles)
+
+    @cached_property
+    def _filter(self) -> Zpk:
+        return self._search.conditions.filter(self.filter_zeros, self.filter_poles)
+
+    def signal_model(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """``(A_R, B_R)``: a mode for the constant, for each frequency and for each unstable pole of the plant."""
+        A, B, _ = self._search.conditions.modal_form()
+        return A, B
+
+    @property
+    def K(self) -> NDArray[np.float64]:
+        """The row with which ``A_R - B_R K`` has the main poles: the LQR gain, if a weight has set them all."""
+        return feedback_gain(self._search.conditions, self.main_poles)
+
+    def filter_state_space(self) -> StateSpace:
+        """``(A, B, C, D)`` of ``F``, with ``D = 0``. The first diagonal block of ``A`` is ``A_R - B_R K``.
+
+        Examples
+        --------
+        >>> import imc
+        >>> c = imc.design("exp(-0.2*s)/(0.1*s + 1)", period=0.5, harmonics=3)
+        >>> A, B, C, _ = c.filter_state_space()
+        >>> c.K.shape, A.shape, round((C @ np.linalg.solve(-A, B)).item(), 12)
+        ((1, 7), (8, 8), 1.0)
+        """
+        return filter_state_space(self._search.conditions, self.main_poles, self.extra_poles)
 
     @cached_property
     def q(self) -> qp.TransferFunction:
         """``Q``, without the delay ``theta``."""
         return self.filter * self.model.denominator / self.model.inverted_numerator
 
-    @cached_property
-    def _q_zpk(self) -> Zpk:
-        """``Q`` as ``.zeros``, ``.poles`` and ``.gain``, in doubles."""
-        F, G = unit_gain_filter(self.filter_zeros, self.filter_poles), self.model.inverted
-        return Zpk(np.concatenate([F.zeros, G.poles]), np.concatenate([F.poles, G.zeros]), F.gain / G.gain)
-
     def state_space(self) -> StateSpace:
         """``(A, B, C, D)`` of ``Q``, without the delay ``theta``: a well-conditioned cascade of small sections."""
-        return self._q_zpk.state_space()
+        F, G = self._filter, self.model.inverted
+        return Zpk(np.append(F.zeros, G.poles), np.append(F.poles, G.zeros), F.gain / G.gain).state_space()
 
-    def _loop(self, plant: Any) -> Loop:
-        return Loop(self.model, self.filter, self.exact_theta, self.plant if plant is None else true_plant(plant))
+    @property
+    def _is_unstable(self) -> bool:
+        return len(self.model.unstable_poles) > 0
+
+    @cached_property
+    def _factors(self) -> StableFactors:
+        return stable_factors(self.model, self._filter, self._search.lag, observer_rate(self.model, self.decay_rate))
+
+    @cached_property
+    def _quotient(self) -> tuple[qp.TransferFunction, qp.TransferFunction]:
+        """Two stable blocks, whose quotient is `feedback_controller`."""
+        delay = qp.exp(-self.exact_theta * qp.s)
+        if not self._is_unstable:
+            return self.q * delay, 1 - self.filter * self.model.uninverted * delay
+        parts, lag = self._factors, delay * qp.exp(-self.model.exact_delay * qp.s)
+        return _exact(parts.forward) * delay, _exact(parts.present) - sum(map(_exact, parts.past)) * lag
+
+    @property
+    def feedback_controller(self) -> qp.TransferFunction:
+        """The whole controller ``C`` in ``u = C (r - y)``, with its delays. It cancels no unstable pole of the model.
+
+        Examples
+        --------
+        >>> import imc
+        >>> c = imc.design("exp(-0.02*s)/(s - 2)", period=0.5, harmonics=2, allow_unstable=True)
+        >>> qp.stability(qp.feedback(c.plant, c.feedback_controller)).verdict
+        'stable'
+        """
+        forward, backward = self._quotient
+        return forward / backward
+
+    def _loop(self, plant: Any) -> Loop | PredictorLoop:
+        """Without a plant it is the ideal loop, whose poles are the filter's."""
+        if plant is not None and self._is_unstable:
+            return PredictorLoop(self.model, *self._quotient, true_plant(plant))
+        return Loop(
+            self.model, self.filter, self.q, self.exact_theta, self.plant if plant is None else true_plant(plant)
+        )
 
     def sensitivity(self, plant: Any = None) -> Any:
         """``S``, from an output disturbance to the output.
 
         ``plant`` is the true plant with its own delay, by default the model. It may be any model, text, or a
-        `qpspec.Family`, which gives a family. The model's own poles and zeros, which are stable, cancel where the
-        true plant shares them; no other mode does.
+        `qpspec.Family`, which gives a family. A stable model's own poles and zeros cancel where the true plant
+        shares them; no other mode does. With an unstable model, any ``plant`` given is closed with
+        `feedback_controller`, and nothing cancels.
 
         Examples
         --------
@@ -151,7 +229,7 @@ class Controller(Summary):
 
     def control_sensitivity(self, plant: Any = None) -> Any:
         """From the reference, or minus the output disturbance, to the plant's input. ``plant`` as in `sensitivity`."""
-        return self._loop(plant).control_sensitivity(self.q)
+        return self._loop(plant).control_sensitivity
 
     def robustness(self, plant: Any) -> Robustness:
         """The small-gain bound and the exact stability verdict for the true ``plant``.
@@ -192,10 +270,16 @@ class Controller(Summary):
 
         ``method="exact"`` imposes the rejection conditions on the sampled loop; ``"zoh"`` is the paper's plain
         zero-order hold, which leaves about ``ω dt`` of the harmonic at ``ω``. ``saturation``, a magnitude or
-        ``(low, high)``, limits the output, which the internal model then sees too.
+        ``(low, high)``, limits the output, which the internal model then sees too. It warns if the sampled
+        sensitivity's peak is more than a quarter above the design's.
         """
-        design = ContinuousDesign(self._q_zpk, self.theta, self.model.rational, self.model.delay, self.frequencies)
-        return discretize(design, dt, method, saturation)
+        return discretize(self._for_sampling, dt, method, saturation)
+
+    @cached_property
+    def _for_sampling(self) -> ContinuousDesign:
+        rate, peak = observer_rate(self.model, self.decay_rate), partial(self._search.peak, self.main_poles)
+        forward = forward_part(self.model, self._filter, rate)
+        return ContinuousDesign(self.model, self._signal, forward, self.theta, rate, peak)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The gains of the ideal sensitivity and of the filter."""
@@ -205,7 +289,8 @@ class Controller(Summary):
         count = len(self.frequencies)
         one, many = ("harmonic", "harmonics") if self.period else ("frequency", "frequencies")
         base = f" of period {self.period:.12g}" if self.period else ""
-        return f"Internal model controller that rejects a constant and {count} {one if count == 1 else many}{base}"
+        constant = "a constant and " * self.reject_constant
+        return f"Internal model controller that rejects {constant}{count} {one if count == 1 else many}{base}"
 
     def _table(self) -> Table:
         weight = self.state_weight
@@ -223,7 +308,19 @@ class Controller(Summary):
         ]
         if len(self.model.unstable_zeros):
             rows.append(["uninverted zeros", roots_text(self.model.unstable_zeros)])
-        return [], rows
+        if self._is_unstable:
+            rows.append(["stabilised poles", roots_text(self.model.unstable_poles)])
+        if self.notch_order > 1:
+            rows.append(["notch order", str(self.notch_order)])
+        return [], [*rows, *self._drift_rows]
+
+    @cached_property
+    def _drift_rows(self) -> list[list[str]]:
+        return drift_rows(self._search, self.main_poles)
+
+
+def _exact(system: Zpk) -> qp.TransferFunction:
+    return qp.zpk(system.zeros, system.poles, system.gain)
 
 
 def at_rest(controller: Controller | SampledController, dt: float | None, saturation: Any) -> SampledController:
@@ -234,10 +331,18 @@ def at_rest(controller: Controller | SampledController, dt: float | None, satura
         raise qp.InputTypeError(f"controller must come from imc.design, not be a {type(controller).__name__}")
     if dt is not None and not math.isclose(positive_number(dt, "dt"), controller.dt, rel_tol=1e-9):
         raise qp.InputError(f"the controller was sampled every {controller.dt:g} s, but is to run every {dt:g} s")
-    low, high = interval(saturation, "saturation", with_zero=True)
-    return controller._with_limits(max(low, controller.saturation[0]), min(high, controller.saturation[1]))
+    (low, high), (own_low, own_high) = interval(saturation, "saturation", with_zero=False), controller.saturation
+    if max(low, own_low) >= min(high, own_high):
+        raise qp.InputError(
+            f"the limits [{low:g}, {high:g}] leave no room within the controller's own, [{own_low:g}, {own_high:g}]"
+        )
+    return controller._with_limits(max(low, own_low), min(high, own_high))
 
 
 def default_dt(controller: Controller) -> float:
-    """The largest power of ten that gives the highest frequency at least 50 samples a period."""
-    return float(f"1e{math.floor(math.log10(math.tau / controller.frequencies[-1] / 50) + 1e-9)}")
+    """The largest power of ten that gives the highest frequency at least 50 samples a period.
+
+    An unstable pole counts as five times its size.
+    """
+    top = max(controller.frequencies[-1], 5 * np.abs(controller.model.unstable_poles).max(initial=0))
+    return float(f"1e{math.floor(math.log10(math.tau / top / 50) + 1e-9)}")

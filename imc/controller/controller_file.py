@@ -11,11 +11,14 @@ from imc.common.json_documents import DESIGN, FileName, heading, opened, suffix,
 from imc.common.realisation import Roots, with_conjugates
 from imc.controller.controller import Controller
 from imc.sampled.controller import SampledController
-from imc.synthesis.interpolation import WORST_ERROR, interpolation_error, unit_gain_filter
+from imc.synthesis.conditions import filter_conditions
+from imc.synthesis.interpolation import WORST_ERROR
 from imc.synthesis.placement import MAX_RELATIVE_DEGREE, given_poles, weight_matrix
 from imc.synthesis.plant import plant_model
-from imc.synthesis.targets import filter_targets, signal_to_reject
-from qpspec._support.arguments import real_number
+from imc.synthesis.targets import signal_to_reject
+from qpspec._support.arguments import flag, real_number
+
+_VERSION_1 = {"allow_unstable": False, "reject_constant": True, "notch_order": 1}
 
 
 def save(controller: Controller, path: FileName) -> None:
@@ -36,7 +39,14 @@ def save(controller: Controller, path: FileName) -> None:
     if suffix(path) == ".mat":
         raise qp.InputError(f"{path}: a design is saved as JSON; for MATLAB, export it with discretize(dt).save(path)")
     period, weight = controller._signal.period, controller.state_weight
-    document = heading(DESIGN) | {
+    options = {
+        "allow_unstable": controller._is_unstable,
+        "reject_constant": controller.reject_constant,
+        "notch_order": controller.notch_order,
+    }
+    # A design that needs no option stays readable by the first release.
+    document = heading(DESIGN, 1) if options == _VERSION_1 else heading(DESIGN, 2) | options
+    document |= {
         "plant": qp.to_document(controller.plant),
         "period": None if period is None else str(period),
         "harmonics": controller.harmonics,
@@ -75,20 +85,24 @@ def _roots(document: dict[str, Any], name: str) -> Roots:
 
 
 def _controller(document: dict[str, Any]) -> Controller:
-    model = plant_model(qp.from_document(document["plant"]))
+    options = _VERSION_1 if document["version"] == 1 else document
     period = None if document["period"] is None else fraction(document["period"], "period")
-    wanted = signal_to_reject(period, document["harmonics"], document["frequencies"])
+    wanted = signal_to_reject(
+        period, document["harmonics"], document["frequencies"], options["reject_constant"], options["notch_order"]
+    )
+    allow_unstable = flag(options["allow_unstable"], "allow_unstable")
+    model = plant_model(qp.from_document(document["plant"]), allow_unstable, wanted.high_pass_corner)
     theta = fraction(document["theta"], "theta")
     main, extra = (given_poles(_roots(document, name), name) for name in ("main_poles", "extra_poles"))
-    zeros, size = _roots(document, "filter_zeros"), 2 * len(wanted.frequencies) + 1
+    conditions = filter_conditions(model, wanted, theta)
+    zeros, size = _roots(document, "filter_zeros"), len(conditions.repeated)
     if len(main) != size or len(zeros) >= size or not model.relative_degree <= len(extra) + 1 <= MAX_RELATIVE_DEGREE:
         raise qp.InputError("its numbers of poles and zeros do not fit its plant and frequencies")
     if (weight := document["state_weight"]) is not None:
-        matrix = weight_matrix(weight, size)
+        matrix = weight_matrix(weight, 2 * len(wanted.frequencies) + wanted.constant)
         weight = matrix if isinstance(weight, list) else float(weight)
     with np.errstate(all="ignore"):
-        filter_ = unit_gain_filter(zeros, np.concatenate([main, extra]))
-        error = interpolation_error(filter_, wanted.frequencies, filter_targets(model, wanted, theta))
+        error = conditions.error(conditions.filter(zeros, np.concatenate([main, extra])))
     if not error <= 2 * WORST_ERROR:
         raise qp.InputError(
             f"its filter leaves {error:.3g} of a targeted frequency; design it again instead of editing"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -43,8 +43,12 @@ class Study:
 
         The encoder would flatter it, as motion within one count reads as none.
         """
-        left = self.run.between(STEP_AT - 2, STEP_AT).signals["x2_true"]
-        return float(np.sqrt(np.mean(left**2)) / _passive(self.run).y.std())
+        return _share_left(self.run, STEP_AT, 0.0)
+
+
+def _share_left(run: Log, stop: float, reference: float) -> float:
+    left = run.between(stop - 2, stop).signals["x2_true"] - reference
+    return float(np.sqrt(np.mean(left**2)) / _passive(run).y.std())
 
 
 def _passive(run: Log) -> Log:
@@ -61,14 +65,38 @@ def study() -> Study:
         excitation=lambda t: wave(t - _TEST_START),
     ).log
     found = identify(test, poles=6, zeros=2)
-    controller = paper.controller(found.plant)
-    run = run_experiment(SimulatedRig(), controller, duration=DURATION, on_at=ON_AT, reference=step(STEP_SIZE, STEP_AT))
-    return Study(test, found, harmonics(_passive(run.log), _PERIOD), run.log)
+    run = _closed_loop(found)
+    return Study(test, found, harmonics(_passive(run), _PERIOD), run)
 
 
-def write_figures(out_dir: str | os.PathLike[str]) -> list[Path]:
+def _closed_loop(found: Identification, **changes: Any) -> Log:
+    controller, reference = paper.controller(found.plant, **changes), step(STEP_SIZE, STEP_AT)
+    return run_experiment(SimulatedRig(), controller, duration=DURATION, on_at=ON_AT, reference=reference).log
+
+
+def experiment_claims(results: Study) -> list[list[str]]:
+    """Rows for the table of `claims`, for the weight that we use and for the printed one."""
+    columns = []
+    for run in (results.run, _closed_loop(results.identification, state_weight=paper.PRINTED_WEIGHT)):
+        assert run.u is not None
+        shares = _share_left(run, STEP_AT, 0.0), _share_left(run, DURATION, STEP_SIZE)
+        columns.append([f"{run.t[np.flatnonzero(run.u)[0]] - ON_AT:.1f} s", *(f"{100 * x:.0f} %" for x in shares)])
+    stated = {
+        "first command after the switch-on": "after theta",
+        "share of the passive RMS that is left": "almost none",
+        "the same after a reference step of 1 mm": "tracks, in a video",
+    }
+    rows = [
+        ["fit of the identified model", "almost perfect", f"{results.identification.fit:.1f} %", "the same"],
+        ["dominant harmonics of the disturbance", "6", str(results.disturbance.suggested), "the same"],
+        *map(list, zip(stated, stated.values(), *columns, strict=True)),
+    ]
+    return [[f"simulated: {claim}", *values] for claim, *values in rows]
+
+
+def write_figures(results: Study, out_dir: str | os.PathLike[str]) -> list[Path]:
     """Write the step-response, disturbance and rejection figures, and return their paths."""
-    results, paths = study(), []
+    paths = []
     for name, draw in (("step-response", _step_response), ("disturbance", _disturbance), ("rejection", _rejection)):
         paths.append(Path(out_dir, f"simulated-{name}.png"))
         save_figure(draw(results), paths[-1])

@@ -4,20 +4,32 @@ from __future__ import annotations
 
 import io
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import qpspec as qp
 from imc.common.json_documents import EXPORT, FileName, heading, opened, suffix, write_document
 from imc.common.signals import MAX_SAMPLES
+from imc.sampled.predictor import Predictor
 from imc.sampled.zero_order_hold import SampledSystem
-from qpspec._support.arguments import Array, interval, positive_number, real_array
+from qpspec._support.arguments import Array, flag, interval, positive_number, real_array
 
 METHODS = ("exact", "zoh")
 _NO_LIMITS = {"u_min": -math.inf, "u_max": math.inf}
 
-Parts = tuple[float, str, Array, SampledSystem, SampledSystem, tuple[float, float]]
+
+class Parts(NamedTuple):
+    """The arguments of `SampledController`."""
+
+    dt: float
+    method: str
+    frequencies: Array
+    q: SampledSystem
+    model: SampledSystem
+    saturation: tuple[float, float]
+    reject_constant: bool
+    predictor: Predictor | None
 
 
 def check_export_name(path: FileName) -> None:
@@ -27,9 +39,14 @@ def check_export_name(path: FileName) -> None:
 
 def write(path: FileName, parts: Parts) -> None:
     check_export_name(path)
-    dt, method, frequencies, q, model, (low, high) = parts
-    fields = heading(EXPORT) | {"dt": dt, "method": method, "frequencies": frequencies, "u_min": low, "u_max": high}
-    for name, system in (("q", q), ("model", model)):
+    dt, method, frequencies, q, model, (low, high), constant, predictor = parts
+    # A controller that version 1 can hold stays readable by the targets that were written for it.
+    version = 1 if constant and predictor is None and low <= 0 <= high else 2
+    fields = heading(EXPORT, version) | {"dt": dt, "method": method, "frequencies": frequencies}
+    fields |= {"u_min": low, "u_max": high}
+    if version == 2:
+        fields |= {"reject_constant": constant, "taps": predictor.taps if predictor else np.zeros(0)}
+    for name, system in ({"q": q, "model": model} | ({"echo": predictor.echo} if predictor else {})).items():
         fields |= {f"{name}_delay": system.delay, f"{name}_A": system.A, f"{name}_B": system.B[:, None]}
         fields |= {f"{name}_C": system.C[None, :], f"{name}_D": system.D}
     if suffix(path) == ".mat":
@@ -53,14 +70,28 @@ def read(path: FileName) -> Parts:
         if not len(frequencies := _finite(fields, "frequencies").ravel()) or frequencies.min() <= 0:
             raise qp.InputError("frequencies must be a list of positive numbers")
         low, high = (default if fields[key] is None else fields[key] for key, default in _NO_LIMITS.items())
-        return (
+        is_first = fields["version"] == 1
+        return Parts(
             positive_number(_number(fields, "dt"), "dt"),
             method,
             frequencies,
             _system(fields, "q", least_delay=0),
             _system(fields, "model", least_delay=1),
-            interval((low, high), "(u_min, u_max)", with_zero=True),
+            interval((low, high), "(u_min, u_max)", with_zero=is_first),
+            is_first or flag(fields["reject_constant"], "reject_constant"),
+            None if is_first else _predictor(fields),
         )
+
+
+def _predictor(fields: dict[str, Any]) -> Predictor | None:
+    if not len(taps := _finite(fields, "taps").ravel()):
+        if "echo_A" in fields:
+            raise qp.InputError("it has an echo but no taps")
+        return None
+    echo = _system(fields, "echo", least_delay=1)
+    if not len(taps) == echo.delay == _number(fields, "q_delay") + _number(fields, "model_delay"):
+        raise qp.InputError("echo_delay and the number of taps must both equal q_delay + model_delay")
+    return Predictor(echo, taps)
 
 
 def _finite(fields: dict[str, Any], key: str) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imc.common.realisation import StateSpace
+from imc.common.series import series_product
 from imc.common.signals import whole_samples
 from qpspec._support.arguments import Array
 
@@ -35,13 +36,32 @@ class SampledSystem:
 
         return schur(self.A - np.eye(self.order), output="complex") if self.order else (self.A, self.A)
 
-    def taps(self, angles: Array) -> NDArray[np.complex128]:
+    @property
+    def memory(self) -> int:
+        return self.delay
+
+    @property
+    def poles(self) -> NDArray[np.complex128]:
+        """As ``z - 1``."""
+        return self._schur[0].diagonal() + 0j
+
+    def taps(self, angles: NDArray[Any]) -> NDArray[np.complex128]:
         """A row per angle ``ω dt`` that, times ``[C, D]``, gives the frequency response."""
-        shifts = np.expm1(1j * angles)
-        states = self._solve(shifts, self.B[:, None])
-        # The Schur basis mixes the states, which costs the small ones their digits; one refinement restores them.
-        states += self._solve(shifts, self.B[:, None] + (self.A - np.eye(self.order)) @ states - shifts * states)
+        states = self._refined(np.expm1(1j * angles), self.B[:, None])
         return (np.vstack([states, np.ones(len(angles))]) * np.exp(-1j * angles * self.delay)).T
+
+    def taps_series(self, angles: Array, terms: int, radius: float) -> NDArray[np.complex128]:
+        """The Taylor coefficients in ``h`` of `taps` at ``z = exp(j angles) (1 + radius h)``: angle, power, tap."""
+        shifts, series = np.expm1(1j * angles), [self.taps(angles)]
+        for _ in range(1, terms):
+            states = self._refined(shifts, -radius * (1 + shifts) * series[-1].T[:-1])
+            series.append(np.vstack([states, np.zeros(len(angles))]).T)
+        return series_product(np.stack(series, axis=1), delay_series(np.array([self.delay]), terms, radius)[..., None])
+
+    def _refined(self, shifts: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex128]:
+        """The Schur basis mixes the states, which costs the small ones their digits; one refinement restores them."""
+        states = self._solve(shifts, right)
+        return states + self._solve(shifts, right + (self.A - np.eye(self.order)) @ states - shifts * states)
 
     def _solve(self, shifts: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex128]:
         """A column ``((1 + shift) I - A)⁻¹ right`` for each shift."""
@@ -51,9 +71,21 @@ class SampledSystem:
             states[i] = (right[i] + triangle[i, i + 1 :] @ states[i + 1 :]) / (shifts - triangle[i, i])
         return basis @ states
 
-    def response(self, angles: Array) -> NDArray[np.complex128]:
+    def response(self, angles: NDArray[Any]) -> NDArray[np.complex128]:
         """The frequency response at the angles ``ω dt``."""
         return self.taps(angles) @ np.append(self.C, self.D)
+
+    def fraction(self, angles: NDArray[Any]) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+        """The response as a quotient whose denominator holds the poles that do not clearly decay."""
+        shifts, poles = np.expm1(1j * angles)[:, None], self.poles[np.abs(1 + self.poles) > 1 - 1e-6]
+        den = ((shifts - poles) / (1 + shifts)).prod(axis=1)
+        return den * self.response(angles), den
+
+
+def delay_series(delays: NDArray[np.int_], terms: int, radius: float) -> Array:
+    """The Taylor coefficients of ``(1 + radius h)^-delay``, a row for each delay."""
+    ratios = -radius * (delays[:, None] + np.arange(terms - 1)) / np.arange(1, terms)
+    return np.hstack([np.ones((len(delays), 1)), ratios]).cumprod(axis=1)
 
 
 def held_input_matrices(A: Array, B: Array, time: float) -> tuple[Array, Array]:

@@ -1,21 +1,24 @@
 """Which simulated runs diverge, judged by the input of Q, ``r - y + y_model``.
 
 With the matched plant that input is just what drives the loop, so whatever exceeds it has come round the loop.
+For an unstable model it is ``r - y``, which exceeds what drives the loop by no more than the sensitivity allows.
 """
 
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from imc.sampled.controller import SampledController
-from imc.sampled.zero_order_hold import SampledSystem
+from imc.sampled.stability import growing_modes, resolving_angles
 from imc.simulation.block_loop import BlockLoop
+from imc.simulation.true_plants import Plant
 from qpspec._support.arguments import Array
 
-_PULSE_CYCLES = 40
+_FREE_CYCLES = 40
 _AFFORDABLE_SAMPLES = 200_000
 
 
@@ -45,28 +48,42 @@ class GrowthWatch:
         return diverged, ~diverged & (gain[3] > 1.01) & (gain[3] > 1.02 * gain[2])
 
 
-def pulse_response_grows(
-    controller: SampledController, plants: Sequence[SampledSystem], length: int, samples: int
-) -> NDArray[np.bool_]:
-    """Whether each loop, left to itself after one pulse, grows by a fifth in the last quarter of a long run.
+def is_unstable(controller: SampledController, plant: Plant) -> bool:
+    """Without the limits. A forced response hides a growing mode until late, and limits turn it into an oscillation."""
+    return growing_modes(controller._law, plant, controller.frequencies.min() * controller.dt) > 0
 
-    In a driven run, the forced response hides a growing mode until late, and a stable loop may be rising too. This
-    run spans many delays and beats, within which a stable loop's response may rise; if that is unaffordable, no
-    growth is reported.
+
+def load_gain(controller: SampledController) -> float:
+    """About the largest gain from a load at the matched plant's input to the input of Q."""
+    angles = resolving_angles(controller._law.poles)[1:]
+    gain = controller.model.response(angles)
+    return float(
+        np.nanmax(np.abs(gain * controller.sensitivity(angles / controller.dt) if controller.predictor else gain))
+    )
+
+
+def keeps_oscillating(loop: BlockLoop, controller: SampledController, demand: Array, load: Array, samples: int) -> Any:
+    """Whether each loop, run on with its inputs held constant, still swings against a limit or runs away.
+
+    A loop that is stable without limits can do either once it has met them. This run spans many delays and beats; if
+    that is unaffordable, nothing is reported.
     """
     beat = math.tau / np.diff(np.unique(controller.frequencies), prepend=0).min() / controller.dt
-    delay = controller.q.delay + max(system.delay for system in (controller.model, *plants))
-    count = max(samples, math.ceil(_PULSE_CYCLES * max(beat, delay)))
-    if count > max(4 * samples, _AFFORDABLE_SAMPLES):
-        return np.zeros(len(plants), bool)
-    linear = controller._with_limits(-math.inf, math.inf)
-    loop, watch = BlockLoop(linear, plants, length, count), GrowthWatch(len(plants), 0, count)
-    for start in range(0, count, loop.segment):
-        demand = np.zeros((1, min(loop.segment, count - start)))
-        demand[0, 0] = not start
-        watch.add(start, loop.advance(demand, 0)[2], ())
-    _, second, third, last = watch.feedback
-    return ~(last <= np.maximum(1.2 * third, second) + 1e-12)  # NaN, from overflow, counts as growth
+    count = math.ceil(_FREE_CYCLES * max(beat, loop.longest_delay))
+    if count > max(4 * samples, _AFFORDABLE_SAMPLES) or loop.longest_delay > samples:
+        return False
+    extremes = []
+    for _ in range(4):
+        seen = []
+        for start in range(0, count // 4, loop.segment):
+            ones = np.ones(min(loop.segment, count // 4 - start))
+            _, u, errors = loop.advance(demand * ones, load * ones)
+            seen.append([u.max(axis=1), -u.min(axis=1), _peak(errors)])
+        extremes.append(np.max(seen, axis=0))
+    (top, bottom, error), (low, high) = np.swapaxes(extremes, 0, 1), controller.saturation
+    swing, at_limit = top + bottom, (top[3] >= high) | (-bottom[3] <= low)
+    persists = (swing[3] > 0.98 * swing[1:3].max(axis=0)) & (swing[3] > 1e-6 * np.maximum(top, bottom).max(axis=0))
+    return (at_limit & (persists | (error[3] > 3 * error[:3].max(axis=0)))) | ~np.isfinite(error[3])
 
 
 def _peak(rows: Array) -> Array:

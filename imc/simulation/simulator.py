@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,10 +14,9 @@ from imc.common.plots import wide_axes
 from imc.common.signals import Signal, sample_times, sampled_signal, switch_on_sample
 from imc.controller.controller import Controller, at_rest
 from imc.sampled.controller import SampledController
-from imc.sampled.zero_order_hold import SampledSystem
 from imc.simulation.block_loop import BlockLoop, groups
-from imc.simulation.divergence import GrowthWatch, pulse_response_grows
-from imc.simulation.true_plants import sampled_plant
+from imc.simulation.divergence import GrowthWatch, is_unstable, keeps_oscillating, load_gain
+from imc.simulation.true_plants import Plant, sampled_plant
 from qpspec._support.arguments import Array, is_list, non_negative_number, prefixed, whole_number
 from qpspec._support.display import Table
 
@@ -42,7 +40,8 @@ class Simulation(Summary):
     diverged
         Whether the input of Q, ``r - y + y_model``, outgrew the sum of the largest reference, disturbance and noise,
         which with the matched plant it never does: a hundredfold, or threefold after growing by half in each of the
-        run's last two quarters. A run that is only still rising counts if its loop's response to a pulse grows too.
+        run's last two quarters. A run that is only still rising, or still meets a limit in its second half, counts if
+        its loop is unstable without the limits, or goes on swinging against one once the inputs are held constant.
         Very slow growth goes unflagged; `Controller.robustness` proves stability. Values that overflow are NaN.
     saturated
         Whether the command reached a limit.
@@ -99,6 +98,7 @@ def simulate(
     dt: float | None = None,
     *,
     disturbance: Signal | None = None,
+    input_disturbance: Signal | None = None,
     reference: Signal | None = None,
     noise: Signal | None = None,
     seed: int = 0,
@@ -113,19 +113,19 @@ def simulate(
     controller
         A design, which is sampled by the exact method, or a `SampledController`, which is left as it is.
     plants
-        The true plant ``G(s) exp(-tau*s)`` or a list of them, of any orders and delays. None is the model.
+        The true plant or a list of them, of any orders and with any delays, internal ones too. None is the model.
     duration, dt
         The samples are at ``0, dt, ...`` before ``duration``, which by default is 40 periods of the lowest targeted
         frequency after ``on_at``. A `SampledController` brings its own ``dt``; for a design the default is the largest
         power of ten that gives the highest frequency 50 samples a period.
-    disturbance, reference
+    disturbance, input_disturbance, reference
         Each a number, a function of the time array, or samples; samples may have a row per plant. The disturbance
-        adds to the output.
+        adds to the output, and ``input_disturbance`` to the command that the plant gets.
     noise, seed
         The standard deviation of white, Gaussian measurement noise, or the noise itself as a function or samples.
         Each plant's noise depends only on ``seed`` and its place in the list.
     on_at
-        The controller is at rest before this time.
+        The controller is at rest before this time, and the command is zero, or the limit nearest to zero.
     saturation
         The largest magnitude of the command, or ``(low, high)``. The internal model gets the clipped command too.
     keep_every
@@ -153,6 +153,7 @@ def simulate(
     inputs = _Inputs(
         sampled_signal(reference, t, "reference", count),
         sampled_signal(disturbance, t, "disturbance", count),
+        sampled_signal(input_disturbance, t, "input_disturbance", count),
         sampled_signal(None if is_white else noise, t, "noise", count),
         non_negative_number(noise, "noise, a standard deviation,") if is_white else 0.0,
         whole_number(seed, "seed", least=0),
@@ -169,11 +170,11 @@ def simulate(
     return Simulation(kept, y[0], u[0], bool(result.diverged[0]), bool(result.saturated[0]), result.final_error.item())
 
 
-def _sampled(plant: Any, controller: SampledController) -> SampledSystem:
+def _sampled(plant: Any, controller: SampledController) -> Plant:
     return controller.model if plant is None else sampled_plant(plant, controller.dt)
 
 
-def _sampled_plants(plants: Sequence[Any], controller: SampledController) -> list[SampledSystem]:
+def _sampled_plants(plants: Sequence[Any], controller: SampledController) -> list[Plant]:
     systems = []
     for number, plant in enumerate(plants, 1):
         with prefixed(f"plant {number}"):
@@ -185,6 +186,7 @@ def _sampled_plants(plants: Sequence[Any], controller: SampledController) -> lis
 class _Inputs:
     reference: Array
     disturbance: Array
+    load: Array
     noise: Array
     deviation: float
     seed: int
@@ -193,7 +195,7 @@ class _Inputs:
 
 def _run_group(
     controller: SampledController,
-    plants: Sequence[SampledSystem],
+    plants: Sequence[Plant],
     indices: list[int],
     length: int,
     inputs: _Inputs,
@@ -202,25 +204,30 @@ def _run_group(
 ) -> None:
     """Fill in the rows ``indices`` of ``result``, a segment at a time so that only what is kept takes memory."""
     samples = inputs.reference.shape[-1]
-    loop = BlockLoop(controller, plants, length, samples)
+    loop = BlockLoop(controller, plants, length, samples, inputs.first_on)
     generators = [np.random.default_rng([inputs.seed, i]) for i in indices] if inputs.deviation else []
     last_tenth = samples - max(1, samples // 10)
     squares, watch = np.zeros(len(indices)), GrowthWatch(len(indices), inputs.first_on, samples)
-    low, high = controller.saturation
+    (low, high), still_limited = controller.saturation, np.zeros(len(indices), bool)
+    rest = min(max(0.0, low), high)
+    # A load, and limits that keep the command from zero, drive the loop too.
+    gain = load_gain(controller) if rest or inputs.load.any() else 0.0
     for start in range(0, samples, loop.segment):
         span = slice(start, start + loop.segment)
-        r, d, noise = (
+        r, d, load, noise = (
             x[indices, span] if x.ndim == 2 else x[None, span]
-            for x in (inputs.reference, inputs.disturbance, inputs.noise)
+            for x in (inputs.reference, inputs.disturbance, inputs.load, inputs.noise)
         )
         if generators:
             noise = inputs.deviation * np.array([generator.standard_normal(r.shape[1]) for generator in generators])
-        y, u, errors = loop.advance(r - d - noise, idle := max(0, inputs.first_on - start))
+        y, u, errors = loop.advance(r - d - noise, load)
         y += d
-        watch.add(start, errors, (r, d, noise))
+        watch.add(start, errors, (r, d, noise, *[gain * (np.abs(load) + abs(rest))] * bool(gain)))
         if low > -np.inf or high < np.inf:
-            active = u[:, min(u.shape[1], max(0, inputs.first_on + controller.q.delay - start, idle)) :]
-            result.saturated[indices] |= ((active <= low) | (active >= high)).any(axis=1)
+            limited = (u <= low) | (u >= high)
+            limited[:, : max(0, inputs.first_on + controller.q.delay - start)] = False
+            result.saturated[indices] |= limited.any(axis=1)
+            still_limited |= limited[:, max(0, (inputs.first_on + samples) // 2 - start) :].any(axis=1)
         tail = max(0, last_tenth - start)
         squares += np.square(r[:, tail:] - y[:, tail:]).sum(axis=1)
         if watch.has_overflowed:
@@ -229,7 +236,16 @@ def _run_group(
             kept, first = part[:, -start % every :: every], -(-start // every)
             whole[indices, first : first + kept.shape[1]] = kept
     diverged, rising = watch.verdicts()
-    if rising.any():
-        diverged[rising] = pulse_response_grows(controller, list(compress(plants, rising)), length, samples)
+    for i in np.flatnonzero(~diverged & (rising | still_limited)).tolist():
+        diverged[i] = plants[i] is not controller.model and is_unstable(controller, plants[i])
+    if (doubtful := still_limited & ~diverged).any():
+        r, d, load = (_late_mean(x, indices) for x in (inputs.reference, inputs.disturbance, inputs.load))
+        diverged |= doubtful & keeps_oscillating(loop, controller, r - d, load, samples)
     result.diverged[indices] = diverged
     result.final_error[indices] = np.sqrt(squares / (samples - last_tenth))
+
+
+def _late_mean(signal: Array, indices: list[int]) -> Array:
+    """A column of means over the last quarter."""
+    late = signal[..., 3 * signal.shape[-1] // 4 :]
+    return np.atleast_2d(late[indices] if late.ndim == 2 else late).mean(axis=1, keepdims=True)

@@ -10,6 +10,7 @@ import numpy as np
 import qpspec as qp
 from imc.common.realisation import Zpk, companion
 from imc.sampled.zero_order_hold import SampledSystem, sample_plant
+from imc.simulation.internal_delays import DelayedPlant, delayed_plant
 from imc.synthesis.plant import Exact, proved_roots, rational_parts, scalar_model, undelayed_numerator
 from qpspec._support.arguments import Array
 
@@ -17,11 +18,15 @@ _ALWAYS_EXPANDED = 8
 _NEVER_EXPANDED = 40
 _LARGEST_CANCELLATION = 1e5
 
+Plant = SampledSystem | DelayedPlant
 
-def sampled_plant(plant: Any, dt: float) -> SampledSystem:
-    """``plant``, a ratio of polynomials times one delay, behind a hold."""
+
+def sampled_plant(plant: Any, dt: float) -> Plant:
+    """``plant`` behind a hold."""
     model = scalar_model(plant)
-    num, den, delay = rational_parts(model, "the plant", "; use qp.forced_response on controller.sensitivity(plant)")
+    if len(model.num.delays) > 1 or len(model.den.delays) > 1:
+        return delayed_plant(model, dt)
+    num, den, delay = rational_parts(model, "the plant")
     if len(den) - 1 > _ALWAYS_EXPANDED and any(num) and not _survives_rounding(num, den):
         poles, on_axis = proved_roots(model.den)
         if not len(on_axis) and (poles.real < 0).all():

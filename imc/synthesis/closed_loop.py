@@ -5,6 +5,7 @@ With the model ``G = (n / d) U`` (``n / d`` inverted, ``U`` all-pass and delay),
     R = P d / n,    mismatch = (P - G) Q = F (R - U),    return difference = 1 + mismatch * exp(-theta*s).
 
 Only ``n`` and ``d`` are ever cancelled. Both are proved stable, so no unstable or marginal mode of ``P`` can be lost.
+With an unstable model, `PredictorLoop` cancels nothing.
 """
 
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ class Loop:
 
     model: PlantModel
     filter: qp.TransferFunction
+    q: qp.TransferFunction
     theta: Fraction
     plant: Any
 
@@ -66,5 +68,43 @@ class Loop:
             return 1 - self.sensitivity
         return self.filter * self._ratio * self._delay / self._return_difference
 
-    def control_sensitivity(self, q: qp.TransferFunction) -> Any:
-        return q * self._delay / self._return_difference
+    @property
+    def control_sensitivity(self) -> Any:
+        return self.q * self._delay / self._return_difference
+
+
+@dataclass(frozen=True)
+class PredictorLoop:
+    """The controller ``forward / backward``, two stable blocks with their delays, closed around ``plant``.
+
+    The denominator of each sensitivity is the loop's whole characteristic function, but for stable poles of the blocks.
+    """
+
+    model: PlantModel
+    forward: qp.TransferFunction
+    backward: qp.TransferFunction
+    plant: Any
+
+    @cached_property
+    def _return_difference(self) -> Any:
+        return self.backward + self.forward * self.plant
+
+    @property
+    def sensitivity(self) -> Any:
+        return self.backward / self._return_difference
+
+    @property
+    def complementary_sensitivity(self) -> Any:
+        return self.forward * self.plant / self._return_difference
+
+    @property
+    def control_sensitivity(self) -> Any:
+        return self.forward / self._return_difference
+
+    @cached_property
+    def mismatch(self) -> Any:
+        """``(plant - model)`` times the control sensitivity of the loop with the model; stable only if the plant has
+        no unstable pole but the model's."""
+        n, d = self.model.transfer_function.num, self.model.denominator
+        difference = self.plant.num * qp.minreal(d / self.plant.den) - n
+        return difference * (self.forward / (self.backward * d + self.forward * n))

@@ -1,70 +1,66 @@
-"""The filter with given poles that is 1 at the origin and takes given values at the targeted frequencies.
+"""The filter with given poles that meets the conditions.
 
-With nodes ``x_i = 0, ±j omega_i`` and ``v(s) = prod(s - x_i)``, the numerator ``N`` of degree 2k with
-``N(x_i) = t_i p(x_i)`` is, by Lagrange's formula,
+With the nodes ``x_i`` and ``v(s) = prod(s - x_i)``, the numerator ``N`` of lower degree than ``v`` with
+``N(x_i) = t(x_i) p(x_i)`` is, by Lagrange's formula,
 
-    N(s) / v(s) = sum_i r_i / (s - x_i),    r_i = t_i p(x_i) / v'(x_i).
+    N(s) / v(s) = sum_i r_i / (s - x_i),    r_i = t(x_i) p(x_i) / v'(x_i).
 
-For ``t_i = 1`` this is the remainder of ``p`` divided by ``v``: the paper's filter, without its ill-conditioned linear
-system. The zeros come from this sum, never from the coefficients of ``N``.
+At a repeated node the sum holds the whole principal part of ``t p / v``, which is Hermite's formula. For ``t = 1``,
+``N`` is the remainder of ``p`` divided by ``v``: the paper's filter, without its ill-conditioned linear system. The
+zeros come from this sum, never from the coefficients of ``N``.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import qpspec as qp
-from imc.common.realisation import Roots, Zpk, ratio_of_products, with_conjugates
+from imc.common.realisation import Roots, StateSpace, finite_zeros, with_conjugates
+from imc.common.series import relative_series, series_product
+from imc.synthesis.conditions import Conditions
 
 WORST_ERROR = 1e-9
 _MOST_STEPS = 80
+_FAR = 1e15
 _EPSILON = np.finfo(float).eps
 
 
-def unit_gain_filter(zeros: Roots, poles: Roots) -> Zpk:
-    """The filter with these roots and ``F(0) = 1``."""
-    return Zpk(zeros, poles, float(1 / ratio_of_products(zeros, poles, 0).real))
+def principal_parts(conditions: Conditions, poles: Roots, lift: Callable[[Any], Any] = np.asarray) -> NDArray[Any]:
+    """The weights ``r`` of ``sum(r / (s - repeated)^powers)``, in the numbers that ``lift`` makes of doubles."""
+    repeated = conditions.repeated[np.argsort(np.abs(conditions.repeated))]
+    x, size = lift(conditions.nodes)[:, None], len(repeated)
+    is_own = conditions.nodes[:, None] == repeated
+    gaps = np.where(is_own, 1, x - lift(repeated))
+    # Each node is divided by the pole of the same rank in size, which keeps the running product within range.
+    factors = x - lift(poles[np.argsort(np.abs(poles))])
+    values = (factors[:, :size] / gaps).prod(axis=1) * factors[:, size:].prod(axis=1)
+    series = conditions.series
+    if (terms := series.shape[1]) > 1:
+        series = series_product(series, relative_series(1 / factors, np.where(is_own, 0, 1 / gaps), terms))
+    rows = np.repeat(np.arange(len(x)), conditions.counts)
+    return values[rows] * series[rows, conditions.counts[rows] - conditions.powers]
 
 
-def lagrange_weights(frequencies: NDArray[np.float64], poles: Roots, targets: Roots) -> tuple[Roots, Roots]:
-    """The nodes ``x_i``, in the order ``0, j omega, -j omega``, and the weights ``r_i``."""
-    nodes = np.concatenate([[0], 1j * frequencies, -1j * frequencies])
-    gaps = nodes[:, None] - nodes
-    np.fill_diagonal(gaps, 1)
-    logs = np.log(nodes[:, None] - poles).sum(axis=1) - np.log(gaps).sum(axis=1)
-    return nodes, _values(targets) * np.exp(logs)
+def interpolating_zeros(conditions: Conditions, poles: Roots) -> Roots:
+    """The filter's zeros, in exact conjugate pairs.
 
-
-def _values(targets: Roots) -> Roots:
-    return np.concatenate([[1], targets, np.conj(targets)])
-
-
-def interpolation_error(filter_: Zpk, frequencies: NDArray[np.float64], targets: Roots) -> float:
-    """The largest ``|F(j omega_i) / t_i - 1|``."""
-    return float(np.abs(filter_(1j * frequencies) / targets - 1).max())
-
-
-def interpolating_zeros(frequencies: NDArray[np.float64], poles: Roots, targets: Roots) -> Roots:
-    """The zeros of the filter with ``F(0) = 1`` and ``F(j frequencies[i]) = targets[i]``, in exact conjugate pairs.
-
-    There are 2k of them, or fewer if the leading coefficient happens to vanish. Doubles are tried first. Zeros that
-    are ill-conditioned are computed again in higher precision, after which rounding them is harmless.
+    There is one fewer than conditions, or fewer still if the leading coefficient happens to vanish. Doubles are tried
+    first. Zeros that are ill-conditioned are computed again in higher precision, after which rounding is harmless.
     """
-    scale = 2.0 ** np.round(np.log2(frequencies.max()))  # a power of two, so scaling rounds nothing
-    frequencies, poles = frequencies / scale, poles / scale
+    scale = conditions.scale
+    conditions, poles = conditions.scaled(), poles / scale
     best, least = poles[:0], np.inf
     with np.errstate(all="ignore"):
-        nodes, weights = lagrange_weights(frequencies, poles, targets)
-        if np.isfinite(weights).all():
-            zeros = _pencil_zeros(nodes, weights)
+        if np.isfinite(weights := principal_parts(conditions, poles)).all():
+            zeros = _pencil_zeros(conditions, weights)
             for digits in (0, 40, 120):
-                zeros = _polished(zeros, nodes, poles, _values(targets), digits)
+                zeros = _polished(zeros, conditions, poles, digits)
                 paired = _paired(zeros)
-                error = interpolation_error(unit_gain_filter(paired, poles), frequencies, targets)
-                if error < least:
+                if (error := conditions.error(conditions.filter(paired, poles))) < least:
                     best, least = paired, error
-                if error <= _rounding_error(paired, frequencies):
+                if error <= _rounding_error(paired, conditions.nodes):
                     break
     if not least <= WORST_ERROR:
         raise qp.InputError(
@@ -74,36 +70,22 @@ def interpolating_zeros(frequencies: NDArray[np.float64], poles: Roots, targets:
     return with_conjugates(best * scale)
 
 
-def _rounding_error(zeros: Roots, frequencies: NDArray[np.float64]) -> float:
-    """About what rounding perfect zeros to doubles would do to ``F(j omega_i)``; more digits cannot beat it."""
-    return float(16 * _EPSILON * (1 + (1 + np.abs(zeros / (1j * frequencies[:, None] - zeros))).sum(axis=1).max()))
+def _rounding_error(zeros: Roots, nodes: Roots) -> float:
+    """About what rounding perfect zeros to doubles would do to ``F`` at the nodes; more digits cannot beat it."""
+    return float(16 * _EPSILON * (1 + (1 + np.abs(zeros / (nodes[:, None] - zeros))).sum(axis=1).max()))
 
 
-def _pencil_zeros(nodes: Roots, weights: Roots) -> Roots:
-    """First estimates: the finite eigenvalues of the arrowhead pencil of ``sum r_i / (s - x_i)``."""
-    from scipy.linalg import eigvals
-
-    count, pairs = len(nodes), len(nodes) // 2
-    weights = weights / np.abs(weights).max()
-    root = np.sqrt(np.abs(weights))
-    row = np.where(root > 0, weights / root, 0)
-    # The real form has a rotation block for each pair of nodes.
-    upper, lower = np.arange(1, pairs + 1), np.arange(pairs + 1, count)
-    pencil = np.zeros((count + 1, count + 1))
-    pencil[upper, lower], pencil[lower, upper] = -nodes[upper].imag, nodes[upper].imag
-    pencil[: pairs + 1, count] = root[: pairs + 1]
-    pencil[count, :count] = np.concatenate([row[:1].real, 2 * row[upper].real, -2 * row[upper].imag])
-    alpha, beta = eigvals(pencil, np.diag([1.0] * count + [0.0]), homogeneous_eigvals=True)
-    sizes = np.nan_to_num(np.abs(alpha / beta), nan=np.inf, posinf=np.inf)
-    finite = np.argsort(sizes)[: count - 1]
+def _pencil_zeros(conditions: Conditions, weights: Roots) -> Roots:
+    """First estimates: the zeros of the sum as a state-space system."""
+    A, B, C = conditions.modal_form(weights)
+    zeros = finite_zeros(StateSpace(A, B, C, np.zeros((1, 1))), _FAR)
+    zeros = zeros[np.argsort(np.abs(zeros))][: len(weights) - 1]
     # Infinite estimates start from distinct far points, from which polishing brings them in if they belong nearer.
-    return np.where(sizes[finite] < 1e15, alpha[finite] / beta[finite], 1e15 * np.exp(1j * finite))
+    return np.append(zeros, _FAR * np.exp(1j * np.arange(len(zeros), len(weights) - 1)))
 
 
-def _polished(zeros: Roots, nodes: Roots, poles: Roots, values: Roots, digits: int) -> Roots:
+def _polished(zeros: Roots, conditions: Conditions, poles: Roots, digits: int) -> Roots:
     """Aberth's iteration on ``N``. Its values are summed in ``digits`` decimal digits, or in doubles for 0."""
-    x: NDArray[Any] = nodes
-    p: NDArray[Any] = poles
     lift = np.asarray
     if digits:
         import mpmath
@@ -111,15 +93,10 @@ def _polished(zeros: Roots, nodes: Roots, poles: Roots, values: Roots, digits: i
         context = mpmath.mp.clone()
         context.dps = digits
         lift = np.frompyfunc(context.mpc, 1, 1)
-        x, p = lift(nodes), lift(poles)
         # Off the axis of symmetry, a pair can split into two real zeros, and two real ones can join.
         zeros = zeros * (1 + 1e-9 * np.exp(1j * np.arange(1, len(zeros) + 1)))
-    gaps = x[:, None] - x
-    np.fill_diagonal(gaps, 1)
-    # Each node is divided by the pole of the same rank in size, which keeps the running product within range.
-    by_size, ranked = np.argsort(np.abs(nodes)), p[np.argsort(np.abs(poles))]
-    weights = values * ((x[:, None] - ranked[: len(x)]) / gaps[:, by_size]).prod(axis=1)
-    weights = weights * (x[:, None] - ranked[len(x) :]).prod(axis=1)
+    nodes, powers = conditions.repeated, conditions.powers
+    x, weights, higher = lift(nodes), principal_parts(conditions, poles, lift), np.flatnonzero(powers > 1)
 
     zeros, active = zeros.copy(), np.arange(len(zeros))
     for _ in range(_MOST_STEPS if digits else 8):
@@ -128,7 +105,9 @@ def _polished(zeros: Roots, nodes: Roots, poles: Roots, values: Roots, digits: i
             break
         inverse = 1 / (lift(zeros[active])[:, None] - x)
         terms = inverse * weights
+        terms[:, higher] *= inverse[:, higher] ** (powers[higher] - 1)
         total = terms.sum(axis=1)
+        terms[:, higher] *= powers[higher]
         value, slope = total.astype(complex), (total * inverse.sum(axis=1) - (terms * inverse).sum(axis=1))
         others = zeros[active, None] - zeros
         others[np.arange(len(active)), active] = np.inf
@@ -142,7 +121,7 @@ def _polished(zeros: Roots, nodes: Roots, poles: Roots, values: Roots, digits: i
 
 def _paired(zeros: Roots) -> Roots:
     """``zeros`` made symmetric: one that is its own nearest mirror image is real. Those at infinity are dropped."""
-    zeros = zeros[np.abs(zeros) < 1e15]
+    zeros = zeros[np.abs(zeros) < _FAR]
     if not len(zeros):
         return zeros
     distance = np.abs(zeros[:, None] - zeros.conj())

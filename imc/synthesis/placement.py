@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 import qpspec as qp
 from imc.common.display import roots_text
 from imc.common.realisation import Roots, with_conjugates
+from imc.synthesis.targets import PeriodicSignal
 from qpspec._support.arguments import is_list, positive_number, whole_number
 
 MAX_RELATIVE_DEGREE = 20
 
 
-def signal_model(frequencies: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _signal_model(frequencies: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """``A_R = blockdiag(0, [[0, w], [-w, 0]], ...)`` and ``B_R = [1, 0, 1, 0, 1, ...]``: what LQR weights refer to."""
     size = 2 * len(frequencies) + 1
     first = np.arange(1, size, 2)
@@ -37,8 +38,8 @@ def weight_matrix(weight: Any, size: int) -> NDArray[np.float64]:
         raise qp.InputTypeError("state_weight must be a number, a list or a square matrix of real numbers") from None
     if given.shape not in ((size,), (size, size)):
         raise qp.InputError(
-            f"state_weight must be a number, {size} diagonal entries or a {size} by {size} matrix (one state for the "
-            f"constant and two for each frequency), but its shape is {given.shape}"
+            f"state_weight must be a number, {size} diagonal entries or a {size} by {size} matrix ("
+            f"{'one state for the constant and ' * (size % 2)}two for each frequency), but its shape is {given.shape}"
         )
     if not np.isfinite(given).all():
         raise qp.InputError("state_weight must be finite")
@@ -54,11 +55,13 @@ def weight_matrix(weight: Any, size: int) -> NDArray[np.float64]:
 def lqr_poles(frequencies: NDArray[np.float64], weight: NDArray[np.float64]) -> Roots:
     """The eigenvalues of ``A_R - B_R K`` for the state weight ``weight`` and the input weight 1.
 
-    They are the stable eigenvalues of the Hamiltonian matrix, so the Riccati equation need not be solved.
+    They are the stable eigenvalues of the Hamiltonian matrix, so the Riccati equation need not be solved. A weight
+    of even size leaves out the constant's state.
     """
-    A, B = signal_model(frequencies)
-    diagonal = weight.diagonal()
-    seen = np.concatenate([diagonal[:1], diagonal[1::2] + diagonal[2::2]]) > 0
+    A, B = _signal_model(frequencies)
+    diagonal, first = weight.diagonal(), len(A) - len(weight)
+    A, B = A[first:, first:], B[first:]
+    seen = np.concatenate([[1] if first else diagonal[:1], diagonal[1 - first :].reshape(-1, 2).sum(axis=1)]) > 0
     if not seen.all():
         raise qp.InputError(
             f"state_weight gives no weight to the mode at {[0, *frequencies][np.argmin(seen)]:g} rad/s, "
@@ -70,6 +73,20 @@ def lqr_poles(frequencies: NDArray[np.float64], weight: NDArray[np.float64]) -> 
     if len(stable) != len(A):
         raise qp.InputError("state_weight is so extreme that the poles cannot be told from the imaginary axis")
     return stable
+
+
+def weighted_poles(wanted: PeriodicSignal, unstable: Roots, weight: NDArray[np.float64]) -> Roots:
+    """A main pole for each condition.
+
+    LQR gives those for the constant and the frequencies, and the frequencies' alone once more for each further order
+    of the notches. The plant's ``unstable`` poles are mirrored, as LQR does, and decay no slower than the others.
+    """
+    poles, first = lqr_poles(wanted.frequencies, weight), int(wanted.constant)
+    if wanted.notch_order > 1:
+        again = lqr_poles(wanted.frequencies, weight[first:, first:])
+        poles = np.append(poles, np.tile(again, wanted.notch_order - 1))
+    mirrored = -np.hypot(unstable.real, poles.real.max()) + 1j * unstable.imag
+    return with_conjugates(np.append(poles, mirrored))
 
 
 def given_poles(poles: Any, name: str) -> Roots:
@@ -104,8 +121,9 @@ def split_poles(poles: Any, size: int, extra_poles: Any) -> tuple[Roots, Any]:
             main.append(pole)
     if len(with_conjugates(main)) != size:
         raise qp.InputError(
-            f"poles must hold {size} poles, conjugates counted (a real one for the constant and two for each "
-            f"frequency), but it holds {len(values)}; further poles go in extra_poles"
+            f"poles must hold {size} poles, conjugates counted (one for the constant, two for each frequency "
+            f"and order of its notch, and one for each unstable pole), but it holds {len(values)}; "
+            "further poles go in extra_poles"
         )
     return with_conjugates(main), extra or extra_poles
 

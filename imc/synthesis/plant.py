@@ -6,11 +6,10 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import qpspec as qp
 from imc.common.display import roots_text
-from imc.common.realisation import Roots, Zpk, ratio_of_products, with_conjugates
+from imc.common.realisation import Roots, Zpk, with_conjugates
 from qpspec._support.arguments import exact_number
 
 Exact = list[Fraction]
@@ -18,10 +17,10 @@ Exact = list[Fraction]
 
 @dataclass(frozen=True, eq=False)
 class PlantModel:
-    """A stable, proper model ``numerator / denominator * exp(-delay*s)`` with no zero on the imaginary axis.
+    """A proper model ``numerator / denominator * exp(-delay*s)``.
 
-    It splits into a minimum-phase part, which the controller inverts, and an all-pass part with ``U(0) = 1``, which
-    holds the zeros right of the axis.
+    It splits into a minimum-phase part, which the controller inverts, and a part ``U`` with the other zeros: an
+    all-pass factor for those right of the axis, and a high-pass factor ``s / (s + corner)`` for each at the origin.
 
     Attributes
     ----------
@@ -30,7 +29,7 @@ class PlantModel:
     numerator, denominator
         Its exact polynomials.
     inverted_numerator
-        ``numerator`` with the zeros right of the axis mirrored to the left; otherwise ``numerator`` itself.
+        ``numerator`` with the zeros right of the axis mirrored, and those at the origin moved to ``-corner``.
     exact_delay
         The delay as a fraction; ``delay`` is the float.
     zeros, poles, gain
@@ -45,6 +44,7 @@ class PlantModel:
     zeros: Roots
     poles: Roots
     gain: float
+    corner: float
 
     @property
     def delay(self) -> float:
@@ -56,8 +56,13 @@ class PlantModel:
 
     @property
     def unstable_zeros(self) -> Roots:
-        """The zeros right of the axis, which stay uninverted."""
-        return self.zeros[self.zeros.real > 0]
+        """The zeros right of the axis and at the origin, which stay uninverted."""
+        return self.zeros[self.zeros.real >= 0]
+
+    @property
+    def unstable_poles(self) -> Roots:
+        """The poles on the axis and right of it."""
+        return self.poles[self.poles.real >= 0]
 
     @property
     def rational(self) -> Zpk:
@@ -67,17 +72,18 @@ class PlantModel:
     @property
     def inverted(self) -> Zpk:
         """The minimum-phase part: ``rational = inverted * U``."""
-        return Zpk(_mirrored(self.zeros), self.poles, self.gain * (-1) ** len(self.unstable_zeros))
+        return Zpk(_mirrored(self.zeros, self.corner), self.poles, self.gain * self.uninverted_rational.gain)
 
     @property
     def uninverted(self) -> qp.TransferFunction:
         """``U(s) exp(-delay*s)``, exactly."""
         return qp.minreal(self.numerator / self.inverted_numerator) * qp.exp(-self.exact_delay * qp.s)
 
-    def all_pass_at(self, s: ArrayLike) -> Any:
-        """``U(s) = prod((z - s) / (conj(z) + s))`` over the zeros right of the axis, without the delay."""
+    @property
+    def uninverted_rational(self) -> Zpk:
+        """``U`` without the delay."""
         zeros = self.unstable_zeros
-        return (-1) ** len(zeros) * ratio_of_products(zeros, -zeros.conj(), s)
+        return Zpk(zeros, _mirrored(zeros, self.corner), (-1) ** int(np.count_nonzero(zeros)))
 
 
 def scalar_model(plant: Any, name: str = "the plant") -> qp.TransferFunction:
@@ -92,13 +98,13 @@ def scalar_model(plant: Any, name: str = "the plant") -> qp.TransferFunction:
     return qp.TransferFunction(model)
 
 
-def rational_parts(model: qp.TransferFunction, name: str, advice: str = "") -> tuple[Exact, Exact, Fraction]:
+def rational_parts(model: qp.TransferFunction, name: str) -> tuple[Exact, Exact, Fraction]:
     """The ascending coefficients and the delay of a proper, causal ``num(s) / den(s) * exp(-delay*s)``."""
     top, bottom = model.num.exact_terms or ((0, (0,)),), model.den.exact_terms
     if len(top) > 1 or len(bottom) > 1:
         raise qp.InputError(
             f"{name} must be a ratio of polynomials times one delay, G(s)*exp(-tau*s), but its "
-            f"{'numerator' if len(top) > 1 else 'denominator'} mixes several delays{advice}"
+            f"{'numerator' if len(top) > 1 else 'denominator'} mixes several delays"
         )
     (delay, num), (advance, den) = top[0], bottom[0]
     if advance:
@@ -115,26 +121,51 @@ def undelayed_numerator(model: qp.TransferFunction, delay: Fraction) -> qp.Quasi
     return qp.TransferFunction(model.num, qp.exp(-delay * qp.s)).num
 
 
-def plant_model(plant: Any) -> PlantModel:
-    """Check ``plant`` and split it. Anything that the method cannot control is refused, with the reason."""
+def plant_model(plant: Any, allow_unstable: bool, corner: float | None) -> PlantModel:
+    """Check ``plant`` and split it. Anything that the method cannot control is refused, with the reason.
+
+    Zeros at the origin need a ``corner``.
+    """
     model = scalar_model(plant)
     num, den, delay = rational_parts(model, "the plant model")
     if not any(num):
         raise qp.InputError("the plant is zero, so its input has no effect")
     numerator = undelayed_numerator(model, delay)
     poles, on_axis = proved_roots(model.den)
-    if len(right := poles[poles.real > 0]) or len(on_axis):
+    if not allow_unstable and (len(right := poles[poles.real > 0]) or len(on_axis)):
         found = f"unstable, with poles at {roots_text(right)}" if len(right) else "not stable, with poles"
         place = "" if len(right) else f" on the imaginary axis at {roots_text(on_axis)}"
-        raise qp.InputError(f"the plant is {found}{place}; internal model control needs a stable plant")
+        raise qp.InputError(
+            f"the plant is {found}{place}; internal model control needs a stable plant. "
+            "If the plant really is so, set allow_unstable=True"
+        )
+    poles = with_conjugates(np.append(poles, on_axis))
     zeros, on_axis = proved_roots(numerator)
-    if len(on_axis):
+    _check_stabilisable(poles, np.append(zeros, on_axis))
+    if on_axis.any() or (len(on_axis) and corner is None):
+        advice = "" if on_axis.any() else " and no constant can be rejected; set reject_constant=False"
         raise qp.InputError(
             f"the plant has zeros on the imaginary axis at {roots_text(on_axis)}, so no stable controller inverts it"
+            + advice
         )
-    gain = exact_number(num[-1] / den[-1], "the plant's gain")
-    inverted = _inverted_numerator(numerator, zeros, num[0])
-    return PlantModel(model, numerator, model.den, inverted, delay, zeros, poles, float(gain))
+    gain, at_origin = exact_number(num[-1] / den[-1], "the plant's gain"), len(on_axis)
+    if at_origin:
+        rest = qp.minreal(numerator / qp.s**at_origin)
+        inverted = _inverted_numerator(rest.num / rest.den, zeros, num[at_origin]) * (qp.s + corner) ** at_origin
+    else:
+        inverted = _inverted_numerator(numerator, zeros, num[0])
+    zeros = with_conjugates(np.append(zeros, on_axis))
+    return PlantModel(model, numerator, model.den, inverted, delay, zeros, poles, float(gain), corner or 0.0)
+
+
+def _check_stabilisable(poles: Roots, zeros: Roots) -> None:
+    unstable = poles[poles.real >= 0]
+    hidden = (np.abs(unstable[:, None] - zeros) <= 1e-9 * np.abs(unstable[:, None])).any(axis=1)
+    if hidden.any():
+        raise qp.InputError(
+            f"the plant has both a zero and a pole at {roots_text(np.unique(unstable[hidden]))}, so no controller "
+            "can reach that mode; if the plant has no such mode, cancel the pair with minreal"
+        )
 
 
 def proved_roots(polynomial: qp.QuasiPolynomial) -> tuple[Roots, Roots]:
@@ -149,8 +180,8 @@ def proved_roots(polynomial: qp.QuasiPolynomial) -> tuple[Roots, Roots]:
     return with_conjugates(clear), with_conjugates(1j * unclear.imag)
 
 
-def _mirrored(zeros: Roots) -> Roots:
-    return with_conjugates(-np.abs(zeros.real) + 1j * zeros.imag)
+def _mirrored(zeros: Roots, corner: float = 0.0) -> Roots:
+    return with_conjugates(np.where(zeros == 0, -corner, -np.abs(zeros.real) + 1j * zeros.imag))
 
 
 def exact_product(roots: Roots) -> Fraction:

@@ -1,8 +1,8 @@
-"""The targeted frequencies, the controller's delay, and the values that the filter must take."""
+"""What a design rejects, and the controller's delay."""
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -10,26 +10,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 import qpspec as qp
-from imc.common.realisation import Roots
-from imc.synthesis.plant import PlantModel
-from qpspec._support.arguments import exact_number, is_list, positive_number, whole_number
+from qpspec._support.arguments import exact_number, flag, is_list, positive_number, whole_number
 
 MAX_FREQUENCIES = 250
+_MAX_NOTCH_ORDER = 4
 _RANGE = (1e-12, 1e12)  # of frequencies in rad/s; beyond it the filter's gain may leave the range of doubles
 _ROUNDING = Fraction(1, 10**13)
 
 
 @dataclass(frozen=True, eq=False)
 class PeriodicSignal:
-    """The frequencies to reject, increasing and in rad/s; the period and harmonics if they have a common base."""
+    """The frequencies to reject, increasing and in rad/s; the period and harmonics if they have a common base.
+
+    ``constant`` adds zero frequency. ``notch_order`` is the multiplicity of the sensitivity's zero at each frequency.
+    """
 
     frequencies: NDArray[np.float64]
     period: Fraction | None = None
     harmonics: tuple[int, ...] | None = None
+    constant: bool = True
+    notch_order: int = 1
+
+    @property
+    def high_pass_corner(self) -> float | None:
+        """Where the inverse of a plant with zeros at the origin levels off; None if the constant is rejected."""
+        return None if self.constant else float(f"{self.frequencies[0] / 2:.3g}")
 
 
-def signal_to_reject(period: Any, harmonics: Any, frequencies: Any) -> PeriodicSignal:
+def signal_to_reject(period: Any, harmonics: Any, frequencies: Any, constant: Any, notch_order: Any) -> PeriodicSignal:
     """Check the arguments of `design` that say what to reject."""
+    signal, order = _frequencies(period, harmonics, frequencies), whole_number(notch_order, "notch_order")
+    if order > _MAX_NOTCH_ORDER:
+        raise qp.LimitError(f"a notch_order of {order} is above the limit of {_MAX_NOTCH_ORDER}")
+    _check_count(order * len(signal.frequencies), "frequencies, counted notch_order times each,")
+    return replace(signal, constant=flag(constant, "reject_constant"), notch_order=order)
+
+
+def _frequencies(period: Any, harmonics: Any, frequencies: Any) -> PeriodicSignal:
     if frequencies is not None:
         if period is not None or harmonics is not None:
             raise qp.InputError("give either frequencies, or period and harmonics, not both")
@@ -79,16 +96,3 @@ def controller_delay(delay: Fraction, period: Fraction | None) -> Fraction:
     if abs(delay - round(delay / period) * period) <= _ROUNDING * delay:
         return Fraction(0)
     return -delay % period
-
-
-def filter_targets(model: PlantModel, wanted: PeriodicSignal, theta: Fraction) -> Roots:
-    """The values ``F(j omega_i) = exp(j omega_i (tau + theta)) / U(j omega_i)`` that make ``S(j omega_i)`` zero.
-
-    They are exactly 1 in the paper's setting: whole periods of delay and a minimum-phase plant.
-    """
-    lag = model.exact_delay + theta
-    if wanted.period is not None and wanted.harmonics is not None:
-        phases = 2 * np.pi * np.array([float(order * lag / wanted.period % 1) for order in wanted.harmonics])
-    else:
-        phases = wanted.frequencies * float(lag)
-    return np.exp(1j * phases) / model.all_pass_at(1j * wanted.frequencies)

@@ -77,6 +77,13 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     raise InputError(f"{name} must be at least {least}, but it is {number}")
 
 
+def flag(value: Any, name: str) -> bool:
+    """``value`` as a bool. Text such as "false", which Python takes for true, is refused."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(f"{name} must be true or false, not {value!r:.40}")
+    return bool(value)
+
+
 def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
 

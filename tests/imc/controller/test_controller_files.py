@@ -48,7 +48,8 @@ def test_the_version_1_sample_still_loads():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "format version 2, but this release reads version 1"),
+        ({"version": 3}, "format version 3, but this release reads up to 2"),
+        ({"version": 2}, "has no 'reject_constant'"),
         ({"format": "other"}, "not a controller file"),
         ({"theta": "1/4"}, "leaves 2 of a targeted frequency"),
         ({"theta": "1e999999999"}, "theta must be a non-negative fraction"),

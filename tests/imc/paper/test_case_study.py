@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -39,4 +40,7 @@ def test_case_study_writes_its_figures_and_the_table_that_the_manual_shows(study
     for row in cases("case_study"):
         assert all(f"{row[name]:.4f}" in table for name in ("sensitivity_norm", "lag_small_gain", "lag_abscissa"))
     assert "unstable, 10 roots" in table and "NOT" not in table
-    assert all(line in manual for line in table.splitlines() if "e-1" not in line)  # rounding noise varies by machine
+    # Rounding noise, and with friction the simulated figures' last digits, vary by machine.
+    assert all(line in manual for line in table.splitlines() if "e-1" not in line and "%" not in line)
+    shares = [re.findall(r"^\| simulated.*?([\d.]+) %", text, re.MULTILINE) for text in (table, manual)]
+    assert len(shares[0]) == 3 and np.abs(np.diff(np.array(shares, float), axis=0)).max() <= 1

@@ -100,7 +100,7 @@ def test_reset_repeats_a_run_and_a_bad_reading_changes_nothing(case):
         (0, {}, "dt must be positive"),
         (1e-12, {}, "above the limit"),
         (1e-3, {"method": "tustin"}, "'exact' or 'zoh'"),
-        (1e-3, {"saturation": (1, 2)}, "must include zero"),
+        (1e-3, {"saturation": (2, 1)}, "low < high"),
         (1e-3, {"saturation": math.nan}, "must be positive"),
     ],
 )
@@ -167,7 +167,7 @@ def test_the_version_1_export_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"format": "other"}, "not a sampled controller"),
         ({"method": None}, "its method is None"),
         ({"frequencies": []}, "positive numbers"),

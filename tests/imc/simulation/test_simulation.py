@@ -165,7 +165,7 @@ def test_working_memory_does_not_grow_with_the_batch_or_the_run(small):
         ({"plants": []}, "empty"),
         ({"plants": ["1/(s+1)", "s"]}, "plant 2: the plant is improper"),
         ({"plants": ["1/(s+1)", "1/(s+"]}, "plant 2: .*column"),
-        ({"plants": "1/(s + exp(-s))"}, "several delays"),
+        ({"plants": "1/(1 + s*exp(-s))"}, "improper"),
         ({"duration": -1}, "duration must be positive"),
         ({"duration": 1e9}, "above the limit"),
         ({"disturbance": [1, 2]}, "must have 1000 samples"),
