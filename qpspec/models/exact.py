@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import threading
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -172,17 +173,27 @@ def split_number(value: Exact) -> tuple[float | complex, int]:
     return scaled_number(value, exponent), exponent
 
 
+_contexts = threading.local()
+
+
+def precise() -> Any:
+    """An mpmath context with digits to spare beyond those of irrational constants. Each thread has its own."""
+    if not hasattr(_contexts, "own"):
+        import mpmath
+
+        _contexts.own = mpmath.mp.clone()
+        _contexts.own.dps = IRRATIONAL_DIGITS + 25
+    return _contexts.own
+
+
 def irrational(function: str, argument: Exact) -> Exact:
     """``mpmath.<function>(argument)`` to 50 digits, far beyond what any result resolves.
 
     Rational results of fewer digits, such as ``sqrt(4)``, come out exactly.
     """
-    import mpmath
-
     if argument and binary_exponent(argument) > (14 if function not in ("sqrt", "log") else MAX_NUMBER_BITS):
         raise LimitError(f"the argument of {function} is too large")
-    context = mpmath.mp.clone()
-    context.dps = IRRATIONAL_DIGITS + 20
+    context = precise()
     real, imag = (context.mpf(part.numerator) / part.denominator for part in (argument.real, argument.imag))
     value = getattr(context, function)(context.mpc(real, imag) if imag else real)
     if not context.isfinite(value):

@@ -16,6 +16,7 @@ from qpspec.models.polynomials import Polynomial
 Rows: TypeAlias = tuple[tuple[Fraction, Polynomial], ...]
 
 ONE: Rows = ((Fraction(0), (1,)),)
+_TOO_COSTLY = "expanding this product exactly is beyond the limit on terms and digits"
 
 
 def collected(rows: Iterable[tuple[Fraction, Sequence[Exact]]]) -> Rows:
@@ -25,8 +26,7 @@ def collected(rows: Iterable[tuple[Fraction, Sequence[Exact]]]) -> Rows:
         key = delay.numerator, delay.denominator  # much cheaper to hash than a Fraction
         earlier = by_delay.get(key)
         by_delay[key] = delay, polynomials.add(earlier[1], tuple(coefs)) if earlier else polynomials.trimmed(coefs)
-    if len(by_delay) > MAX_DELAYS:
-        raise LimitError(f"the model has more than {MAX_DELAYS} distinct delays (terms)")
+    _check_delays(len(by_delay))
     return tuple(sorted((row for row in by_delay.values() if row[1]), key=lambda row: row[0]))
 
 
@@ -41,17 +41,46 @@ def check_degree(value: int) -> None:
 
 def product(tables: Iterable[Rows]) -> Rows:
     """The expanded product; refused once it proves too costly."""
-    result, work = ONE, 0.0
-    for rows in tables:
+    listed, result, work, is_forecast = list(tables), ONE, 0.0, False
+    for i, rows in enumerate(listed):
         if result is ONE:
             result = rows
             continue
-        (count_a, words_a), (count_b, words_b) = _size(result), _size(rows)
-        work += count_a * count_b * (words_a * words_b + 100) + 5000 * len(result) * len(rows)
+        if work > MAX_EXPANSION_WORK / 50 and not is_forecast:
+            is_forecast = True
+            _check_ahead(result, listed[i:], MAX_EXPANSION_WORK - work)
+        work += _work(*_size(result), len(result), rows)
         if work > MAX_EXPANSION_WORK:
-            raise LimitError("expanding this product exactly is beyond the limit on terms and digits")
+            raise LimitError(_TOO_COSTLY)
         result = collected((a + b, polynomials.multiply(p, q)) for a, p in result for b, q in rows)
     return result
+
+
+def _work(count: int, words: int, delays: int, rows: Rows) -> int:
+    """That of multiplying a table of this size by ``rows``."""
+    own_count, own_words = _size(rows)
+    return count * own_count * (words * own_words + 100) + 5000 * delays * len(rows)
+
+
+def _check_ahead(start: Rows, tables: Sequence[Rows], allowed: float) -> None:
+    """Refuse at once what would prove too costly, by following only the shape of the product and its digits."""
+    unit = math.lcm(*{delay.denominator for rows in (start, *tables) for delay, _ in rows})
+    lengths, bits = {int(delay * unit): len(coefs) for delay, coefs in start}, 30.0 * (_size(start)[1] - 1)
+    for rows in tables:
+        allowed -= _work(sum(lengths.values()), 1 + int(bits // 30), len(lengths), rows)
+        if allowed < 0:
+            raise LimitError(_TOO_COSTLY)
+        earlier, lengths = lengths, {}
+        for shift, added in [(int(delay * unit), len(coefs) - 1) for delay, coefs in rows]:
+            for delay, length in earlier.items():
+                lengths[delay + shift] = max(lengths.get(delay + shift, 0), length + added)
+        _check_delays(len(lengths))
+        bits += max(bit_size(c) for _, coefs in rows for c in coefs) - 1
+
+
+def _check_delays(count: int) -> None:
+    if count > MAX_DELAYS:
+        raise LimitError(f"the model has more than {MAX_DELAYS} distinct delays (terms)")
 
 
 def _size(rows: Rows) -> tuple[int, int]:

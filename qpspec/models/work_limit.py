@@ -6,10 +6,11 @@ this thread's processor time, so that a busy machine refuses nothing more than a
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
+from typing import TypeVar
 
 from qpspec._support.errors import LimitError
 from qpspec._support.limits import MAX_NUMBER_BITS
@@ -18,6 +19,9 @@ from qpspec.models.factors import ONE, Product, common_factors, from_rows, total
 
 MAX_READING_SECONDS = 10.0
 _MOST_TOTAL_BITS = 2**31
+_PACE_SECONDS = 0.2
+
+T = TypeVar("T")
 
 _end: ContextVar[float] = ContextVar("end_of_reading", default=math.inf)
 
@@ -31,9 +35,22 @@ def capped_effort() -> Iterator[None]:
         _end.reset(token)
 
 
-def check_effort() -> None:
-    if _end.get() < math.inf and time.thread_time() > _end.get():
+def check_effort(ahead: float = 0.0) -> None:
+    if _end.get() < math.inf and time.thread_time() + ahead > _end.get():
         raise LimitError(f"the exact algebra of this model takes more than the limit of {MAX_READING_SECONDS:g} s")
+
+
+def paced(items: Sequence[T], cost: Callable[[T], float] = lambda _: 1) -> Iterator[T]:
+    """``items``, until the pace of the latest few shows that the rest, by their ``cost``, would pass the cap."""
+    left = sum(map(cost, items))
+    since, spent, count = time.thread_time(), 0.0, 0
+    for item in items:
+        check_effort()
+        if count > 1 and spent and (elapsed := time.thread_time() - since) > _PACE_SECONDS:
+            check_effort(ahead=elapsed * left / spent)
+            since, spent, count = since + elapsed, 0.0, 0
+        yield item
+        left, spent, count = left - cost(item), spent + cost(item), count + 1
 
 
 def capped_total(terms: Sequence[Product]) -> Product:
@@ -44,8 +61,7 @@ def capped_total(terms: Sequence[Product]) -> Product:
     _check_denominators([term.gain for term in terms])
     common = common_factors(terms)
     terms = [term.without(common) for term in terms]
-    for term in terms:
-        check_effort()
+    for term in paced(terms, lambda term: sum(term.factors.values()) ** 2):
         _ = term.unit_rows  # a product remembers its expansion
     return Product(ONE.gain, ONE.delay, common) * total(terms)
 

@@ -65,6 +65,43 @@ def test_text():
     assert read > 100 * SCALE
 
 
+def test_analytic_text():
+    rng, read = random.Random(7), 0
+    forms = ["sqrt({})", "cosh({}) - z", "({})^0.3", "log({})", "cot({})", "2^({})", "1/exp({})", "e^{{+{}}} = 2"]
+    pieces = [*PIECES, "z", "λ", "\\sqrt[", "\\sinh", "coth(", "@(z)", "√", "f(z)="]
+    for _ in range(300 * SCALE):
+        text = rng.choice(forms).format(rng.choice(["{}", *forms[:-1]]).format(expression(rng, rng.randrange(2))))
+        text = "".join(mutated(rng, text, pieces)) if rng.random() < 0.6 else text
+        with only_our_errors(text):
+            model = qp.parse(text, z=0.5) if "z" in text else qp.parse(text)
+            if isinstance(model, qp.Family):
+                model = model(**dict.fromkeys(model.parameters, rng.choice([0, -1, 0.5, 2])))
+            assert from_document(to_document(model)) == model
+            read += bool(model([0, 1j]).size)
+        with only_our_errors(text):
+            qp.as_model(text.replace("s", "z") if "sq" not in text else text)
+    assert read > 50 * SCALE
+
+
+def test_equations_in_time():
+    rng, read = random.Random(8), 0
+    samples = [
+        "x ' ( t ) = - k * x ( t - 1 ) + u ( t ) ; y = 2 x",
+        "d^2x/dt^2 + \\dot{y} ( t - tau ) = - x \n \\frac{dy}{dt} = x - y ^ 3 ; at x = 0 , y = 0.1",
+        "d/dt [ x - 0.5 x ( t - 1 ) ] = - \\int_ 0 ^ 1 e^{-u} x ( t - u ) du",
+        "x ' = x * ( 1 - integral( x ( v ) , v , t - 1 , t ) ) ; at x = 1",
+        "diff( x ( t ) , t , 2 ) = k - exp( x ( t - 1 ) ) ; k = 2 ; at x = 1",
+    ]
+    pieces = [*PIECES, *{word for sample in samples for word in sample.split()}, "inf", "∞", "ẋ", "①", "x", "t", "'"]
+    for _ in range(300 * SCALE):
+        text = " ".join(mutated(rng, rng.choice(samples).split(" "), pieces)).replace(" '", "'").replace("x (", "x(")
+        with only_our_errors(text):
+            equation = qp.dde(text)
+            read += bool(repr(equation))
+            repr(equation(**dict.fromkeys(equation.parameters, rng.choice([0, -1, 0.5, 2]))))
+    assert read > 8 * SCALE
+
+
 def test_every_route_to_a_model_agrees():
     rng, compared = random.Random(2), 0
     for _ in range(100 * SCALE):
@@ -89,7 +126,7 @@ def places(value):
         yield from places(value[key])
 
 
-@pytest.mark.parametrize("kind", ["transfer_function", "family", "delay_system"])
+@pytest.mark.parametrize("kind", ["transfer_function", "family", "delay_system", "analytic_function"])
 def test_documents(kind):
     rng, text = random.Random(3), (DATA / f"model_v1_{kind}.json").read_text()
     for _ in range(300 * SCALE):

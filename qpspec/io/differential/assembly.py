@@ -4,12 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qpspec._support.errors import InputError
-from qpspec.io.differential.linear import Row, Term, replaced, solved_for
+from qpspec.io.differential.linear import Row, Term, negated, replaced, solved_for
 from qpspec.io.differential.roles import Roles
 from qpspec.models.algebra import exp, s
 from qpspec.models.families import family
 from qpspec.models.families.calculus import ONE, ZERO, is_zero, plus, times
 from qpspec.models.families.family import Expression, Family, constant_value
+from qpspec.models.state_space.arguments import DELAY_KEYWORDS, SparseMatrix
+from qpspec.models.state_space.delay_system import DelaySystem
+
+_SPARSE_FROM = 200
 
 
 def assembled(rows: Sequence[Row], roles: Roles) -> Any:
@@ -43,8 +47,7 @@ def _scalar(row: Row, name: str, inputs: Sequence[str], output: Row) -> Expressi
     modes = _transform(row, name)
     if not inputs:
         return modes
-    forcing = [term._replace(coefficient=times(-ONE, term.coefficient)) for term in row]
-    pairs = (_transform(output, name), _transform(forcing, inputs[0])), (_transform(output, inputs[0]), modes)
+    pairs = (_transform(output, name), _transform(negated(row), inputs[0])), (_transform(output, inputs[0]), modes)
     top = plus(*(family.multiply(pair) for pair in pairs if not any(map(is_zero, pair))))
     return family.divide(top, family.as_divisor(modes))
 
@@ -61,23 +64,21 @@ class _Matrices:
         entries = self.entries[name].setdefault(key, {})
         entries[row, column] = plus(entries.get((row, column), ZERO), value)
 
-    def _dense(self, name: str, entries: Mapping[tuple[int, int], Expression]) -> list[list[Any]]:
-        matrix: list[list[Any]] = [[0] * self.shapes[name][1] for _ in range(self.shapes[name][0])]
-        for (row, column), value in entries.items():
-            matrix[row][column] = _plain(value)
-        return matrix
+    def _matrix(self, name: str, entries: Mapping[tuple[int, int], Expression]) -> SparseMatrix:
+        filled = {place: _plain(value) for place, value in entries.items() if not is_zero(value)}
+        return SparseMatrix(self.shapes[name], filled, is_sparse=self.shapes["A"][0] > _SPARSE_FROM)
 
-    def keywords(self, delay_keywords: Mapping[str, str]) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         mass, size = self.entries["E"].get((ZERO, ()), {}), self.shapes["E"][0]
         is_identity = len(mass) == size and all(i == j and constant_value(x) == 1 for (i, j), x in mass.items())
-        found: dict[str, Any] = {} if is_identity else {"E": self._dense("E", mass)}
-        for name, keyword in delay_keywords.items():
+        found: dict[str, Any] = {} if is_identity else {"E": self._matrix("E", mass)}
+        for name, keyword in DELAY_KEYWORDS.items():
             is_needed = name in "ABC" and all(self.shapes[name])
             terms: dict[Any, Any] = (
                 {(ZERO, ()): {}} if is_needed and (name == "A" or not self.entries[name]) else {}
             ) | self.entries[name]
             if terms:
-                found[name] = [self._dense(name, entries) for entries in terms.values()]
+                found[name] = [self._matrix(name, entries) for entries in terms.values()]
                 found[keyword] = [_delay(*key) for key in terms]
         return found
 
@@ -94,8 +95,6 @@ def _delay(lag: Expression, windows: Sequence[Any]) -> Any:
 
 def _system(equations: dict[str, Row], inputs: Sequence[str], outputs: list[Row]) -> Any:
     """The states are each unknown and its derivatives below the highest; one without a derivative is a state too."""
-    from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
-
     orders = dict.fromkeys(equations, 0)
     for term in (term for row in equations.values() for term in row if term.signal in orders):
         orders[term.signal] = max(orders[term.signal], term.order)
@@ -128,4 +127,4 @@ def _system(equations: dict[str, Row], inputs: Sequence[str], outputs: list[Row]
         for term in row:
             column = inputs.index(term.signal) if term.signal in inputs else place[term.signal, term.order]
             matrices.add("D" if term.signal in inputs else "C", i, column, term.coefficient, term)
-    return DelaySystem(**matrices.keywords(DELAY_KEYWORDS))
+    return DelaySystem(**matrices.keywords())

@@ -12,6 +12,7 @@ from qpspec.models.families.family import Expression, Family
 
 TIME = "t"
 _MOST_TERMS = 1000
+_MOST_DERIVATIVE_WORK = 3000  # symbols times operations
 
 
 class Sample(NamedTuple):
@@ -83,6 +84,11 @@ class Equations:
 
     def differentiated(self, expression: Expression) -> Expression:
         """The derivative by time, by the chain rule."""
+        if (
+            isinstance(expression, Family)
+            and len(self.symbols_in(expression)) * len(family.nodes(expression)) > _MOST_DERIVATIVE_WORK
+        ):
+            raise LimitError("this derivative has more terms than the limit")
         terms = [calculus.derivative(expression, TIME)]
         for name in self.symbols_in(expression):
             meaning = self.symbols[name]

@@ -9,7 +9,7 @@ from qpspec._support.errors import InputError
 from qpspec.io.differential.equations import TIME, Equations, Integral, Sample, Window
 from qpspec.io.differential.linear import mass_of
 from qpspec.models.algebra import operand
-from qpspec.models.exact import IRRATIONAL_DIGITS, exact
+from qpspec.models.exact import IRRATIONAL_DIGITS, exact, precise
 from qpspec.models.families import family
 from qpspec.models.families.calculus import (
     ZERO,
@@ -17,7 +17,6 @@ from qpspec.models.families.calculus import (
     derivative,
     from_precise,
     names_in,
-    precise,
     sample_points,
     substituted,
     times,
@@ -72,11 +71,11 @@ class _Point(dict[str, Any]):
 
 
 class Balance:
-    """The equations for the levels of the ``unknowns``. ``given`` has a number or a formula for every level."""
+    """The equations for the levels of the ``unknowns``. ``given`` is empty, or has a value for every level."""
 
     def __init__(self, equations: Equations, unknowns: Sequence[str], given: Mapping[str, Expression]) -> None:
-        rest = at_rest(equations)
-        self.residuals = [substituted(row.left - row.right, rest) for row in equations.rows]
+        rest = at_rest(equations) if given else {}
+        self.residuals = [substituted(row.left - row.right, rest) for row in equations.rows if given]
         self.unknowns, self.given = [level(name) for name in unknowns], dict(given)
         self.masses = {own.mass: own.weight for own in equations.symbols.values() if isinstance(own, Integral)}
         self.parameters = self.parameters_of(self.residuals, given)

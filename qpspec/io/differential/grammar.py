@@ -8,7 +8,8 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from qpspec._support.errors import InputError
+from qpspec._support.errors import InputError, LimitError
+from qpspec._support.limits import MAX_DELAYS
 from qpspec.io.differential.equations import TIME, Equation, Equations, Integral, Sample, Window
 from qpspec.io.differential.notation import MARKS, OPERATORS, statements
 from qpspec.io.text.grammar import Reader, is_function
@@ -16,6 +17,8 @@ from qpspec.io.text.tokens import CLOSING, SYMBOL, Token
 from qpspec.models.families import family
 from qpspec.models.families.calculus import ONE, ZERO, derivative, is_zero, names_in, plus, substituted, times
 from qpspec.models.families.family import Expression, constant_value, has_s
+from qpspec.models.state_space.matrix_terms import MAX_STATES
+from qpspec.models.work_limit import paced
 
 _DERIVATIVES = ("diff", "Derivative")
 _INTEGRALS = ("int", "integral", "Integral", "integrate")
@@ -26,6 +29,12 @@ _MOST_ORDER = 100
 def read_equations(text: str, values: Mapping[str, Any], signals: Collection[str]) -> tuple[Equations, list[str]]:
     """The equations, and the names of their parameters. ``signals`` are names known to be functions of time."""
     parts = statements(text, values)
+    if len(parts) > MAX_STATES:
+        raise LimitError(
+            f"there are more than the limit of {MAX_STATES} equations; a DelaySystem takes sparse matrices"
+        )
+    if any(sum(token.text == TIME for token in part) > MAX_DELAYS for part in parts):
+        raise LimitError(f"an equation has more than the limit of {MAX_DELAYS} terms")
     first_at = next((i for i, p in enumerate(parts) if p[0].text == "at" and p[1].kind == "name"), len(parts))
     parts, point = parts[:first_at], [part[i == 0 :] for i, part in enumerate(parts[first_at:])]
     reader = _TimeReader(text, dict(values), *_signal_names(parts, values, signals))
@@ -175,7 +184,7 @@ class _TimeReader(Reader):
             raise self.error(token, f"the order of a derivative is above the limit of {_MOST_ORDER}")
         if order and not self.equations.symbols_in(value):
             raise self.error(token, "this is the derivative of something that has no function of time in it")
-        for _ in range(order):
+        for _ in paced(range(order)):
             value = self.apply(token, self.equations.differentiated, value)
         return value
 

@@ -8,7 +8,7 @@ from qpspec.io.differential.equations import TIME, Equations, Integral, Sample, 
 from qpspec.models.families import family
 from qpspec.models.families.calculus import ONE, ZERO, derivative, is_zero, over, plus, substituted, times
 from qpspec.models.families.family import Expression, constant_value
-from qpspec.models.work_limit import check_effort
+from qpspec.models.work_limit import check_effort, paced
 
 _MOST_TERMS = 10_000
 
@@ -32,8 +32,11 @@ Row = list[Term]  # its sum is zero
 
 def first_variation(equations: Equations, expression: Expression) -> Row:
     """The change of ``expression`` for small changes of the signals. The coefficients may hold symbols."""
+    # Term by term, or a long sum would be walked once for each of its symbols.
+    if getattr(expression, "_kind", "") == "sum":
+        return [term for part in expression._operands for term in first_variation(equations, family.bare(part))]
     terms = []
-    for name in equations.symbols_in(expression):
+    for name in paced(equations.symbols_in(expression)):
         meaning, slope = equations.symbols[name], derivative(expression, name)
         if isinstance(meaning, Sample):
             terms.append(Term(slope, *meaning))
@@ -46,6 +49,10 @@ def first_variation(equations: Equations, expression: Expression) -> Row:
             else:
                 terms.append(Term(times(coefficient, mass_of(meaning)), *sample))
     return [term for term in terms if not is_zero(term.coefficient)]
+
+
+def negated(row: Row) -> Row:
+    return [term._replace(coefficient=times(-ONE, term.coefficient)) for term in row]
 
 
 def mass_of(integral: Integral) -> Expression:

@@ -7,7 +7,7 @@ from typing import Any
 from qpspec._support.errors import InputError
 from qpspec.io.differential.equations import TIME, Equations
 from qpspec.io.differential.equilibrium import Balance, Branch, at_rest, level
-from qpspec.io.differential.linear import Row, bound, collected, first_variation, without_advances
+from qpspec.io.differential.linear import Row, bound, collected, first_variation, negated, without_advances
 from qpspec.io.differential.roles import Roles
 from qpspec.models.algebra import operand
 from qpspec.models.exact import bit_size, exact
@@ -35,7 +35,7 @@ class Linearisation:
 
     def __init__(self, equations: Equations, roles: Roles) -> None:
         self.equations, self.roles = equations, roles
-        variation = [first_variation(equations, row.left - row.right) for row in equations.rows]
+        variation = [first_variation(equations, a) + negated(first_variation(equations, b)) for a, b in equations.rows]
         self.is_linear = not any(equations.symbols_in(term.coefficient) for row in variation for term in row)
         self._check_point(variation)
         rest = at_rest(equations) if not self.is_linear else {}

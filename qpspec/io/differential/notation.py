@@ -9,7 +9,8 @@ import unicodedata
 from collections.abc import Container, Iterator
 from itertools import pairwise
 
-from qpspec.io.text.tokens import CLOSING, NAME, Token, plain_text, syntax_error, tokenize
+from qpspec.io.text.pitfalls import check_size
+from qpspec.io.text.tokens import CLOSING, Token, plain_text, syntax_error, tokenize
 
 MARKS, OPERATORS = "①②③④⑤⑥⑦⑧⑨", "⑴⑵⑶⑷⑸⑹⑺⑻⑼"
 
@@ -17,34 +18,32 @@ _PRIMES = str.maketrans({"′": "'", "’": "'", "‘": "'", "´": "'", "″": '
 _DOTS = "\u0307\u0308\u20db"
 _D = r"(?:\\(?:mathrm|text|operatorname)\{d\}|\{\\rm d\}|d)"
 _ORDER = r"(?:\s?(?:\^|\*\*)\s?(?:\{[1-9]\}|[1-9])|[2-9²³⁴⁵⁶])?"
-_ROUND = r"\((?:[^()]|\([^()]{0,200}\)){0,200}\)"
+_SYMBOL = r"\\?[^\W\d]\w{0,40}(?:(?<=_)\{\w{1,20}\})?"
+_ROUND = r"\((?:[^()]|\([^()]{0,200}+\)){0,200}+\)"
 _BY_TIME = rf"(?:{_D}|\\partial|∂)(?:\s|\\,)?t(?P<below>{_ORDER})(?![^\W\d]|[0-9])"
 _FRACTION = re.compile(
     rf"\\[dt]?frac\s*\{{\s*{_D}(?P<above>{_ORDER})(?P<of>(?:[^{{}}]|\{{[^{{}}]{{0,50}}\}}){{0,400}})\}}"
     rf"\s*\{{\s*{_BY_TIME}\s*\}}"
 )
 _QUOTIENT = re.compile(
-    rf"(?<![^\W\d])(?<!\\){_D}(?P<above>{_ORDER})\s?(?P<of>\\?{NAME}(?:{_ROUND})?|{_ROUND}|\[[^\[\]]{{0,400}}\]|)"
+    rf"(?<![^\W\d])(?<!\\){_D}(?P<above>{_ORDER})\s?(?P<of>{_SYMBOL}(?:{_ROUND})?|{_ROUND}|\[[^\[\]]{{0,400}}\]|)"
     rf"\s*/\s*{_BY_TIME}"
 )
-_SYMBOL = r"\\?[^\W\d]\w{0,40}(?:(?<=_)\{\w{1,20}\})?"
 _DOTTED = re.compile(rf"\\(?P<dots>d{{1,4}})ot\s*(?:\{{\s*(?P<of>{_SYMBOL})\s*\}}(?P<index>_\w|_\{{\w+\}}|)|(?![a-z]))")
 _SPELT = re.compile(r"(?<![\w\\])(?P<of>[^\W\d]\w{0,40}?)_?(?P<dots>d{1,3})ot(?!\w)")
 _RAISED = re.compile(rf"(?<![\w\\])(?P<of>{_SYMBOL})(?:\^\{{\((?P<order>[1-9])\)\}}|\^\((?P<plain>[1-9])\)(?=\(t))")
 _LAYOUT = re.compile(
     r"\\(?:begin|end)\{(?:cases|align|aligned|equation|gather|split|eqnarray)\*?\}|\\[\[\]]|\\nonumber"
 )
-_SIGNS = re.compile(
-    rf"[^\W\d]\w*['\"]|[{_DOTS}ẋẏżẍṗṙṡṅṁḣẇėȧḃċḋḟġṄẊẎṠİṘṪṖĖ]|\\d+ot(?![a-z])|\\prime|(?:diff|Derivative)\("
-)
+_SIGNS = re.compile(rf"[\w)\]]['\"]|[{_DOTS}ẋẏżẍṗṙṡṅṁḣẇėȧḃċḋḟġṄẊẎṠİṘṪṖĖ]|\\d+ot(?![a-z])|\\prime|(?:diff|Derivative)\(")
 _WEAK_SIGNS = re.compile(r"/\s*dt(?!\w)|\{\s*(?:d|\\\w+\{d\})\s?t|\w\s?[(\[]\s*t(?!\w)|\wdot(?!\w)")
 
 
 def is_differential(text: str) -> bool:
     """Whether ``text`` is about functions of time. Beside an ``s``, ``dx/dt`` and ``k(t - 1)`` are parameters."""
     plain = plain_text(text).translate(_PRIMES)
-    if re.match(r"\s*\w*\s*=?\s*(?:tf|zpk|ss)\s*\(", plain) or "=" not in plain:
-        return bool(re.search(r"\w'+\(t|\\d+ot(?![a-z])|(?<!\w)d\w+/dt(?!\w)", plain)) and not _has_s(plain)
+    if re.match(r"\s*(?:\w+\s*=\s*)?(?:tf|zpk|ss)\s*\(", plain) or "=" not in plain:
+        return bool(re.search(r"\w'{1,99}\(t|\\d+ot(?![a-z])|(?<!\w)d\w{1,40}/dt(?!\w)", plain)) and not _has_s(plain)
     return bool(_SIGNS.search(plain)) or (bool(_WEAK_SIGNS.search(plain)) and not _has_s(plain))
 
 
@@ -103,6 +102,7 @@ def statements(text: str, known: Container[str]) -> list[list[Token]]:
     A semicolon or a comma ends an equation. So does a new line, if the one before and the one after have an ``=``.
     """
     tokens = list(_without_dots(tokenize(text, known, "t", _marked(text))))
+    check_size(text, tokens)
     lines: list[list[Token]] = [[]]
     depth = 0
     for before, token in pairwise([tokens[0], *tokens[:-1]]):

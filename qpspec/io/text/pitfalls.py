@@ -8,19 +8,27 @@ from collections.abc import Sequence
 from qpspec._support.errors import LimitError
 from qpspec._support.limits import MAX_NESTING
 from qpspec.io.text.tokens import CLOSING, Token, located, syntax_error
+from qpspec.models.families.family import MAX_OPERANDS
 
 _TYPESET_MINUS = "−–—‐‑‒﹣"  # nobody types these into a number
 _FRACTION_OF_WHOLES = re.compile(r"\\[dt]?frac\s*\{\s*[0-9]+\s*\}\s*\{\s*[0-9]+\s*\}")
 
 
 def check_tokens(text: str, tokens: Sequence[Token], variable: str) -> None:
-    depth = 0
+    check_size(text, tokens)
     for position, token in enumerate(tokens[:-1]):
-        depth += (token.kind in CLOSING) - (token.kind in CLOSING.values())
-        if depth > MAX_NESTING:
-            raise LimitError(located(text, token.start, f"nesting is above the limit of {MAX_NESTING}"))
         if token.kind in ("number", "name") and (doubt := _doubt(text, tokens, position, variable)):
             raise syntax_error(text, token.start, doubt)
+
+
+def check_size(text: str, tokens: Sequence[Token]) -> None:
+    depth = 0
+    for token in tokens:
+        depth = max(0, depth + (token.kind in CLOSING) - (token.kind in CLOSING.values()))
+        if depth > MAX_NESTING:
+            raise LimitError(located(text, token.start, f"nesting is above the limit of {MAX_NESTING}"))
+    if len({token.text for token in tokens if token.kind == "name"}) > MAX_OPERANDS:
+        raise LimitError(f"the text has more than the limit of {MAX_OPERANDS} names")
 
 
 def _doubt(text: str, tokens: Sequence[Token], position: int, variable: str) -> str:

@@ -39,6 +39,7 @@ _TOKEN = re.compile(_PATTERN, re.VERBOSE)
 _TOKEN_IN_TIME = re.compile(
     rf"(?P<mark>['\";①-⑨⑴-⑼∞]|(?:\\int|∫)(?:\\limits)?\s*_|int_(?=[-{{(0-9]))|{_PATTERN}", re.VERBOSE
 )
+_CONSTRUCTOR = re.compile(r"\b(?:tf|zpk|ss)\(\s*(?:['\"]|[^(),]{0,200},)")
 _OPERATORS = {"**": "^", "==": "=", "\\cdot": "*", "\\times": "*", "\\dfrac": "\\frac", "\\tfrac": "\\frac"}
 _OPERATORS |= {"\\{": "{", "\\}": "}"}
 _SYNONYMS = {"π": "pi", "Pi": "pi", "EXP": "exp", "ln": "log", "√": "sqrt"}
@@ -97,6 +98,9 @@ def tokenize(text: str, known: Container[str] = (), variable: str = "s", in_time
     ``in_time`` is the plain text of a differential equation, with its derivatives marked.
     """
     plain, pattern = (plain_text(text), _TOKEN) if in_time is None else (in_time, _TOKEN_IN_TIME)
+    if _CONSTRUCTOR.search(plain) and not any(name in known for name in ("tf", "zpk", "ss")):
+        problem = "text takes no lists of coefficients: write the function out, as in exp(-3*s)/(2*s + 1), or use qp.tf"
+        raise syntax_error(text, 0, problem)
     tokens: list[Token] = []
     position, variables = 0, spellings(variable)
     while position < len(plain):

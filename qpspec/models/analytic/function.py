@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from qpspec._support.errors import InputTypeError
 from qpspec.models.constants import QUOTIENTS
 from qpspec.models.evaluation import as_points
-from qpspec.models.exact import to_number
-from qpspec.models.families.calculus import precise, to_precise
+from qpspec.models.exact import precise, to_number
+from qpspec.models.families.calculus import to_precise
 from qpspec.models.families.family import Node, constant_value, fold, nodes
 
 _MOST_PRECISE_POINTS = 5000
@@ -28,7 +28,7 @@ class AnalyticFunction(Node):
     >>> loop = feedback(2 * exp(-(s**0.5)))
     >>> loop
     AnalyticFunction(2*exp(-s^0.5)/(1 + 2*exp(-s^0.5)))
-    >>> round(abs(loop(0)), 6)
+    >>> round(float(loop(0).real), 6)
     0.666667
     """
 

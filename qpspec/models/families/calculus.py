@@ -4,12 +4,11 @@ import random
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from functools import cache
 from typing import Any
 
 from qpspec._support.errors import InputError
 from qpspec.models.algebra import operand
-from qpspec.models.exact import IRRATIONAL_DIGITS, Exact, exact, exact_complex
+from qpspec.models.exact import IRRATIONAL_DIGITS, Exact, exact, exact_complex, precise
 from qpspec.models.families import family
 from qpspec.models.families.family import Expression, Family, constant_value, fold
 from qpspec.models.work_limit import check_effort
@@ -129,16 +128,6 @@ def _outer_derivative(name: str, x: Expression, value: Family) -> Expression:
     if name not in ("exp", "sqrt", "log"):
         raise InputError(f"{name} has no derivative here")
     return value if name == "exp" else 1 / x if name == "log" else 1 / (2 * value)
-
-
-@cache
-def precise() -> Any:
-    """An mpmath context with digits to spare beyond those of irrational constants."""
-    import mpmath
-
-    context = mpmath.mp.clone()
-    context.dps = IRRATIONAL_DIGITS + 25
-    return context
 
 
 def to_precise(value: Exact) -> Any:

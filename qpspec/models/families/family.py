@@ -46,7 +46,7 @@ from qpspec.models.algebra import (
 from qpspec.models.exact import Exact, exact, is_number
 from qpspec.models.families.text import node_text
 from qpspec.models.notation import in_variable, numpy_operation, printed, variable_of
-from qpspec.models.work_limit import capped_total, check_effort
+from qpspec.models.work_limit import capped_total, paced
 
 T = TypeVar("T")
 Expression: TypeAlias = Any  # a ScalarModel or a Node
@@ -309,8 +309,7 @@ def add(parts: Sequence[Expression]) -> Expression:
     plain = [model._num for model in models if isinstance(model, QuasiPolynomial)]
     ratios = [model for model in models if not isinstance(model, QuasiPolynomial)]
     known = ratios.pop(0) if ratios and not plain else quasipolynomial(capped_total(plain))
-    for ratio in ratios:
-        check_effort()
+    for ratio in paced(ratios):
         known += ratio
     if len(models) == len(parts):
         return known
