@@ -277,7 +277,9 @@ class Controller(Summary):
 
     @cached_property
     def _for_sampling(self) -> ContinuousDesign:
-        rate, peak = observer_rate(self.model, self.decay_rate), partial(self._search.peak, self.main_poles)
+        # Amid the targeted frequencies the blocks' gains span the fewest decades, which spares digits on a target.
+        rate = max(observer_rate(self.model, self.decay_rate), math.sqrt(self.frequencies[0] * self.frequencies[-1]))
+        peak = partial(self._search.peak, self.main_poles)
         forward = forward_part(self.model, self._filter, rate)
         return ContinuousDesign(self.model, self._signal, forward, self.theta, rate, peak)
 

@@ -129,7 +129,8 @@ class _RowFit:
         if not (residual := np.abs(sides - conditions @ row).max()) <= _LARGEST_RESIDUAL:
             raise qp.InputError(
                 f"sampled at dt = {self._dt:g} s the loop cannot reject the harmonics exactly ({residual:.1g} would "
-                "remain): a harmonic is too near the Nyquist frequency, or the sampled plant barely responds to it"
+                "remain): a harmonic is too near the Nyquist frequency, or the sampled plant barely responds to it, "
+                "as one with three integrators may"
             )
         predictor = self._family.predictor(row) if self._family else None
         return replace(self._q, C=row[:-1], D=float(row[-1])), predictor, np.abs(wanted - loop @ row).max()

@@ -138,6 +138,16 @@ def test_a_loop_that_only_the_limits_keep_bounded_diverges(small, signals, tmp_p
     ]
 
 
+def test_a_stable_loop_that_its_limits_throw_into_an_oscillation_diverges():
+    c, plant = (
+        imc.design("1/(0.1*s + 1)", frequencies=[6], state_weight=30),
+        "26*(s + 2.6)^2/((s + 0.32)*(s^2 + 0.62*s + 1.4))",
+    )
+    assert c.robustness(plant).stability
+    run = imc.simulate(c, [plant, None], 40, 0.01, reference=lambda t: 30.0 * (t < 3), saturation=0.1)
+    assert run.diverged.tolist() == [True, False] and np.ptp(run.u[0, -500:]) == 0.2
+
+
 def test_the_sampled_verdict_is_the_proved_one(small, motor):
     rng, seen = np.random.default_rng(1), set()
     for c in (small, motor):
