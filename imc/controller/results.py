@@ -50,6 +50,8 @@ class Robustness(Summary):
         proof = "certified" if self.stability.certified else "NOT certified"
         first = f"The loop is {verdict} ({proof})" + ("." if verdict == "stable" else f": {self.stability.reason}.")
         size, why = f"||Delta Q|| = {norm.value:.6g}", f" ({norm.reason})" if norm.reason else ""
+        if norm.certified and norm.lower == np.inf:  # its reason would read as if the loop were unstable
+            why = " (the mismatch alone has no finite norm)"
         if self.small_gain_holds:
             return f"{first}\nThe small-gain test passes: {size} < 1."
         outcome = "the loop is stable all the same" if verdict == "stable" else "the verdict above rests on the roots"

@@ -52,7 +52,8 @@ def test_a_load_at_the_input_is_rejected(name):
 
 def test_mismatch_is_judged_by_all_the_modes():
     c = designed("levitator")
-    assert c.robustness(-2100 * exp(-0.0025 * s) / (s**2 - 1100)).stability
+    moved = c.robustness(-2100 * exp(-0.0025 * s) / (s**2 - 1100))
+    assert moved.stability and "unstable" not in str(moved)
     assert c.robustness(1.1 * c.plant).small_gain_holds
     # Too little gain cannot hold the ball, and a mode that the input does not reach stays.
     for plant in (0.2 * c.plant, 1e-9 * c.plant, c.plant * (s - 2) / (s - 2)):
