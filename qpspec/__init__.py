@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qpspec._support.errors import InputTypeError as InputTypeError
     from qpspec._support.errors import InputWarning as InputWarning
     from qpspec._support.errors import LimitError as LimitError
+    from qpspec._support.errors import ModelWarning as ModelWarning
     from qpspec._support.errors import ParseError as ParseError
     from qpspec._support.errors import QpspecError as QpspecError
     from qpspec._support.errors import UncertifiedWarning as UncertifiedWarning
@@ -102,7 +103,7 @@ _EXPORTS = {
     "_support.atomic_writes": "write_atomically",
     "_support.budget": "time_budget",
     "_support.errors": "InfiniteSpectrumError InputError InputTypeError InputWarning LimitError ParseError "
-    "QpspecError UncertifiedWarning",
+    "ModelWarning QpspecError UncertifiedWarning",
     "models.algebra": "QuasiPolynomial TransferFunction exp s",
     "models.analytic.function": "AnalyticFunction",
     "io.coercion": "as_model",

@@ -15,6 +15,7 @@ from qpspec._support.limits import MIN_TOLERANCE
 from qpspec.analysis.roots.calls import roots
 from qpspec.analysis.roots.query import Region
 from qpspec.analysis.roots.result import Spectrum
+from qpspec.functions.kinds import exact_delays, is_quasipolynomial, modes_of
 from qpspec.io.coercion import as_model
 from qpspec.models.algebra import QuasiPolynomial
 from qpspec.models.exact import exact, to_float
@@ -84,16 +85,16 @@ def qpmr(
     spectrum = roots(h, region, tol=tol)
     assert spectrum.region is not None
     found = np.repeat(spectrum.roots, spectrum.multiplicities)
-    times = np.array([to_float(delay - lead) for delay, _ in h._num.rows])
+    times = np.array([to_float(delay - lead) for delay in exact_delays(h)])
     return found[np.lexsort((found.real, found.imag))], QpmrInfo(h.coefs, times, spectrum.region, spectrum)
 
 
 def _quasipolynomial(coefs: Any, delays: Any) -> tuple[QuasiPolynomial, Any]:
     """The model, and the delay that was added to all terms to make none negative, which moves no root."""
-    if delays is None and not isinstance(coefs, QuasiPolynomial) and hasattr(coefs, "coefs"):
+    if delays is None and not is_quasipolynomial(coefs) and hasattr(coefs, "coefs"):
         coefs, delays = coefs.coefs, coefs.delays
     if delays is None:
-        if not isinstance(coefs, QuasiPolynomial | str) or not isinstance(h := as_model(coefs), QuasiPolynomial):
+        if not is_quasipolynomial(h := as_model(coefs) if isinstance(coefs, str) else coefs):
             raise InputTypeError("qpmr takes coefs and delays, or a quasi-polynomial")
         return h, 0
     listed = delays if isinstance(delays, list | tuple) else np.ravel(delays)
@@ -104,7 +105,7 @@ def _quasipolynomial(coefs: Any, delays: Any) -> tuple[QuasiPolynomial, Any]:
 
 def _default_region(h: QuasiPolynomial) -> Region:
     """As high as the first hundred roots of all chains reach, and as wide as the roots up to there are spread."""
-    longest = to_float(h._num.longest_delay)
+    longest = modes_of(h).longest_delay
     if not longest:
         found = roots(h).roots
         size = 1 + 2 * np.abs(found).max(initial=0)

@@ -35,6 +35,9 @@ class Displayed:
     def _table(self) -> Table | None:
         return None
 
+    def _footnotes(self) -> Sequence[str]:
+        return ()
+
     def _short_table(self) -> Table | None:
         table = self._table()
         if table is None or not table[1]:
@@ -46,14 +49,15 @@ class Displayed:
 
     def __repr__(self) -> str:
         table = self._short_table()
-        return self._headline() + (f"\n{text_table(*table, left=self._is_summary)}" if table else "")
+        body = [text_table(*table, left=self._is_summary)] if table else []
+        return "\n".join([self._headline(), *body, *self._footnotes()])
 
     def _repr_html_(self) -> str:
         page = f"<p>{html.escape(self._headline())}</p>".replace("\n", "<br>")
         if table := self._short_table():
             lines = [_html_row("th", table[0])] * bool(table[0]) + [_html_row("td", row) for row in table[1]]
             page += f"<table>{''.join(lines)}</table>"
-        return page
+        return page + "".join(f"<p>{html.escape(line)}</p>" for line in self._footnotes())
 
 
 def _html_row(tag: str, cells: Sequence[str]) -> str:

@@ -1,8 +1,11 @@
-"""The package's errors and its one warning."""
+"""The package's errors and its warnings."""
 
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -46,11 +49,34 @@ class UncertifiedWarning(UserWarning):
     """The result is a best estimate, not a proof."""
 
 
+class ModelWarning(UserWarning):
+    """The answer depends on how the model is read, and another reading would change it."""
+
+
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Within the block, and in this thread alone, the package does not warn: the caller reports for the whole."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def warn_uncertified(reason: str) -> None:
+    warn(f"not certified: {reason}", UncertifiedWarning)
+
+
+def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package."""
+    if _is_quiet.get():
+        return
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(f"not certified: {reason}", UncertifiedWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -20,10 +20,9 @@ from qpspec.certify.verifier.claims import FORMAT, MOST_PRECISION, VERSION
 from qpspec.certify.verifier.expressions import Expression
 from qpspec.certify.verifier.proofs import Disc
 from qpspec.certify.verifier.reading import Rejected
+from qpspec.functions.kinds import is_transfer_function, system_of
 from qpspec.io.text.exact_text import characteristic_text, number_text, ratio_texts
-from qpspec.models.algebra import TransferFunction
 from qpspec.models.exact import exact
-from qpspec.models.state_space.delay_system import DelaySystem
 
 MOST_STATES = 10
 _PRECISION = 192
@@ -39,7 +38,7 @@ def without_evidence(name: str, claim: str, status: str, reason: str) -> Entry:
 def _entry(name: str, words: str, model: Any, build: Callable[[], tuple[Any, Any, Any]], bits: int) -> Entry:
     iv.prec = bits
     try:
-        if isinstance(model, DelaySystem) and model.states > MOST_STATES:
+        if system_of(model) and model.states > MOST_STATES:
             raise NoEvidence(f"the verifier expands determinants of up to {MOST_STATES} states")
         texts, claim, found = build()
     except Rejected as error:
@@ -48,7 +47,7 @@ def _entry(name: str, words: str, model: Any, build: Callable[[], tuple[Any, Any
 
 
 def _stability(model: Any, decay_rate: Fraction) -> tuple[Any, Any, Any]:
-    texts = ratio_texts(model) if isinstance(model, TransferFunction) else {"function": characteristic_text(model)}
+    texts = ratio_texts(model) if is_transfer_function(model) else {"function": characteristic_text(model)}
     h = texts.get("denominator") or texts["function"]
     claim = {"kind": "stability", "decay_rate": number_text(decay_rate)}
     return texts, claim, evidence.half_plane_evidence(Expression(h), -decay_rate)
@@ -60,7 +59,7 @@ def stability_entry(name: str, words: str, model: Any, decay_rate: Fraction | fl
 
 
 def _gain(model: Any, bound: Fraction) -> tuple[Any, Any, Any]:
-    if isinstance(model, DelaySystem) and (model.inputs, model.outputs) != (1, 1):
+    if system_of(model) and (model.inputs, model.outputs) != (1, 1):
         raise NoEvidence("the verifier bounds the gain of systems with one input and one output")
     texts = ratio_texts(model)
     at_origin, found = evidence.gain_evidence(Expression(texts["numerator"]), Expression(texts["denominator"]), bound)

@@ -12,10 +12,9 @@ from qpspec._support.errors import InputError
 from qpspec._support.file_values import in_file_words, toml_document, version_number
 from qpspec.certify.definitions import Definitions
 from qpspec.certify.toml_tables import suggestion, table, within
+from qpspec.functions.kinds import parameters_of, system_of
 from qpspec.io.reading import read_text
 from qpspec.models.exact import bit_size, exact, to_float
-from qpspec.models.families.family import Family
-from qpspec.models.state_space.delay_system import DelaySystem
 
 VERSION = 1
 DEFAULT_SECONDS = 60
@@ -197,13 +196,13 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
 
 def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) -> Any:
     """The model in the form that this kind of claim is about."""
-    if isinstance(model, DelaySystem) and kind not in _OVER_A_BOX:
+    if system_of(model) and kind not in _OVER_A_BOX:
         if (model.inputs, model.outputs) != (1, 1):
             raise InputError(f"{kind} needs a model with one input and one output")
         if kind == "zero_at":  # the others need the states: a mode at the origin could pass for a removable pole
             model = model.transfer_function()
     for name in box:
-        if not (isinstance(model, Family) and name in model.parameters):
+        if name not in parameters_of(model):
             others = [other for other in sorted(scope.used) if other != name]
             hint = f"; {suggestion(name, others)}" if others else ""
             raise InputError(f"over: the model does not depend on {name[:60]!r}{hint}")

@@ -11,13 +11,14 @@ from qpspec._support.errors import InputError, LimitError
 from qpspec._support.limits import MAX_NESTING
 from qpspec.certify.matrices import matrix_model
 from qpspec.certify.toml_tables import suggestion, table, within
-from qpspec.io.model_files import Reading, load_with
+from qpspec.functions.kinds import is_in_state_space, is_model_or_family, parameters_of
+from qpspec.io.matlab.models import Reading
+from qpspec.io.model_files import load_with
 from qpspec.io.system_documents import MATRIX_KEYS
 from qpspec.io.text.parser import free_names, parse_with
-from qpspec.models.algebra import ScalarModel, operand
+from qpspec.models.algebra import operand
 from qpspec.models.exact import exact, is_number
-from qpspec.models.families.family import Family, constant_value, has_s, parameter
-from qpspec.models.state_space.system_family import SystemFamily
+from qpspec.models.families.family import constant_value, has_s, parameter
 
 _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat)", re.IGNORECASE)
 
@@ -54,8 +55,7 @@ class Definitions:
 
     def varying_in(self, source: Any) -> tuple[str, ...]:
         """The free names on which a number depends."""
-        value = self._free_of_s(source)
-        return tuple(value.parameters) if isinstance(value, Family) else ()
+        return parameters_of(self._free_of_s(source))
 
     def named(self, name: str) -> Any:
         self.used.add(name)
@@ -104,16 +104,16 @@ class Definitions:
         path = self._folder / os.path.expanduser(name.replace("\\", "/"))
         self.files[path] = load_with(path, {}, (), order)
         model = self.files[path].model
-        if isinstance(model, Family):
+        if parameters_of(model):
             return model(**{name: _scalar(self.named(name)) for name in model.parameters})
         return model
 
     def _free_of_s(self, source: Any) -> Any:
-        if not (is_number(source) or isinstance(source, str | ScalarModel)):
+        if not (is_number(source) or isinstance(source, str) or is_model_or_family(source)):
             kind = {list: "a list", dict: "a table", bool: "true or false"}.get(type(source), "a date or a time")
             raise InputError(f"a number is needed, not {kind}")
         value = self.model(source) if isinstance(source, str) else operand(source)
-        if not isinstance(value, ScalarModel | Family) or has_s(value):
+        if not is_model_or_family(value) or is_in_state_space(value) or has_s(value):
             raise InputError("a number is needed, not a model")
         return value
 
@@ -122,7 +122,7 @@ class Definitions:
         if isinstance(source, int | Decimal):
             return exact(source, "an entry")
         value = self._free_of_s(source)
-        return value if isinstance(value, Family) else constant_value(value)
+        return value if parameters_of(value) else constant_value(value)
 
     def number(self, source: Any) -> Any:
         """An exact real number, which may be written as text such as ``"2*pi/period"``."""
@@ -133,4 +133,4 @@ class Definitions:
 
 
 def _scalar(model: Any) -> Any:
-    return model.transfer_function() if isinstance(model, SystemFamily) else model
+    return model.transfer_function() if is_in_state_space(model) and parameters_of(model) else model

@@ -16,7 +16,7 @@ from qpspec._support.progress import Progress
 from qpspec.certify.verifier import proofs
 from qpspec.certify.verifier.bounds import is_below, tail
 from qpspec.certify.verifier.expressions import Expression, Function
-from qpspec.certify.verifier.proofs import MOST_ORDER, SIDES, Box, Disc
+from qpspec.certify.verifier.proofs import MOST_ORDER, SIDES, Disc, Rectangle
 from qpspec.certify.verifier.reading import Rejected
 from qpspec.io.text.exact_text import number_text
 
@@ -77,7 +77,7 @@ def _march(start: Fraction, end: Fraction, holds: Callable[[Fraction, Fraction],
     return pieces
 
 
-def _contour(f: Function, box: Box, order: int) -> tuple[dict[str, Any], int]:
+def _contour(f: Function, box: Rectangle, order: int) -> tuple[dict[str, Any], int]:
     """A contour, and the number of roots inside."""
     contour: dict[str, Any] = {"box": [*map(number_text, box)]}
     values: dict[str, list[Any]] = {side: [] for side in SIDES}
@@ -118,12 +118,14 @@ def _margins(scale: Fraction, least: Fraction) -> Iterator[Fraction]:
     yield _length(_rung_above(least))
 
 
-def _factor_evidence(f: Function, where: Box | Fraction, discs: list[Disc], listed: int, order: int) -> dict[str, Any]:
+def _factor_evidence(
+    f: Function, where: Rectangle | Fraction, discs: list[Disc], listed: int, order: int
+) -> dict[str, Any]:
     evidence: dict[str, Any] = {"order": order}
     if isinstance(where, Fraction):
         radius = _root_free_radius(f, where, max((abs(d.x) + abs(d.y) + d.radius for d in discs), default=_ZERO))
         evidence["tail_radius"] = number_text(radius)
-        region: Box = where, radius, -radius, radius
+        region: Rectangle = where, radius, -radius, radius
         scale = abs(where) or Fraction(1)
     else:
         region, scale = where, max(where[1] - where[0], abs(where[0])) or Fraction(1)
@@ -153,7 +155,7 @@ def half_plane_evidence(h: Expression, edge: Fraction, at_origin: int = 0) -> li
     return evidence
 
 
-def roots_evidence(h: Expression, where: Box | Fraction, found: list[Disc]) -> tuple[list[Disc], list[Any]]:
+def roots_evidence(h: Expression, where: Rectangle | Fraction, found: list[Disc]) -> tuple[list[Disc], list[Any]]:
     """The discs, widened as far as the verifier needs, and the evidence that they hold every root."""
     factors = proofs.factors_with_roots(h)
     most = max((disc.multiplicity for disc in found), default=1)

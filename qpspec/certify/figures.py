@@ -2,7 +2,6 @@
 
 import io
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -11,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qpspec._support.budget import time_budget
-from qpspec._support.errors import InfiniteSpectrumError, QpspecError
+from qpspec._support.errors import InfiniteSpectrumError, QpspecError, quietly
 from qpspec.analysis.frequency.response import gain_curve
 from qpspec.analysis.roots.calls import poles
 from qpspec.certify.check_file import Claim
@@ -33,8 +32,7 @@ def claim_figure(claim: Claim, found: Finding) -> Picture | None:
     if found.status == BAD_INPUT:
         return None
     figure, content = Figure(figsize=(5.4, 3.4), layout="constrained"), io.BytesIO()
-    with time_budget(_SECONDS), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with time_budget(_SECONDS), quietly(), np.errstate(all="ignore"):
         try:
             description = _draw(claim, found, figure.subplots())
             with matplotlib.rc_context({"svg.hashsalt": "qpspec"}):

@@ -2,26 +2,24 @@
 
 import math
 import time
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 from qpspec._support.budget import out_of_time, time_budget
-from qpspec._support.errors import LimitError, QpspecError, UncertifiedWarning
+from qpspec._support.errors import LimitError, QpspecError, quietly
 from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.margins.calls import margins
-from qpspec.analysis.norms.calls import MIN_RTOL, Norm, hinf_norm
+from qpspec.analysis.norms.calls import MIN_RTOL, hinf_norm
+from qpspec.analysis.norms.result import Norm
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.result import Stability
 from qpspec.analysis.stability.verdicts import AT_ORIGIN
 from qpspec.certify.check_file import Check, Claim, in_words
 from qpspec.certify.point_gain import judge_zeros
 from qpspec.certify.results import BAD_INPUT, NOT_PROVED, PROVED, REFUTED, CheckResult, Finding
-from qpspec.functions.matrices.determinant import exact_system
 from qpspec.models.exact import exact
-from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.studies.robust.stability import RobustStability, robust_stability
 from qpspec.studies.robust.worst_case import worst_case_hinf_norm
 
@@ -46,8 +44,7 @@ def run_check(check: Check) -> CheckResult:
 
 
 def judge(claim: Claim) -> Finding:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UncertifiedWarning)  # the finding says it
+    with quietly():  # the finding says it
         try:
             if claim.kind in _MARGINS:
                 return _margin(claim)
@@ -80,15 +77,11 @@ def _root(result: Stability | None) -> dict[str, Any]:
     return {} if result is None or result.witness is None else {"root": complex(result.witness)}
 
 
-def _instability(result: Stability, model: Any) -> Finding | None:
-    """One proved root refutes, even if the others could not be counted. A large system's roots are estimates."""
+def _instability(result: Stability) -> Finding | None:
+    """A root exactly at the origin refutes stability too."""
     if result.reason == AT_ORIGIN and result.certified:
         return Finding(REFUTED, result.reason, {"root": 0j})
-    if result.verdict != "unstable":
-        return None
-    if result.certified or (result.unstable_roots and not (isinstance(model, DelaySystem) and not exact_system(model))):
-        return Finding(REFUTED, result.reason, _root(result))
-    return None
+    return Finding(REFUTED, result.reason, _root(result)) if result.instability else None
 
 
 def _rates_around(rate: Fraction) -> tuple[float, float]:
@@ -104,7 +97,7 @@ def _stability(model: Any, decay_rate: Fraction) -> Finding:
         return Finding(PROVED, result.reason)
     if slower != faster and (result := stability(model, slower)):
         return Finding(NOT_PROVED, f"marginal: a root cannot be told from the line Re s = {-slower:g}")
-    return _instability(result, model) or _unproved_stability(result)
+    return _instability(result) or _unproved_stability(result)
 
 
 def _box_stability(claim: Claim) -> Finding:
@@ -188,7 +181,7 @@ def _box_gain(claim: Claim) -> Finding:
 def _margin(claim: Claim) -> Finding:
     result, name = margins(claim.model), _MARGINS[claim.kind]
     closed, margin = result.stability, getattr(result, f"{name}_bounds")
-    if unstable := _instability(closed, claim.model):
+    if unstable := _instability(closed):
         return replace(unstable, detail=f"the closed loop is unstable: {closed.reason}", source=result)
     if not closed:
         return Finding(NOT_PROVED, f"the closed loop is not proved stable: {closed.reason}", source=result)

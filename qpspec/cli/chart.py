@@ -12,7 +12,8 @@ from qpspec._support.errors import InputError
 from qpspec.cli import options
 from qpspec.cli.ranges import read_range
 from qpspec.models.exact import exact
-from qpspec.studies.chart.calls import MOST_POINTS, StabilityChart, stability_chart
+from qpspec.studies.chart.calls import MOST_POINTS, stability_chart
+from qpspec.studies.chart.result import StabilityChart
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,8 @@ from qpspec._support.display import text_table
 from qpspec._support.errors import InputError
 from qpspec.cli import options
 from qpspec.cli.ranges import read_range
-from qpspec.studies.locus.calls import RootLocus, root_locus
+from qpspec.studies.locus.calls import root_locus
+from qpspec.studies.locus.result import RootLocus
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_plot(parser)
     parser.epilog = (
         "The table lists the axis crossings, CSV the branches, and JSON both. "
-        "Exit code: 0 certified, 2 bad input, 3 printed but not certified."
+        "Exit code: 0 flag, 2 bad input, 3 printed but not certified."
     )
 
 
@@ -46,10 +47,10 @@ def run(args: argparse.Namespace) -> int:
 
 def _print_csv(locus: RootLocus) -> None:
     print(f"branch,{locus.parameter},real,imag,certified")
-    certified = str(locus.certified).lower()
+    flag = str(locus.certified).lower()
     for number, branch in enumerate(locus.branches, 1):
         points = zip(branch.values.tolist(), branch.roots.tolist(), strict=True)
-        print(*(f"{number},{value!r},{z.real!r},{z.imag!r},{certified}" for value, z in points), sep="\n")
+        print(*(f"{number},{value!r},{z.real!r},{z.imag!r},{flag}" for value, z in points), sep="\n")
 
 
 def _document(locus: RootLocus, family: Any) -> dict[str, Any]:

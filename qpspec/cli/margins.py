@@ -3,7 +3,8 @@
 import argparse
 from typing import Any
 
-from qpspec.analysis.margins.calls import Margins, margins
+from qpspec.analysis.margins.calls import margins
+from qpspec.analysis.margins.result import Margins
 from qpspec.cli import options
 from qpspec.cli.documents import header, stability_fields
 

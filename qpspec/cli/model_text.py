@@ -3,8 +3,10 @@
 from typing import Any
 
 from qpspec.certify.reports import printable
-from qpspec.io.model_files import Reading
-from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
+from qpspec.functions.kinds import system_of
+from qpspec.io.matlab.models import Reading
+from qpspec.models.state_space.arguments import DELAY_KEYWORDS
+from qpspec.models.state_space.delay_system import DelaySystem
 
 _MOST_CHARACTERS = 400
 _MOST_ENTRIES = 16
@@ -14,7 +16,7 @@ _SIGNALS = {"H": "x'", "A": "x", "B": "u", "C": "x", "D": "u"}
 
 def reading_text(name: str, reading: Reading) -> list[str]:
     model = reading.model
-    lines = [f"Read from {name}: {model}", *(_equations(model) if isinstance(model, DelaySystem) else [])]
+    lines = [f"Read from {name}: {model}", *(_equations(model) if system_of(model) else [])]
     if reading.ignored:
         lines.append(f"  not read: {', '.join(reading.ignored)}")
     return [printable(line if len(line) <= _MOST_CHARACTERS else f"{line[:_MOST_CHARACTERS]} ...") for line in lines]

@@ -11,9 +11,10 @@ from typing import Any
 
 from qpspec._support.errors import InputError, QpspecError
 from qpspec.cli.examples import EXAMPLES
+from qpspec.functions.kinds import parameters_of
 from qpspec.io.text.parser import is_in_time, parse, read
 from qpspec.models.exact import to_float
-from qpspec.models.families.family import Family, constant_value, parameter
+from qpspec.models.families.family import constant_value, parameter
 
 NOT_PROVED = 3  # the exit code of a result that is printed but not certified
 _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat|xlsx?|ods)", re.IGNORECASE)
@@ -72,7 +73,7 @@ def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
         model = read(text, values | {name: parameter(name) for name in free}, **keywords)
         if is_in_time(model):
             print(model, file=stream)
-    names = model.parameters if isinstance(model, Family) or is_in_time(model) else ()
+    names = model.parameters if parameters_of(model) or is_in_time(model) else ()
     if missing := [name for name in names if name not in free]:
         hint = (
             ""
@@ -104,7 +105,7 @@ def settings(args: argparse.Namespace) -> dict[str, Any]:
             model = parse(text)
         except QpspecError as error:
             raise InputError(f"--set {name}: {error}") from None
-        if isinstance(model, Family):
+        if parameters_of(model):
             raise InputError(f"--set {name}: {text[:40]!r} is not a number")
         values[name] = model if (value := constant_value(model)) is None else value
     return values

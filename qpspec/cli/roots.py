@@ -11,7 +11,7 @@ from qpspec.analysis.roots.calls import poles, roots, zeros
 from qpspec.analysis.roots.result import Spectrum
 from qpspec.cli import options
 from qpspec.cli.examples import EXAMPLES
-from qpspec.models.algebra import TransferFunction
+from qpspec.functions.kinds import has_poles
 
 _SOLVERS = {"roots": roots, "poles": poles, "zeros": zeros}
 
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     if (args.asymptotes or args.contours) and not args.plot:
         raise InputError("--asymptotes and --contours need --plot FILE")
     model, region = options.read_model(args), args.region
-    if args.kind == "roots" and isinstance(model, TransferFunction) and model._den.factors:
+    if args.kind == "roots" and has_poles(model):
         raise InputError("the model is a transfer function: add --poles or --zeros")
     if args.example and region is None and args.right_of is None and args.count is None:
         region = EXAMPLES[args.example].region

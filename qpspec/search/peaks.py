@@ -7,10 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from qpspec._support.budget import out_of_time
+from qpspec.functions.matrices.high_frequency import MatrixHighFrequency
 from qpspec.kernel.taylor import Floats
 from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.pencil import Pencil
 from qpspec.search.matrices.locating import MatrixSearch, Uncounted
 from qpspec.search.matrices.newton import MatrixFunction
+from qpspec.search.matrices.spectral_radius import torus_maximum
 
 
 def highest_peak(gains: Callable[[Floats], Floats], grid: Floats, peaks: int) -> tuple[float, float]:
@@ -24,7 +27,7 @@ def highest_peak(gains: Callable[[Floats], Floats], grid: Floats, peaks: int) ->
     for _ in range(45):
         points = np.column_stack([low, (low + at) / 2, at, (at + high) / 2, high])
         left, right = gains(points[:, 1::2].ravel()).reshape(-1, 2).T
-        trio, each = np.column_stack([left, best * (1 + 1e-14), right]), np.arange(len(at))
+        trio, each = np.column_stack([left, best + 1e-14 * best, right]), np.arange(len(at))
         choice = trio.argmax(axis=1)
         low, at, high = (points[each, choice + shift] for shift in range(3))
         best = np.where(choice == 1, best, trio[each, choice])
@@ -43,16 +46,29 @@ def system_gains(system: DelaySystem, omega: Floats) -> Floats:
     return np.asarray(np.linalg.norm(np.where(np.isfinite(G), G, 0), 2, axis=(1, 2)))
 
 
-def telling_frequencies(system: DelaySystem, low: float, high: float) -> Floats:
+def telling_frequencies(pencil: Pencil, low: float, high: float, longest_delay: float) -> Floats:
     """A grid on ``[low, high]`` that follows the delays' ripple as far as is affordable, and crowds near every pole."""
-    start, delay = max(low, 1e-9 * high), 2 * system._rosenbrock.times[-1]
+    start, delay = max(low, 1e-9 * high), 2 * longest_delay
     grids = [np.array([low, high]), np.geomspace(start, high, 20 + int(10 * math.log10(high / start)))]
     if delay:
-        most = int(np.clip(2e9 / system.states**3, 300, 30_000))
+        most = int(np.clip(2e9 / pencil.size**3, 300, 30_000))
         ripple = low + np.arange(min(most, (high - low) * delay * 2 + 1)) / (2 * delay)
         grids.append(ripple[ripple < high])
-    search = MatrixSearch(MatrixFunction(system._pencil))
+    search = MatrixSearch(MatrixFunction(pencil))
     with contextlib.suppress(Uncounted):
         search.turn(1j * (low or 1e-14 * high), 1j * high)
     nodes = np.sort(np.array(search.points).imag)
     return np.unique(np.concatenate([*grids, nodes, (nodes[1:] + nodes[:-1]) / 2]).clip(low, high))
+
+
+def estimated_limit(tail: MatrixHighFrequency, strong: bool) -> float:
+    """The gain's limit superior. Delays without a short common period come near all phases."""
+    times, period = tail.phase_delays, tail.limit_period
+    if strong or not tail.has_several_phases or period == math.inf:
+        return torus_maximum(tail.limit_gains, len(times), tail.size)[0]
+
+    def gains(omega: Floats) -> Floats:
+        batches = np.array_split(omega, 1 + len(omega) * tail.size**2 // 2**20)
+        return np.concatenate([tail.limit_gains(np.outer(batch, times)) for batch in batches])
+
+    return highest_peak(gains, np.linspace(0, period / 2, int(2 * period * times[-1]) + 50), 30)[0]

@@ -13,14 +13,16 @@ import numpy as np
 
 from qpspec._support.errors import InputError, InputTypeError
 from qpspec.analysis.roots.query import coordinate
-from qpspec.functions.parametric.ranges import Range, Ranges, double_above, double_below
+from qpspec.functions.family_modes import FamilyModes
+from qpspec.functions.parametric.ranges import Range, Ranges
+from qpspec.kernel.subdivision import cut
 from qpspec.models.exact import exact, is_number
-from qpspec.studies.boxes.cells import cut
 from qpspec.studies.subject import parameter_names
 
 Values: TypeAlias = dict[str, Any]  # a point: floats, or fractions where no float's decimal lies in the range
 
 _MOST_CORNERS = 64
+_MOST_CUTS = 200
 _OFF_CENTER = 0.4871  # the very middle is too often a point where factors coincide
 
 
@@ -48,8 +50,7 @@ class ParameterBox:
     @property
     def doubles(self) -> tuple[list[float], list[float]]:
         """The lower and the upper ends, rounded outwards."""
-        ends = self.ends.values()
-        return [double_below(low) for low, _ in ends], [double_above(high) for _, high in ends]
+        return Ranges.doubles(self.ends.values())
 
     def clipped(self, point: Mapping[str, Any]) -> Values:
         """The nearest point whose decimals lie in the box; what ``point`` leaves out takes its lower end."""
@@ -84,6 +85,16 @@ class ParameterBox:
         middle = Fraction(0) if low < 0 < high else exact(short_middle(float(low), float(high), 0.25))
         middle = middle if low < middle < high else (low + high) / 2
         return [ParameterBox({**self.ends, name: ends}) for ends in ((low, middle), (middle, high))]
+
+    def is_within(self, modes: FamilyModes) -> bool:
+        """Whether a family is defined on this range of one parameter, which is cut where its bounds are too wide."""
+        (name,), pending = self.ends, [self]
+        for _ in range(_MOST_CUTS):
+            if not modes.is_defined((part := pending.pop()).ranges):
+                pending += part.halves(name)
+            if not pending:
+                return True
+        return False
 
     def widest(self, whole: ParameterBox, preferred: Collection[str]) -> str:
         """The name whose range has been cut least, among the ``preferred`` if there are any."""

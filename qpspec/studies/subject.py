@@ -1,38 +1,35 @@
 """What a study varies: a `Family`, or a function of keyword parameters that returns a model."""
 
 import inspect
-import threading
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from qpspec._support.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning
+from qpspec._support.errors import InputError, InputTypeError, LimitError, QpspecError
+from qpspec.functions.family_modes import FamilyModes
+from qpspec.functions.kinds import family_modes_of, family_of, is_model_or_family, parameters_of
 from qpspec.io.coercion import as_model, as_model_or_family
 from qpspec.io.foreign import from_foreign
-from qpspec.models.algebra import ScalarModel
+from qpspec.models.families.coefficients import Unsupported
 from qpspec.models.families.family import Family, check_names
-from qpspec.models.state_space.delay_system import DelaySystem
 
 
 @dataclass(frozen=True)
-class Source:
+class Subject:
     """Makes the model at a point of the parameter space."""
 
     make: Callable[..., Any]
 
     @classmethod
-    def checked(cls, subject: Any, names: Sequence[str]) -> "Source":
+    def checked(cls, subject: Any, names: Sequence[str]) -> "Subject":
         """``subject`` must have exactly the parameters ``names``."""
-        is_model = isinstance(subject, ScalarModel | DelaySystem | Family) or from_foreign(subject) is not None
+        is_model = is_model_or_family(subject) or from_foreign(subject) is not None
         if callable(subject) and not is_model:
             _check_signature(subject, names)
             return cls(subject)
         family = as_model_or_family(subject)
-        free = family.parameters if isinstance(family, Family) else ()
+        free = parameters_of(family)
         check_names(names, free)
         if missing := [name for name in free if name not in names]:
             raise InputError(f"the model has no value for {', '.join(missing[:20])}: set {missing[0]}=... first")
@@ -40,7 +37,15 @@ class Source:
 
     @property
     def family(self) -> Family | None:
-        return self.make if isinstance(self.make, Family) else None
+        return family_of(self.make)
+
+    @property
+    def modes(self) -> FamilyModes | None:
+        """The modes for all values at once, if the subject is a family that has such a form."""
+        try:
+            return None if self.family is None else family_modes_of(self.family)
+        except (Unsupported, LimitError):
+            return None
 
     def model(self, point: Mapping[str, Any]) -> Any:
         made = self.make(**point)
@@ -82,33 +87,3 @@ def naming(point: Mapping[str, Any]) -> Iterator[None]:
     except QpspecError as error:
         error.args = (f"at {point_text(point)}: {error}",)
         raise
-
-
-class _Silence:
-    """Threads share the warning filters, so the first to come sets them and the last to leave restores them."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._filters = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._filters.enter_context(warnings.catch_warnings())
-                warnings.simplefilter("ignore", UncertifiedWarning)
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._filters.close()
-
-
-_SILENCE = _Silence()
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """A study warns once for all its points, and bounds may overflow."""
-    with _SILENCE, np.errstate(all="ignore"):
-        yield

@@ -8,7 +8,7 @@ from reference import cases
 
 import qpspec as qp
 from qpspec import exp, s
-from qpspec.functions.ratios.high_frequency import Tail
+from qpspec.functions.ratios.high_frequency import QuasiHighFrequency
 from qpspec.kernel.gain.angles import Angles
 
 
@@ -132,7 +132,7 @@ def test_a_pole_is_not_bounded_by_a_gain_that_underflows():
 @pytest.mark.parametrize("start", [30.0, 1e3, 1e6])
 def test_the_bound_left_by_a_search_that_gives_up(start):
     G = qp.parse("(s + 3)/(s*(1 + 0.5*exp(-s)) + 1 + exp(-2*s))")
-    bound = Tail(G._num, G._den, 1e-9).beyond(start)
+    bound = QuasiHighFrequency(G._num, G._den, 1e-9).beyond(start)
     assert abs(G(1j * (start + np.linspace(0, 20, 20001)))).max() < bound < 2 + 30 / start
 
 

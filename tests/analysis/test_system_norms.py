@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 import qpspec as qp
 from qpspec import DelaySystem
 from qpspec.functions.matrices.gain import MatrixGain
-from qpspec.functions.matrices.high_frequency import MatrixTail
+from qpspec.functions.matrices.high_frequency import MatrixHighFrequency
 
 NORMS = {case["name"]: case for case in cases("norms")}
 TURN = np.array([[0.6, -0.8], [0.8, 0.6]])
@@ -120,10 +120,11 @@ def test_enclosures_contain_the_gain_in_high_precision(seed):
         M = s * (e + h * mpmath.exp(-s * 7 / 10)) - a0 - a1 * mpmath.exp(-s * 13 / 10)
         return max(mpmath.svd(c * M**-1 * (b0 + b1 * mpmath.exp(-s * 4 / 10)) + d, compute_uv=False))
 
-    middles, radii, bounds = 10 ** rng.uniform(-1, 3, 6), 10 ** rng.uniform(-12, -0.5, 6), MatrixGain(system)
+    middles, radii = 10 ** rng.uniform(-1, 3, 6), 10 ** rng.uniform(-12, -0.5, 6)
+    bounds = MatrixGain(system, (0, math.inf))
     with np.errstate(all="ignore"):
         lower, upper = bounds.bounds(middles, radii)
-        radius = MatrixTail(system, bounds.scale).radius(30)
+        radius = MatrixHighFrequency(system, bounds.scale).radius(30)
     assert np.isfinite(upper).all() and gain(radius) < 30
     for middle, width, low, high in zip(middles, radii, lower, upper, strict=True):
         assert low <= gain(middle) and max(gain(middle + t * width) for t in (-0.999, 0.3, 0.999)) <= high

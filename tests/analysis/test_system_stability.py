@@ -113,7 +113,8 @@ def test_polydisc_bounds_on_a_product_with_known_least_modulus(x):
     least = (np.abs(1 + 0.9 * z) * (1 - np.abs(0.6 + 0.1 * z) * np.exp(-x / 2))).min()
     has_zero = x < math.log(0.9)
     assert polydisc.has_zero(x, np.array([1.0, 2.0])) == has_zero
-    assert polydisc.floor(x) == 0 if has_zero else 0.05 * least < polydisc.floor(x) <= least
+    with np.errstate(all="ignore"):
+        assert polydisc.floor(x) == 0 if has_zero else 0.05 * least < polydisc.floor(x) <= least
 
 
 def test_strong_abscissa_with_bounds_far_apart_is_not_certified(monkeypatch):

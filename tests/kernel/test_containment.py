@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from qpspec import QuasiPolynomial, exp, s
-from qpspec.functions.quasipolynomial.function import Evaluator
-from qpspec.kernel.subdivision import Pieces, refine
-from qpspec.kernel.taylor import Discs
+from qpspec.functions.quasipolynomial.product import ProductFunction
+from qpspec.kernel.subdivision import Boxes, Work, refine
+from qpspec.kernel.taylor import Cells
 
 
 def to_mp(value):
@@ -57,8 +57,9 @@ def test_enclosures_contain_the_true_value(kind, seed, precise):
     centers = scale * (rng.normal(size=count) * 10 ** rng.uniform(-3, 3, count) + 1j * 10 ** rng.uniform(-3, 6, count))
     radii = scale * 10 ** rng.uniform(-14, 2, count)
     floor = centers.real - radii * rng.choice([0, 0.5, 1], count)
+    cells = Cells(centers, radii, np.array([floor, centers.real + 2 * radii]), precise=precise)
     with np.errstate(all="ignore"):
-        coefs, error, exponent = Evaluator(product).enclose(Discs(centers, radii, floor), order, precise)
+        coefs, error, exponent = ProductFunction(product).enclose(cells, order)[:3]
     assert np.isfinite(error).mean() > 0.9
     assert (error < 1e-6 * np.abs(coefs[0])).any()
     with mpmath.workdps(150):
@@ -84,11 +85,11 @@ def test_subdivision_leaves_no_gap():
     rng, settled = np.random.default_rng(1), []
 
     def judge(pieces, depth):
-        parts = rng.integers(0, 6, len(pieces.low)) * (depth < 5) + 3 * (depth == 0)
-        settled.extend(zip(pieces.low[parts == 0], pieces.high[parts == 0], strict=True))
-        return parts
+        parts = rng.integers(0, 6, pieces.size) * (depth < 5) + 3 * (depth == 0)
+        settled.extend(zip(pieces.low[0, parts == 0], pieces.high[0, parts == 0], strict=True))
+        return pieces.split(parts)
 
-    assert len(refine(Pieces.between(np.array([-0.1]), np.array([7.3])), judge, 1e6).low) == 0
+    assert refine(Boxes.between([-0.1], [7.3]), judge, Work(1e6)).size == 0
     low, high = np.array(sorted(settled)).T
     assert (low[0], high[-1]) == (-0.1, 7.3)
     assert np.array_equal(low[1:], high[:-1])

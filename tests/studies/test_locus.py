@@ -11,7 +11,7 @@ from scipy.special import lambertw
 import qpspec as qp
 from qpspec import exp, s
 from qpspec.studies.locus import crossings
-from qpspec.studies.locus.snapshots import StepSolver
+from qpspec.studies.locus.snapshots import SnapshotSolver
 
 
 def as_function(text):
@@ -183,7 +183,7 @@ def test_crossings_keep_their_digits_where_the_expansion_in_the_parameter_cancel
 
 @pytest.mark.parametrize(
     ("owner", "name", "fault"),
-    [(crossings, "out_of_time", lambda: True), (StepSolver, "polished", lambda _, values, z: z * np.nan)],
+    [(crossings, "out_of_time", lambda: True), (SnapshotSolver, "polished", lambda _, values, z: z * np.nan)],
 )
 def test_a_crossing_that_is_not_located_is_not_certified(monkeypatch, owner, name, fault):
     monkeypatch.setattr(owner, name, fault)
@@ -290,7 +290,7 @@ def test_bad_input(family, parameter, message):
 def test_the_proof_of_all_crossings_is_about_those_that_are_reported(monkeypatch):
     def faulty(solver, *arguments):
         """The first attempt is in doubt, and the second loses the crossing at pi/2."""
-        return ((), "") if type(solver) is StepSolver else (crossings.crossings(solver, *arguments)[0], "in doubt")
+        return ((), "") if type(solver) is SnapshotSolver else (crossings.crossings(solver, *arguments)[0], "in doubt")
 
     monkeypatch.setattr("qpspec.studies.locus.calls.crossings", faulty)
     locus = qp.root_locus("s + k*exp(-s)", {"k": (1, 2)}, (-1, 1, 0, 3), steps=1)

@@ -38,3 +38,16 @@ def test_fixed_and_multiple_roots():
     assert "ds/dk" in str(result)
     with pytest.raises(qp.InputError, match="no parameter 'a'"):
         result["a"]
+
+
+@pytest.mark.parametrize("w", [1e-6, 1.0, 1e6])
+def test_a_parameter_at_zero_is_differentiated_exactly_at_any_scale(w):
+    result = qp.root_derivatives("s^2 + 0.02*w*s + w^2 + k*exp(-s/w)", {"w": w, "k": 0})
+    z = result.roots
+    np.testing.assert_allclose(result["k"], -np.exp(-z / w) / (2 * z + 0.02 * w), rtol=1e-13)
+    np.testing.assert_allclose(result["w"], z / w, rtol=1e-13)
+
+
+def test_each_root_moves_with_its_own_factor():
+    result = qp.root_derivatives("(s + 1)*(s + a)*(s + b^2)", {"a": 2, "b": 3})
+    assert result["a"].tolist() == pytest.approx([0, -1, 0]) and result["b"].tolist() == pytest.approx([0, 0, -6])

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.functions.quasipolynomial.dominance import sizes
-from qpspec.kernel.gain.axis import AxisRatio, spread, without_delays
-from qpspec.kernel.subdivision import Pieces, refine
+from qpspec.functions.kinds import ratio_of, system_of
+from qpspec.functions.ratio import Ratio
+from qpspec.kernel.subdivision import Boxes, Work, refine
 from qpspec.kernel.taylor import Floats
-from qpspec.models.algebra import ScalarModel
-from qpspec.models.factors import Factor
 
 MOST_POINTS = 600_000
 _PER_DECADE = 40
@@ -20,14 +18,13 @@ _STEP = 0.03  # the relative change of the response over half a step
 _FINEST = 1e-7  # at a pole or a zero on the axis, the steps stop shrinking here
 
 # The relative change of the response over half of each piece, given which pieces lie in dense ripple.
-Change = Callable[[Pieces, NDArray[np.bool_]], Floats]
+Change = Callable[[Boxes, NDArray[np.bool_]], Floats]
 
 
 def delays_of(model: Any) -> tuple[float, float]:
     """The pure delay, which only turns the phase, and the longest delay that causes ripple."""
-    if isinstance(model, ScalarModel):
-        num, den = model._num, model._den
-        return float(num.delay - den.delay), float(max(num.longest_delay, den.longest_delay))
+    if ratio := ratio_of(model):
+        return ratio.delay, ratio.ripple
     inner = np.append(model.delays, model.neutral_delays).max(initial=0)
     outer = model.input_delays.max(initial=0) + model.output_delays.max(initial=0)
     return 0.0, float(inner + max(outer, model.feedthrough_delays.max(initial=0)))
@@ -36,8 +33,8 @@ def delays_of(model: Any) -> tuple[float, float]:
 def natural_band(model: Any, *also: float) -> tuple[float, float]:
     """Whole decades around the model's corner frequencies, its delays, and the frequencies ``also``."""
     pure, ripple = delays_of(model)
-    if isinstance(model, ScalarModel):
-        corners = [w for side in (model._num, model._den) for factor in side.factors for w in _corners(factor)]
+    if ratio := ratio_of(model):
+        corners = ratio.corner_frequencies()
     else:
         from scipy.linalg import eigvals
 
@@ -49,24 +46,6 @@ def natural_band(model: Any, *also: float) -> tuple[float, float]:
     return 10.0 ** math.floor(logs.min() - 0.9), 10.0 ** math.ceil(logs.max() + 0.45)
 
 
-def _corners(factor: Factor) -> list[float]:
-    """The least and the greatest slope of the Newton polygon: within a factor of 2 of the extreme roots' moduli."""
-    if factor.terms:
-        return [w for term in factor.terms for inner in term.factors for w in _corners(inner)] + _expanded(factor)[:1]
-    return _expanded(factor)
-
-
-def _expanded(factor: Factor) -> list[float]:
-    logs = sizes(factor).logs.max(axis=0)
-    powers = np.flatnonzero(np.isfinite(logs))
-    if len(powers) < 2:
-        return []
-    first, last = powers[0], powers[-1]
-    least = ((logs[first] - logs[powers[1:]]) / (powers[1:] - first)).min()
-    greatest = ((logs[powers[:-1]] - logs[last]) / (last - powers[:-1])).max()
-    return [math.exp(min(log, 700)) for log in (least, greatest)]
-
-
 def adaptive_grid(model: Any, low: float, high: float) -> Floats:
     """Increasing frequencies from ``low > 0`` to ``high`` between which the response changes little, pure delay apart.
 
@@ -75,37 +54,39 @@ def adaptive_grid(model: Any, low: float, high: float) -> Floats:
     """
     edges = np.geomspace(low, high, int(_PER_DECADE * (math.log10(high) - math.log10(low))) + 2 * _PER_DECADE)
     edges = np.unique(edges.clip(low, high))
-    change = _enclosed_change(model) if isinstance(model, ScalarModel) and model.is_real else _sampled_change(model)
+    change = _enclosed_change(ratio) if (ratio := ratio_of(model)) and ratio.is_real else _sampled_change(model)
     ripple, points = delays_of(model)[1], [edges]
     most = MOST_POINTS / (1 + getattr(model, "states", 0) ** 2 / 20)
     horizon = low + 0.1 * most / ripple if ripple else math.inf
 
-    def judge(pieces: Pieces, depth: int) -> NDArray[np.intp]:
-        middles, radii = pieces.middles_and_radii()
+    def judge(pieces: Boxes, depth: int) -> Boxes:
+        middles, radii = pieces.middles_and_radii(0)
         crowding = ((middles - low) * ripple / 100).clip(1, 7)  # dense ripple needs fewer points per period
         steps = np.nan_to_num(change(pieces, crowding > 2) / (_STEP * crowding), nan=4, posinf=4)
-        is_far = (pieces.low > horizon) & (radii * ripple > math.pi) & (radii < 1e-3 * middles)
-        bursts = pieces.low[is_far & (steps * crowding > 1), None] + np.arange(1, 24) * (math.pi / 12 / (ripple or 1))
-        points.extend((pieces.low, bursts.ravel()))
+        is_far = (pieces.low[0] > horizon) & (radii * ripple > math.pi) & (radii < 1e-3 * middles)
+        bursts = pieces.low[0][is_far & (steps * crowding > 1), None] + np.arange(1, 24) * (
+            math.pi / 12 / (ripple or 1)
+        )
+        points.extend((pieces.low[0], bursts.ravel()))
         failing = (steps > 1) & (radii > _FINEST * middles) & ~is_far
-        return np.where(failing, np.ceil(steps.clip(2, 4)), 0).astype(np.intp)
+        return pieces.split(np.where(failing, np.ceil(steps.clip(2, 4)), 0).astype(np.intp))
 
     with np.errstate(all="ignore"):
-        left = refine(Pieces.between(edges[:-1], edges[1:]), judge, 2 * most)
-    return np.unique(np.concatenate([*points, left.low]))
+        left = refine(Boxes.between(edges[:-1], edges[1:]), judge, Work(2 * most))
+    return np.unique(np.concatenate([*points, left.low[0]]))
 
 
-def _enclosed_change(model: ScalarModel) -> Change:
+def _enclosed_change(G: Ratio) -> Change:
     """Enclosures see a resonance however narrow it is, which samples cannot."""
-    if not model._num.gain:
+    if G.is_zero:
         return lambda pieces, crowded: np.zeros(len(crowded))
-    ratio = AxisRatio(*without_delays(model._num, model._den))
+    ratio = G.on_axis(phase=False)
 
-    def change(pieces: Pieces, crowded: NDArray[np.bool_]) -> Floats:
-        middles, radii = pieces.middles_and_radii()
+    def change(pieces: Boxes, crowded: NDArray[np.bool_]) -> Floats:
+        middles, radii = pieces.middles_and_radii(0)
         pair = ratio.enclose(middles, radii, 3)
         n, d = (f.coefs / f.coefs[0] for f in pair)
-        n_size, d_size = (spread(f) / np.abs(f.coefs[0]) for f in pair)
+        n_size, d_size = (f.reach / np.abs(f.coefs[0]) for f in pair)
         errors = sum(f.error / np.abs(f.coefs[0]) for f in pair)
         both = np.maximum(np.abs(n - d).sum(axis=0) + errors, (n_size + d_size) * _STEP)
         # Within dense ripple, the depth of each notch is not worth finding.
@@ -117,13 +98,13 @@ def _enclosed_change(model: ScalarModel) -> Change:
 def _sampled_change(model: Any) -> Change:
     pure, ripple = delays_of(model)
 
-    def change(pieces: Pieces, crowded: NDArray[np.bool_]) -> Floats:
-        ends, turns = 1j * np.stack([pieces.low, pieces.high]), (pieces.high - pieces.low) * ripple
+    def change(pieces: Boxes, crowded: NDArray[np.bool_]) -> Floats:
+        ends, turns = 1j * np.stack([pieces.low[0], pieces.high[0]]), (pieces.high[0] - pieces.low[0]) * ripple
         a, b = model(ends).reshape(*ends.shape, -1) * np.exp(pure * ends)[..., None]
         size = np.maximum(np.abs(a), np.abs(b))
         result = (np.abs(a - b) / (2 * size + 1e-12 * size.max(axis=1, keepdims=True) + 1e-300)).max(axis=1)
         result = np.maximum(result * ~(crowded & (turns < 0.4)), turns / 4)
-        if not isinstance(model, ScalarModel):  # the determinant turns by 180 degrees across any resonance
+        if system_of(model):  # the determinant turns by 180 degrees across any resonance
             for part in np.array_split(np.arange(len(turns)), 1 + len(turns) * model.states**2 // 2**19):
                 turn = np.divide(*np.linalg.slogdet(model.characteristic_matrix(ends[:, part]))[0])
                 result[part] = np.maximum(result[part], np.abs(np.angle(turn)) / 6)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpspec._support.display import Displayed, Table
+from qpspec._support.display import Table
 from qpspec._support.errors import InputError
 from qpspec.analysis.frequency.band import checked_band, checked_frequencies
 from qpspec.analysis.frequency.grid import MOST_POINTS, adaptive_grid, delays_of, natural_band
+from qpspec.analysis.results import ReadOnlyArrays
 from qpspec.io.coercion import as_model
 from qpspec.kernel.taylor import Complexes, Floats
 from qpspec.plot.frequency import plot_bode, plot_nyquist
@@ -19,7 +20,7 @@ Band = tuple[float, float]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class FrequencyResponse(Displayed):
+class FrequencyResponse(ReadOnlyArrays):
     """``G(j omega)``, in doubles and without error bounds.
 
     Attributes
@@ -34,10 +35,6 @@ class FrequencyResponse(Displayed):
     omega: Floats
     response: Complexes
     phase: Floats
-
-    def __post_init__(self) -> None:
-        for array in (self.omega, self.response, self.phase):
-            array.flags.writeable = False
 
     @property
     def magnitude(self) -> Floats:

@@ -1,21 +1,22 @@
 """The gain margins: phase crossovers are listed until the rest are proved not to matter."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
 from qpspec._support.limits import MAX_COORDINATE
 from qpspec.analysis.margins.loop import Loop, tail_supremum
-from qpspec.analysis.margins.smallest_margin import DOWN, UP, Least
+from qpspec.analysis.margins.smallest_margin import SmallestMargin
+from qpspec.kernel.intervals import Interval, point
 
 _MOST_CROSSOVERS = 1000
 _ROUNDS = 12
+_ENOUGH = 2e-9  # a bound of the tail that costs a margin only this share need not be closer
 
 
-def gain_margins(loop: Loop, target: float, stable: bool) -> tuple[Least, Least, float]:
+def gain_margins(loop: Loop, target: float, stable: bool) -> tuple[SmallestMargin, SmallestMargin, float]:
     """`_nearest_factors` over all frequencies, and how far the crossovers were listed: to ``target`` at least."""
-    search, delay = loop.real_axis, loop.ratio.longest_delay
+    search, delay = loop.real_axis, loop.axis.longest_delay
     if search.origin_order is None:  # L is real throughout; if the loop is stable, L is then constant
         return (*_nearest_factors(loop), math.inf)
     if not delay and loop.last_phase_crossover < math.inf:
@@ -46,33 +47,38 @@ def gain_margins(loop: Loop, target: float, stable: bool) -> tuple[Least, Least,
         else:
             target = max((2 if up.upper < math.inf else 16) * target, 1.2 * summit if summit < math.inf else 0)
     up = up._replace(lower=min(up.lower, high))
-    return up, down._replace(lower=min(down.lower, DOWN / low if low > 0 else math.inf)), search.reach
+    return (
+        up,
+        down._replace(lower=min(down.lower, float((1.0 / point(low)).lower) if low > 0 else math.inf)),
+        search.reach,
+    )
 
 
 def _extend(loop: Loop, target: float) -> None:
     """Search towards ``target`` in steps, and stop early if the crossovers become too many to list."""
     search = loop.real_axis
-    first = 100 / loop.ratio.longest_delay if loop.ratio.longest_delay else math.inf
+    first = 100 / loop.axis.longest_delay if loop.axis.longest_delay else math.inf
     while search.reach < target <= MAX_COORDINATE:
         search.extend(min(target, max(2 * search.reach, first)))
         if search.exhausted or len(search.intervals().low) > _MOST_CROSSOVERS:
             return
 
 
-def _nearest_factors(loop: Loop) -> tuple[Least, Least]:
+def _nearest_factors(loop: Loop) -> tuple[SmallestMargin, SmallestMargin]:
     """The least destabilising factor above 1, and the reciprocal of the largest below 1, among those met so far."""
-    up, down = Least(), Least()
-    if (origin := loop.ratio.at_origin) is not None and origin < 0:
+    up, down = SmallestMargin(), SmallestMargin()
+    if (origin := loop.axis.at_origin) is not None and origin < 0:
         up, down = (
             (up.including_exact(-1 / origin, 0.0), down) if origin > -1 else (up, down.including_exact(-origin, 0.0))
         )
     points = loop.phase_crossovers()
     inside, outside = points.most < 1, points.least > 1
-    up = up.including(points, np.maximum(DOWN / points.most, 1), np.where(inside, UP / points.least, np.inf), ~outside)
+    factors = 1.0 / Interval(points.least, points.most)
+    up = up.including(points, np.maximum(factors.lower, 1), np.where(inside, factors.upper, np.inf), ~outside)
     down = down.including(points, np.maximum(points.least, 1), np.where(outside, points.most, np.inf), ~inside)
-    lowest, highest = loop.neutral_gain_limits()
+    lowest, highest = loop.ratio.neutral_gain_limits()
     if highest == 1:  # a loop can then be stable only because its delays change together, which the limits ignore
-        unknown = Least(1.0, 1.0, math.inf, math.inf)
+        unknown = SmallestMargin(1.0, 1.0, math.inf, math.inf)
         return up.joined(unknown), down.joined(unknown)
     return (
         up.including_exact(highest, math.inf) if highest else up,
@@ -90,13 +96,13 @@ def _free_factors(loop: Loop, low: float, high: float) -> tuple[float, float, fl
     rolls_off = tail and tail.is_bounded and start > loop.gain_crossovers().where.high.max(initial=0)
     centers = [0.0] if rolls_off and tail and tail.limit.upper < 1 else []
     if high == math.inf and not centers:
-        inverse = tail_supremum(loop.den, loop.num, start, low * (1 + 2e-9))
+        inverse = tail_supremum(loop.ratio.inverted(), start, low + _ENOUGH * low)
         if inverse.upper < 1:
             return inverse.upper, math.inf, inverse.frequency
     for center in (*centers, *([(low + high) / 2] if high < math.inf else [] if centers else [1.0])):
-        closed = loop.den + loop.num.scaled(Fraction(center))
-        peak = tail_supremum(loop.num, closed, start, (1 + 2e-9) / (high - center))
-        ends = (center - DOWN / peak.upper) * UP, (center + DOWN / peak.upper) * DOWN
+        peak = tail_supremum(loop.ratio.closed(center), start, (1 + _ENOUGH) / (high - center))
+        radius = 1.0 / point(peak.upper)
+        ends = float((center - radius).upper), float((center + radius).lower)
         if ends[0] < 1 < ends[1]:
             free = min(free[0], ends[0]), max(free[1], ends[1])
         # If |L| has a much higher peak ahead, that is the place to look first.
@@ -107,4 +113,4 @@ def _free_factors(loop: Loop, low: float, high: float) -> tuple[float, float, fl
 
 
 def _covers(free_low: float, free_high: float, low: float, high: float) -> bool:
-    return free_high >= high * (1 - 1e-8) and free_low <= low * (1 + 1e-8) + 1e-7 * (low == 0)
+    return free_high * (1 + 5 * _ENOUGH) >= high and free_low <= low * (1 + 5 * _ENOUGH) + 1e-7 * (low == 0)

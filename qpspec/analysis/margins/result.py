@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from qpspec._support.display import Displayed, Table
+from qpspec._support.display import Table
 from qpspec.analysis.bounded import Bounded
+from qpspec.analysis.results import Result
 from qpspec.analysis.stability.result import Stability
 from qpspec.kernel.taylor import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Margins(Displayed):
+class Margins(Result):
     """How far a loop ``L`` under negative feedback is from instability. Frequencies are in rad/s.
 
     Attributes
@@ -61,14 +62,7 @@ class Margins(Displayed):
     phase_crossovers: Floats
     gain_margins: Floats
     searched_to: float
-    certified: bool
-    reason: str = ""
     model: Any = None
-
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
 
     @property
     def stable(self) -> bool:

@@ -1,23 +1,22 @@
-"""`Least`: the least margin over a loop's crossovers, with its bounds."""
+"""`SmallestMargin`: the least margin over a loop's crossovers, with its bounds."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.analysis.bounded import are_close
-from qpspec.analysis.margins.loop import Points
-from qpspec.kernel.gain.axis import rounded_outward
-from qpspec.kernel.taylor import Floats, U
-from qpspec.models.exact import to_float
+from qpspec.kernel.gain.crossovers import Points
+from qpspec.kernel.intervals import Bounds, Interval, are_close
+from qpspec.kernel.taylor import Floats
 
 TIGHT = 1e-6
-DOWN, UP = 1 - 8 * U, 1 + 8 * U  # round a bound outward
+_TIE = 1e-10  # margins this close are named by their first frequency
 
 
-class Least(NamedTuple):
+class SmallestMargin(NamedTuple):
     """A minimum over crossovers. Any that may exist lowers ``lower``; only one proved to exist lowers ``upper``."""
 
     lower: float = math.inf
@@ -25,26 +24,32 @@ class Least(NamedTuple):
     upper: float = math.inf
     frequency: float = math.nan
 
-    def including(self, points: Points, lower: Floats, upper: Floats, chosen: NDArray[np.bool_]) -> "Least":
+    def including(self, points: Points, lower: Floats, upper: Floats, chosen: NDArray[np.bool_]) -> "SmallestMargin":
         values = np.where(chosen & points.is_sharp, (lower + upper) / 2, np.inf)
-        found = Least(
+        found = SmallestMargin(
             float(lower[chosen].min(initial=np.inf)),
             float(values.min(initial=np.inf)),
             float(upper[chosen & points.where.confirmed].min(initial=np.inf)),
-            float(points.frequency[(values <= values.min() * (1 + 1e-10)).argmax()]) if len(values) else math.nan,
+            float(points.frequency[(values <= values.min() + _TIE * values.min()).argmax()])
+            if len(values)
+            else math.nan,
         )
         return self.joined(found)
 
-    def including_exact(self, value: Fraction, frequency: float) -> "Least":
-        below, above = rounded_outward(value)
-        return self.joined(Least(below, to_float(value), above, frequency))
+    def including_exact(self, value: Fraction, frequency: float) -> "SmallestMargin":
+        return self.joined(SmallestMargin(*Bounds.exactly(value), frequency))
 
-    def joined(self, other: "Least") -> "Least":
+    def joined(self, other: "SmallestMargin") -> "SmallestMargin":
         """The earlier frequency is kept when the values tie within rounding."""
-        frequency = other.frequency if other.value < self.value * (1 - 1e-12) else self.frequency
-        return Least(
+        frequency = other.frequency if other.value + _TIE * other.value < self.value else self.frequency
+        return SmallestMargin(
             min(self.lower, other.lower), min(self.value, other.value), min(self.upper, other.upper), frequency
         )
+
+    def mapped(self, function: Callable[[Interval], Interval]) -> "SmallestMargin":
+        """With the bounds in other units, or of the reciprocal."""
+        bounds = function(Interval(self.lower, self.upper))
+        return self._replace(lower=float(bounds.lower), upper=float(bounds.upper))
 
     @property
     def is_tight(self) -> bool:

@@ -1,19 +1,22 @@
 """`hinf_norm` and `peak_gain`."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from qpspec._support.arguments import positive_number
 from qpspec._support.errors import InputError
 from qpspec.analysis.frequency.band import checked_band
 from qpspec.analysis.norms.result import Norm as Norm
-from qpspec.analysis.norms.scalar import scalar_norm
+from qpspec.analysis.norms.scalar import ratio_norm
+from qpspec.analysis.results import public
+from qpspec.functions.kinds import ratio_of
 from qpspec.io.coercion import as_model
-from qpspec.models.algebra import ScalarModel
 
 MIN_RTOL = 1e-12
 
 
+@public
 def hinf_norm(G: Any, rtol: float = 1e-9, strong: bool = False) -> Norm:
     """The H-infinity norm, within proved bounds, and the frequency of the peak.
 
@@ -41,6 +44,7 @@ def hinf_norm(G: Any, rtol: float = 1e-9, strong: bool = False) -> Norm:
     return _norm(G, rtol, strong, None)
 
 
+@public
 def peak_gain(G: Any, band: tuple[float, float] = (0.0, math.inf), *, rtol: float = 1e-9) -> Norm:
     """The largest ``|G(j omega)|`` for ``omega`` in the closed ``band``, in rad/s, whether or not ``G`` is stable.
 
@@ -60,8 +64,13 @@ def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -
     if not MIN_RTOL <= tolerance <= 1:
         raise InputError(f"rtol must lie between {MIN_RTOL:g} and 1, but it is {tolerance:g}")
     model = as_model(G)
-    if isinstance(model, ScalarModel):
-        return scalar_norm(model, tolerance, strong, band)
-    from qpspec.analysis.norms.systems import system_norm
+    if not model.is_real:
+        raise InputError("norms need real coefficients, but the model has complex ones")
+    if ratio := ratio_of(model):
+        norm = ratio_norm(ratio, tolerance, strong, band)
+    else:
+        from qpspec.analysis.norms.systems import system_norm
 
-    return system_norm(model, tolerance, strong, band)
+        norm = system_norm(model, tolerance, strong, band)
+    name = "peak gain" if band else "strong H-infinity norm" if strong else "H-infinity norm"
+    return replace(norm, name=name, band=band, model=model)

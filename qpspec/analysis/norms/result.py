@@ -35,8 +35,9 @@ class Norm(Bounded):
         if self.frequency == math.inf:
             where = " at infinite frequency"
         bounds = f", in [{float(self.lower)!r}, {float(self.upper)!r}]" if self.lower != self.upper else ""
-        status = "certified" if self.certified else "NOT certified"
-        return f"{self.name}{band} {self.value:.10g}{where}{bounds}, {status}" + f": {self.reason}" * bool(self.reason)
+        return f"{self.name}{band} {self.value:.10g}{where}{bounds}, {self._status}" + f": {self.reason}" * bool(
+            self.reason
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the gain against frequency with the peak marked, and return the axes."""

@@ -1,7 +1,6 @@
 """Step, impulse and forced responses with the true delays."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,16 +10,22 @@ from numpy.typing import NDArray
 
 from qpspec._support.arguments import positive_number
 from qpspec._support.budget import time_budget
-from qpspec._support.display import Displayed, Table
-from qpspec._support.errors import InputError, InputTypeError, QpspecError, UncertifiedWarning, warn_uncertified
+from qpspec._support.display import Table
+from qpspec._support.errors import (
+    InputError,
+    InputTypeError,
+    QpspecError,
+    quietly,
+    warn_uncertified,
+)
 from qpspec.analysis.responses.integrator import Integrator
 from qpspec.analysis.responses.superposition import since_start, superposed
 from qpspec.analysis.responses.trajectory import SAME_INSTANT, Trajectory
+from qpspec.analysis.results import ReadOnlyArrays
+from qpspec.functions.kinds import system_of, time_equations
 from qpspec.io.coercion import as_model
 from qpspec.models.exact import is_number
-from qpspec.models.state_space.delay_system import DelaySystem
-from qpspec.models.time_domain.equations import Equations, Taps, system_equations
-from qpspec.models.time_domain.realisation import transfer_equations
+from qpspec.models.time_domain.equations import Taps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +36,7 @@ _MOST_CANCELLATION = 1e9
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class TimeResponse(Displayed):
+class TimeResponse(ReadOnlyArrays):
     """Outputs ``y`` at the times ``t``; at a jump, the value just after it. An estimate, not a proof.
 
     Time is the last axis of ``y``, and its only one for a single input and output. Otherwise a step or impulse
@@ -136,6 +141,7 @@ def forced_response(
 
     Examples
     --------
+    >>> from qpspec import DelaySystem
     >>> forced_response(DelaySystem([-1], [1]), [0, 1, 2], history=1).y.round(9) + 0
     array([ 1. ,  0. , -0.5])
     """
@@ -144,7 +150,7 @@ def forced_response(
     if times[-1] == times[0]:
         raise InputError("t must span some time: it needs at least two different values")
     elapsed = since_start(times)
-    equations = _equations(model, elapsed[-1])
+    equations = time_equations(model, elapsed[-1])
     samples = _input_samples(u, times, equations.inputs)
     y = np.zeros((len(equations.output.gains), len(times)))
     horizon = elapsed[-1]
@@ -173,14 +179,14 @@ def _response(kind: str, t: NDArray[Any], y: NDArray[Any], *impulses: NDArray[An
 def _unit_steps(model: Any, t: Any, rtol: float, tighter: float = 1) -> tuple[NDArray[Any], list[Integrator], Taps]:
     """The times, an integration for each input, and the taps that give the outputs."""
     model, rtol = _real_model(model), max(_tolerance(rtol) * tighter, 1e-13)
-    if isinstance(model, DelaySystem):
+    if system_of(model):
         model._require_inputs("a step or impulse response")
     times = None if t is None or is_number(t) else _times(t)
     if times is None:
         horizon = _natural_horizon(model) if t is None else positive_number(t, "the final time t")
     else:
         horizon = times[-1] if times[-1] > 0 else 1e-9
-    equations = _equations(model, horizon)
+    equations = time_equations(model, horizon)
     runs = []
     for levels in np.eye(equations.inputs):
         runs.append(run := Integrator(equations, levels, rtol, horizon))
@@ -222,11 +228,10 @@ def _natural_horizon(model: Any) -> float:
     """Long enough for the slowest mode to decay, or for the fastest-growing one to show."""
     from qpspec.analysis.stability.abscissa import spectral_abscissa
 
-    equations = _equations(model, 1e12)
+    equations = time_equations(model, 1e12)
     lag, loop = (taps.times.max(initial=0) for taps in (equations.output, equations.feedback))
     try:
-        with warnings.catch_warnings(), time_budget(5):
-            warnings.simplefilter("ignore", UncertifiedWarning)
+        with quietly(), time_budget(5):
             abscissa = spectral_abscissa(model)
         rate = 0.0 if abscissa.lower <= 0 <= abscissa.upper else abscissa.value
     except QpspecError:
@@ -249,12 +254,6 @@ def _real_model(model: Any) -> Any:
     if not model.is_real:
         raise InputError("time responses need a model with real coefficients")
     return model
-
-
-def _equations(model: Any, horizon: float) -> Equations:
-    if isinstance(model, DelaySystem):
-        return system_equations(model)
-    return transfer_equations(model._num, model._den, horizon)
 
 
 def _tolerance(rtol: float) -> float:
@@ -306,7 +305,7 @@ def _input_samples(u: Any, times: NDArray[Any], inputs: int) -> NDArray[np.float
 
 
 def _history_signals(history: Any, model: Any, start: float, signals: int) -> Callable[[NDArray[Any]], NDArray[Any]]:
-    if not isinstance(model, DelaySystem):
+    if system_of(model) is None:
         raise InputError("history needs a DelaySystem: a transfer function has no state, and starts from rest")
 
     def state(time: float) -> NDArray[Any]:

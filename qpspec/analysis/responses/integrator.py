@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from qpspec._support.budget import out_of_time
 from qpspec._support.errors import LimitError
 from qpspec._support.progress import Progress
-from qpspec.analysis.responses.step_equations import StepSolver
+from qpspec.analysis.responses.step_equations import StepEquations
 from qpspec.analysis.responses.trajectory import SAME_INSTANT, Trajectory
 from qpspec.models.expansions import common_denominator
 from qpspec.models.time_domain.equations import Equations
@@ -75,15 +75,15 @@ class Integrator:
         remembered = feedback.gains @ self._signal_scale[feedback.sources]
         with np.errstate(all="ignore"):
             self._equations = equations.in_own_units(self._drive + remembered + self._carried / horizon, horizon)
-        self._steps = StepSolver(self._equations, path)
+        self._steps = StepEquations(self._equations, path)
 
     def advance(self, most_steps: int | None = None) -> None:
         """Integrate to just past the horizon, or stop early after ``most_steps``."""
         horizon = self._horizon
-        end, step = horizon * (1 + 1e-3), horizon / 8
+        end, step = 1.001 * horizon, horizon / 8
         path, last_error = self.trajectory, math.inf
         with Progress(end, "time response") as progress, np.errstate(all="ignore"):
-            while self.time <= horizon * (1 + 1e-9) and path.pieces != most_steps:
+            while self.time - horizon <= 1e-9 * horizon and path.pieces != most_steps:
                 self._check_limits()
                 start = self.time
                 while step > min(2 * (end - start), self._steps.longest(horizon)):

@@ -18,7 +18,7 @@ _DECOUPLED_FROM = 40
 _COUPLED_UP_TO = 250
 
 
-class StepSolver:
+class StepEquations:
     """Solves ``E (x' + lift x(start)) - A x - (feedback from within the step) = forcing`` at the nodes."""
 
     def __init__(self, equations: Equations, path: Trajectory) -> None:

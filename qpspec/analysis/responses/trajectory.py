@@ -14,6 +14,7 @@ from qpspec.models.time_domain.equations import Taps
 SAME_INSTANT = 2e-14
 _BATCH_ENTRIES = 2**21
 _MOST_HISTORY_PIECES = 20_000
+_INSIDE = 1e-12  # of a piece's length
 
 
 class Trajectory:
@@ -85,7 +86,7 @@ class Trajectory:
         while pending:
             low, high = pending.pop()
             # The ends are sampled just inside the piece, so that a jump between them and the nodes is seen.
-            fractions = np.array([*self.nodes, 1e-12, 1 - 1e-12])
+            fractions = np.array([*self.nodes, _INSIDE, 1 - _INSIDE])
             values = signals(low + (high - low) * fractions)
             coefs = self.fit @ values[:-2]
             scale = np.maximum(scale, np.abs(values).max(axis=0))

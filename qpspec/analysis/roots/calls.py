@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from qpspec._support.errors import InputTypeError
+from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import Query
 from qpspec.analysis.roots.result import Spectrum
-from qpspec.analysis.roots.spectra import scalar_roots
+from qpspec.analysis.roots.spectra import spectrum
+from qpspec.functions.kinds import has_poles, modes_of, zeros_of
 from qpspec.io.coercion import as_model
-from qpspec.models.algebra import ScalarModel
 
 
+@public
 def roots(
     model: Any,
     region: Sequence[float] | None = None,
@@ -48,13 +50,12 @@ def roots(
     ([(-0.318132+1.337236j), (-2.062278+7.588631j)], True)
     """
     query, model = Query.checked(region, right_of, count, tol), as_model(model)
-    if not isinstance(model, ScalarModel):
-        return poles(model, region, right_of=right_of, count=count, tol=tol)
-    if model._den.factors:
+    if has_poles(model):
         raise InputTypeError("a transfer function has poles and zeros: use poles() or zeros() to say which are meant")
-    return scalar_roots(model._num, query)
+    return spectrum(zeros_of(model) or modes_of(model), query)
 
 
+@public
 def poles(
     model: Any,
     region: Sequence[float] | None = None,
@@ -73,13 +74,10 @@ def poles(
     [1.0, -2.0]
     """
     query, model = Query.checked(region, right_of, count, tol), as_model(model)
-    if isinstance(model, ScalarModel):
-        return scalar_roots(model._modes, query)
-    from qpspec.analysis.roots.large_systems import system_roots
-
-    return system_roots(model, query)
+    return spectrum(modes_of(model), query)
 
 
+@public
 def zeros(
     model: Any,
     region: Sequence[float] | None = None,
@@ -96,8 +94,8 @@ def zeros(
     [-3.0]
     """
     query, model = Query.checked(region, right_of, count, tol), as_model(model)
-    if isinstance(model, ScalarModel):
-        return scalar_roots(model._num, query)
+    if modes := zeros_of(model):
+        return spectrum(modes, query)
     from qpspec.analysis.roots.transmission_zeros import system_zeros
 
     return system_zeros(model, query)

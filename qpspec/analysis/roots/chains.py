@@ -1,27 +1,20 @@
 """Root chains: where the roots go at high frequency, from the spectrum distribution diagram."""
 
-import math
 from dataclasses import dataclass
-from fractions import Fraction
-from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpspec._support.display import Displayed, Table
-from qpspec._support.errors import InputError
-from qpspec.functions.neutral.operator import DifferenceOperator
+from qpspec._support.display import Table
+from qpspec.analysis.results import ReadOnlyArrays
+from qpspec.functions.kinds import characteristic_function
+from qpspec.functions.neutral.diagram import ChainDiagram
 from qpspec.io.coercion import as_model
-from qpspec.models.algebra import ScalarModel
-from qpspec.models.factors import Product, from_polynomial, from_rows
 from qpspec.plot.chains import plot_distribution
-from qpspec.search.roots.mapping import estimate_roots
-from qpspec.search.roots.rectangles import solvable_factors
+from qpspec.search.roots.chains import low_roots
 
 _MOST_NEUTRAL_LINES = 64
-
-Point = tuple[Fraction, int]  # a row's delay and degree
 
 
 @dataclass(frozen=True)
@@ -41,7 +34,7 @@ class Chain:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class RootChains(Displayed):
+class RootChains(ReadOnlyArrays):
     """The high-frequency structure of a spectrum. The type is exact; the other figures are rounded, not proved.
 
     Attributes
@@ -88,60 +81,21 @@ def root_chains(model: Any) -> RootChains:
         kind  slope    offset
     retarded      1  0.693147
     """
-    model = as_model(model)
-    return chains_of((model if isinstance(model, ScalarModel) else model.characteristic())._modes)
-
-
-def chains_of(product: Product) -> RootChains:
-    if not product.gain:
-        raise InputError("the model is the zero function: every point is a root")
-    points = [(delay, len(coefs) - 1) for delay, coefs in product.unit_rows]
-    hull = _upper_hull(points)
-    chains: list[Chain] = []
-    strips = []
+    diagram = ChainDiagram(characteristic_function(as_model(model)))
+    chains, strips = [Chain(*asymptote) for asymptote in diagram.curved], []
     with np.errstate(all="ignore"):
-        for factor in product.factors:
-            leading = {(delay, len(coefs) - 1): coefs[-1] for delay, coefs in factor.rows}
-            for a, b in pairwise(_upper_hull(list(leading))):
-                on_segment = {p: c for p, c in leading.items() if not _turn(a, b, p)}
-                if a[1] != b[1]:
-                    chains += _curved_chains(on_segment, float((a[1] - b[1]) / (b[0] - a[0])))
-                    continue
-                operator = DifferenceOperator(*from_rows((p[0], [c]) for p, c in on_segment.items()).factors)
-                strips += [operator.left_edge, operator.strong_abscissa.value]
-                if operator.roots_per_period <= _MOST_NEUTRAL_LINES:
-                    chains += [Chain(0.0, x) for x in operator.low_roots()[0].discs.centers.real.tolist()]
-    rise = hull[1][1] - hull[0][1] if len(hull) > 1 else None
-    diagram, envelope = (np.array([(float(hull[-1][0] - t), n) for t, n in side[::-1]]) for side in (points, hull))
+        for operator in diagram.operators:
+            strips += [operator.left_edge, operator.free_abscissa.value]
+            if operator.roots_per_period <= _MOST_NEUTRAL_LINES:
+                chains += [Chain(0.0, x) for x in low_roots(operator)[0].discs.centers.real.tolist()]
+    rise = diagram.envelope[-2, 1] - diagram.envelope[-1, 1] if len(diagram.envelope) > 1 else None
     return RootChains(
         kind="polynomial" if rise is None else "advanced" if rise > 0 else "retarded" if rise < 0 else "neutral",
         chains=_distinct(chains),
-        points=diagram,
-        envelope=envelope,
+        points=diagram.points,
+        envelope=diagram.envelope,
         neutral_strip=(min(strips), max(strips)) if strips else None,
     )
-
-
-def _turn(a: Point, b: Point, c: Point) -> Fraction:
-    """Positive if ``c`` lies above the line from ``a`` to ``b``."""
-    return (b[0] - a[0]) * (c[1] - a[1]) - (c[0] - a[0]) * (b[1] - a[1])
-
-
-def _upper_hull(points: list[Point]) -> list[Point]:
-    hull: list[Point] = []
-    for point in points:
-        while len(hull) > 1 and _turn(hull[-2], hull[-1], point) >= 0:
-            hull.pop()
-        hull.append(point)
-    return hull
-
-
-def _curved_chains(leading: dict[Point, int], slope: float) -> list[Chain]:
-    """On a segment the terms form a polynomial in ``v = s exp(s / slope)``; each root ``v`` gives a chain."""
-    by_degree = {degree: coef for (_, degree), coef in leading.items()}
-    polynomial = from_polynomial([by_degree.get(i, 0) for i in range(min(by_degree), max(by_degree) + 1)])
-    roots = [v for factor in solvable_factors(polynomial) for v in estimate_roots(factor.rows[0][1]) if v]
-    return [Chain(slope, slope * math.log(abs(v))) for v in roots]
 
 
 def _distinct(chains: list[Chain]) -> tuple[Chain, ...]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from qpspec.analysis.roots.calls import poles, zeros
 from qpspec.analysis.roots.result import Spectrum
+from qpspec.functions.kinds import as_ratio, ratio_of
 from qpspec.io.coercion import as_model
-from qpspec.models.algebra import ScalarModel, TransferFunction
 from qpspec.plot.spectrum import plot_roots
 
 
@@ -26,10 +26,8 @@ def pole_zero_plot(
     >>> ax.get_legend_handles_labels()[1]
     ['poles', 'zeros']
     """
-    model = as_model(G)
-    if isinstance(model, ScalarModel):
-        model = TransferFunction(model)
-    has_zeros = model._num.gain if isinstance(model, ScalarModel) else model.inputs
+    model = as_ratio(as_model(G))
+    has_zeros = not ratio.is_zero if (ratio := ratio_of(model)) else model.inputs
     solvers = [poles, zeros] if has_zeros else [poles]
     spectra = [solve(model, region, right_of=right_of) for solve in solvers]
     is_whole = all(found.region is None and found.right_of is None for found in spectra)

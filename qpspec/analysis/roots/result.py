@@ -1,5 +1,6 @@
 """`Spectrum`: the result of `roots`, `poles` and `zeros`."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec._support.display import Displayed, Table
+from qpspec._support.display import Table
+from qpspec.analysis.results import Result
 from qpspec.analysis.roots.query import Region
-from qpspec.models.algebra import QuasiPolynomial
+from qpspec.kernel.proof import Proof
+from qpspec.kernel.roots.discs import Rectangle, RootDiscs
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Spectrum(Displayed):
+class Spectrum(Result):
     """Roots, rightmost first.
 
     Attributes
@@ -32,15 +35,27 @@ class Spectrum(Displayed):
     roots: NDArray[np.complex128]
     multiplicities: NDArray[np.int64]
     radii: NDArray[np.float64]
-    certified: bool
-    reason: str = ""
     region: Region | None = None
     right_of: float | None = None
     model: Any = None
 
-    def __post_init__(self) -> None:
-        for array in (self.roots, self.multiplicities, self.radii):
-            array.flags.writeable = False
+    @classmethod
+    def of(cls, discs: RootDiscs, asked: Rectangle, proof: Proof, model: Any) -> "Spectrum":
+        """The ``discs`` that touch a rectangle, a half-plane or the whole plane."""
+        discs, is_rectangle = discs.select(discs.touching(asked)).rightmost_first(), asked.top < math.inf
+        return cls(
+            roots=discs.centers,
+            multiplicities=discs.multiplicities,
+            radii=discs.radii,
+            proof=proof,
+            region=(asked.left, asked.right, asked.bottom, asked.top) if is_rectangle else None,
+            right_of=None if is_rectangle or asked.left == -math.inf else asked.left,
+            model=model,
+        )
+
+    @property
+    def _discs(self) -> RootDiscs:
+        return RootDiscs(self.roots, self.radii, self.multiplicities)
 
     def __len__(self) -> int:
         return len(self.roots)
@@ -72,15 +87,12 @@ class Spectrum(Displayed):
         from qpspec.analysis.roots.overlays import asymptote_curves, contour_grid, view_box
         from qpspec.plot.spectrum import plot_roots
 
-        h = self.model
-        if (asymptotes or contours) and not isinstance(h, QuasiPolynomial):
-            h = h.characteristic()
         view = view_box(self.roots, self.region)
         return plot_roots(
             self.roots,
             self.multiplicities,
             ax=ax,
             region=self.region,
-            curves=asymptote_curves(h._num, view) if asymptotes else (),
-            contours=contour_grid(h._num, view) if contours else None,
+            curves=asymptote_curves(self.model, view) if asymptotes else (),
+            contours=contour_grid(self.model, view) if contours else None,
         )

@@ -1,75 +1,83 @@
-"""The spectrum of a product of factors: each is solved alone, then their discs are joined."""
+"""The spectrum of a model's modes: each factor is solved alone, then their discs are joined."""
 
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from qpspec._support.budget import out_of_time
-from qpspec._support.errors import InfiniteSpectrumError, InputError, LimitError, warn_uncertified
+from qpspec._support.errors import InfiniteSpectrumError, LimitError
 from qpspec.analysis.roots.query import Query
 from qpspec.analysis.roots.result import Spectrum
-from qpspec.functions.neutral.operator import is_advanced
-from qpspec.functions.quasipolynomial.dominance import side_bound
-from qpspec.kernel.roots.discs import NO_DISCS, PLANE, Box, RootDiscs, joined, merged
+from qpspec.functions.modes import Modes
+from qpspec.kernel.proof import unproved
+from qpspec.kernel.roots.completeness import Solved
+from qpspec.kernel.roots.discs import NO_DISCS, PLANE, Rectangle, RootDiscs, joined, merged
 from qpspec.kernel.taylor import Complexes
-from qpspec.models.algebra import quasipolynomial
-from qpspec.models.factors import Factor, Product
-from qpspec.search.roots.half_planes import ADVANCED, chain_abscissa, half_plane_roots
-from qpspec.search.roots.rectangles import Solved, polynomial_roots, region_roots, solvable_factors
+from qpspec.search.roots.chains import chain_abscissa
+from qpspec.search.roots.half_planes import ADVANCED, half_plane_roots
+from qpspec.search.roots.rectangles import polynomial_roots, region_roots
 from qpspec.search.roots.rightmost import NEAR_CHAIN, rightmost_roots
 
 DEFAULT_COUNT = 20
 
 
-def checked_factors(product: Product) -> dict[Factor, int]:
-    if not product.gain:
-        raise InputError("the model is the zero function: every point is a root")
-    return solvable_factors(product)
-
-
-def scalar_roots(product: Product, query: Query, guesses: Complexes | None = None) -> Spectrum:
+def spectrum(modes: Modes, query: Query, guesses: Complexes | None = None) -> Spectrum:
     """The roots that ``query`` asks for. In a region, good ``guesses`` spare the mapping."""
-    factors, tol = checked_factors(product), query.tol
-    with np.errstate(all="ignore"):
-        if query.region is not None:
-            asked = Box(*query.region)
-            solved = _combined([region_roots(factor, asked, tol, guesses) for factor in factors], factors)
-        elif query.right_of is not None:
-            asked = PLANE._replace(left=query.right_of)
-            solved = _combined([half_plane_roots(factor, query.right_of, tol) for factor in factors], factors)
-        elif query.count is not None:
-            solved, asked = _rightmost(factors, query.count, tol)
-        else:
-            solved, asked = _useful(factors, tol)
+    if modes.pencil:
+        from qpspec.search.matrices.half_planes import LargePencil
+
+        solved, asked = _estimated(LargePencil(modes.pencil), query)
+        return Spectrum.of(solved.discs, asked, solved.proof, modes.model)
+    factors, tol = modes.factors, query.tol
+    if query.region is not None:
+        asked = Rectangle(*query.region)
+        solved = _combined([region_roots(function, asked, tol, guesses) for function in factors], modes)
+    elif query.right_of is not None:
+        asked = PLANE._replace(left=query.right_of)
+        solved = _combined([half_plane_roots(function, query.right_of, tol) for function in factors], modes)
+    elif query.count is not None:
+        solved, asked = _rightmost(modes, query.count, tol)
+    else:
+        solved, asked = _useful(modes, tol)
     discs = solved.discs.select(solved.discs.touching(asked))
-    doubt = solved.doubt or _flaw(discs, solved.complete, tol, len(factors) > 1)
-    if doubt:
-        warn_uncertified(doubt)
-    discs = rightmost_first(discs)
-    is_rectangle = asked.top < math.inf
-    return Spectrum(
-        roots=discs.centers,
-        multiplicities=discs.multiplicities,
-        radii=discs.radii,
-        certified=not doubt,
-        reason=doubt,
-        region=(asked.left, asked.right, asked.bottom, asked.top) if is_rectangle else None,
-        right_of=None if is_rectangle or asked.left == -math.inf else asked.left,
-        model=quasipolynomial(product),
+    proof = solved.proof and solved.proof.with_gap(_flaw(discs, solved.complete, tol, len(factors) > 1))
+    return Spectrum.of(discs, asked, proof, modes.model)
+
+
+def _estimated(large: Any, query: Query) -> tuple[Solved, Rectangle]:
+    if query.region is not None:
+        return large.region(asked := Rectangle(*query.region)), asked
+    if query.right_of is not None:
+        return large.half_plane(query.right_of), PLANE._replace(left=query.right_of)
+    wanted = query.count or large.natural_count or DEFAULT_COUNT
+    solved = large.rightmost(wanted)
+    solved = solved._replace(discs=solved.discs.select(solved.discs.touching(solved.complete)))
+    found, chain = solved.discs.multiplicities.sum(), large.difference.abscissa
+    if query.count and found < wanted and chain > -math.inf and large.is_cross_checked(solved):
+        raise _unnamed(wanted, found, solved.complete.left, chain)
+    return solved, holding_first(solved, wanted)
+
+
+def _unnamed(wanted: int, found: int, x: float, chain: float) -> InfiniteSpectrumError:
+    return InfiniteSpectrumError(
+        f"the {wanted} rightmost roots cannot be named: {found} lie right of {x:.10g}, and infinitely many "
+        f"gather on a neutral chain at Re s = {chain:.10g}; give a region"
     )
 
 
-def _combined(parts: Sequence[Solved], factors: dict[Factor, int]) -> Solved:
+def _combined(parts: Sequence[Solved], modes: Modes) -> Solved:
+    factors = modes.factors
     discs = joined([part.discs.repeated(power) for part, power in zip(parts, factors.values(), strict=True)])
     if len(parts) > 1 or any(factor.is_polynomial for factor in factors):
         discs = merged(discs)
-    complete = reduce(Box.intersection, (part.complete for part in parts), PLANE)
-    return Solved(discs, complete, "; ".join(part.doubt for part in parts if part.doubt))
+    complete = reduce(Rectangle.intersection, (part.complete for part in parts), PLANE)
+    return Solved(discs, complete, modes.proof.joined(part.proof for part in parts))
 
 
-def _flaw(discs: RootDiscs, complete: Box, tol: float, several_factors: bool) -> str:
+def _flaw(discs: RootDiscs, complete: Rectangle, tol: float, several_factors: bool) -> str:
     """A disc's multiplicity is exact only where the roots of every factor are known."""
     if several_factors and not discs.inside(complete).all():
         return "a root's disc reaches beyond the area in which all factors were solved"
@@ -78,35 +86,29 @@ def _flaw(discs: RootDiscs, complete: Box, tol: float, several_factors: bool) ->
     return ""
 
 
-def rightmost_first(discs: RootDiscs) -> RootDiscs:
-    return discs.select(np.lexsort((discs.centers.imag, -discs.centers.real)))
-
-
-def _rightmost(factors: dict[Factor, int], wanted: int, tol: float) -> tuple[Solved, Box]:
+def _rightmost(modes: Modes, wanted: int, tol: float) -> tuple[Solved, Rectangle]:
+    factors = modes.factors
     if all(factor.is_polynomial for factor in factors):
-        solved = _combined([polynomial_roots(factor, tol) for factor in factors], factors)
+        solved = _combined([polynomial_roots(factor, tol) for factor in factors], modes)
         return solved, holding_first(solved, wanted)
-    if any(map(is_advanced, factors)):
+    if any(factor.is_advanced for factor in factors):
         raise InfiniteSpectrumError(f"there are no rightmost roots, because {ADVANCED}; give a region")
     parts, line = rightmost_roots(factors, wanted, tol)
     if line is not None and line.total >= wanted:
-        solved = _combined(parts, factors)
+        solved = _combined(parts, modes)
         return solved, holding_first(solved, wanted)
     if out_of_time():
-        discs = _combined(parts, factors).discs if line else NO_DISCS
-        return Solved(discs, PLANE, "the time budget ran out before the rightmost roots were found"), PLANE
+        discs = _combined(parts, modes).discs if line else NO_DISCS
+        return Solved(discs, PLANE, unproved("the time budget ran out before the rightmost roots were found")), PLANE
     chain = max(chain_abscissa(factor).value for factor in factors)
-    if line is None or (line.x - chain) * max(float(factor.longest_delay) for factor in factors) > 2 * NEAR_CHAIN:
+    if line is None or (line.x - chain) * max(factor.longest_delay for factor in factors) > 2 * NEAR_CHAIN:
         raise LimitError("the rightmost roots are too many and too close in real part to be ranked; give a region")
-    raise InfiniteSpectrumError(
-        f"the {wanted} rightmost roots cannot be named: {line.total} lie right of {line.x:.10g}, and infinitely many "
-        f"gather on a neutral chain at Re s = {chain:.10g}; give a region"
-    )
+    raise _unnamed(wanted, line.total, line.x, chain)
 
 
-def holding_first(solved: Solved, wanted: int) -> Box:
+def holding_first(solved: Solved, wanted: int) -> Rectangle:
     """The half-plane of the ``wanted`` rightmost roots and of those that tie with the last of them."""
-    discs = rightmost_first(solved.discs)
+    discs = solved.discs.rightmost_first()
     x, reach = discs.centers.real, 2 * discs.reach
     kept_left = np.minimum.accumulate(x - reach)
     rest_right = np.maximum.accumulate(np.append(x + reach, solved.complete.left)[::-1])[::-1][1:]
@@ -123,23 +125,24 @@ def _round_number_between(low: float, high: float) -> float:
     return next((x for x in rounded if abs(x - (low + high) / 2) <= (high - low) / 4), high)
 
 
-def _useful(factors: dict[Factor, int], tol: float) -> tuple[Solved, Box]:
+def _useful(modes: Modes, tol: float) -> tuple[Solved, Rectangle]:
     """The rightmost roots if there are such; otherwise those of a band around the real axis."""
+    factors = modes.factors
     degree = sum(factor.degree * power for factor, power in factors.items())
     try:
-        return _rightmost(factors, max(DEFAULT_COUNT, degree), tol)
+        return _rightmost(modes, max(DEFAULT_COUNT, degree), tol)
     except (InfiniteSpectrumError, LimitError):
         delayed = [factor for factor in factors if not factor.is_polynomial]
         if not delayed:
             raise
-    delay = max(float(factor.longest_delay) for factor in delayed)
+    delay = max(factor.longest_delay for factor in delayed)
     height = float(f"{(max(DEFAULT_COUNT, degree) + 1) * math.pi / delay:.3g}")
-    left, right = (min(max(side_bound(f, height, side) for f in delayed), 1e3 / delay) * side for side in (-1, 1))
-    band = Box(left, right, -height, height)
-    solved = _combined([region_roots(factor, band, tol) for factor in factors], factors)
+    left, right = (min(max(f.side_bound(height, side) for f in delayed), 1e3 / delay) * side for side in (-1, 1))
+    band = Rectangle(left, right, -height, height)
+    solved = _combined([region_roots(factor, band, tol) for factor in factors], modes)
     x = solved.discs.centers.real[solved.discs.touching(band)]
     if len(x):
         left, right = (float(f"{edge:.3g}") for edge in (x.min() - 1 / delay, x.max() + 1 / delay))
         if left < x.min() and x.max() < right:
-            band = band.intersection(Box(left, right, -height, height))
+            band = band.intersection(Rectangle(left, right, -height, height))
     return solved, band

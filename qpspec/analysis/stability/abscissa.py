@@ -3,12 +3,14 @@
 from typing import Any
 
 from qpspec.analysis.bounded import Bounded
+from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import checked_tolerance
-from qpspec.analysis.stability.factor_abscissa import scalar_abscissa
+from qpspec.analysis.stability.factor_abscissa import modes_abscissa
+from qpspec.functions.kinds import modes_of
 from qpspec.io.coercion import as_model
-from qpspec.models.algebra import ScalarModel
 
 
+@public
 def spectral_abscissa(model: Any, strong: bool = False, *, tol: float = 1e-10) -> Bounded:
     """The supremum of the real parts of the roots (of a transfer function, of the poles), with proved bounds.
 
@@ -25,8 +27,4 @@ def spectral_abscissa(model: Any, strong: bool = False, *, tol: float = 1e-10) -
     -0.318131505
     """
     tolerance, model = checked_tolerance(tol), as_model(model)
-    if isinstance(model, ScalarModel):
-        return scalar_abscissa(model._modes, strong, tolerance)
-    from qpspec.analysis.stability.large_systems import system_abscissa
-
-    return system_abscissa(model, strong, tolerance)
+    return modes_abscissa(modes_of(model), strong, tolerance)

@@ -3,13 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import coordinate
 from qpspec.analysis.stability.result import Stability
-from qpspec.analysis.stability.verdicts import scalar_stability
+from qpspec.analysis.stability.verdicts import modes_stability
+from qpspec.functions.kinds import is_transfer_function, modes_of, ratio_of
 from qpspec.io.coercion import as_model
-from qpspec.models.algebra import ScalarModel
 
 
+@public
 def stability(model: Any, decay_rate: float = 0, *, strong: bool = True) -> Stability:
     """Whether every mode decays faster than ``exp(-decay_rate*t)``, proved over the whole half-plane.
 
@@ -29,12 +31,8 @@ def stability(model: Any, decay_rate: float = 0, *, strong: bool = True) -> Stab
     2
     """
     rate, model = coordinate(decay_rate, "decay_rate"), as_model(model)
-    if isinstance(model, ScalarModel):
-        result = scalar_stability(model._modes, rate, strong)
-        is_improper = model._modes is model._den and (model._den.delay or model._num.degree > model._den.degree)
-        if is_improper and result.verdict == "stable":
-            return replace(result, reason=f"{result.reason}, though the transfer function is improper or not causal")
-        return result
-    from qpspec.analysis.stability.large_systems import system_stability
-
-    return system_stability(model, rate, strong)
+    result = modes_stability(modes_of(model), rate, strong)
+    ratio = ratio_of(model) if is_transfer_function(model) and result.verdict == "stable" else None
+    if ratio and (ratio.delay < 0 or ratio.excess > 0):
+        return replace(result, explanation=f"{result.reason}, though the transfer function is improper or not causal")
+    return result

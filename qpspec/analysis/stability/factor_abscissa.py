@@ -1,18 +1,18 @@
-"""The spectral abscissa of a product of factors."""
+"""The spectral abscissa of a model's modes, factor by factor."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from qpspec._support.errors import warn_uncertified
 from qpspec.analysis.bounded import Bounded
-from qpspec.analysis.roots.spectra import checked_factors
-from qpspec.functions.neutral.operator import Bounds, is_advanced, largest
-from qpspec.functions.quasipolynomial.dominance import side_bound
-from qpspec.kernel.roots.discs import Box, RootDiscs
-from qpspec.models.factors import Factor, Product
-from qpspec.search.roots.half_planes import ADVANCED, chain_abscissa
+from qpspec.functions.modes import Modes
+from qpspec.kernel.intervals import Bounds, largest
+from qpspec.kernel.protocol import Function
+from qpspec.kernel.roots.discs import Rectangle, RootDiscs
+from qpspec.search.roots.chains import chain_abscissa, strong_abscissa
+from qpspec.search.roots.half_planes import ADVANCED
 from qpspec.search.roots.rectangles import polynomial_roots, region_roots
 from qpspec.search.roots.rightmost import NEAR_CHAIN, rightmost_roots
 
@@ -25,55 +25,59 @@ class FactorAbscissa(NamedTuple):
     is_ranked: bool = False
 
 
-def low_roots(factor: Factor, x: float, tol: float) -> RootDiscs:
+def roots_near_real_axis(factor: Function, x: float, tol: float) -> RootDiscs:
     """Proved roots near the real axis and right of about ``x``, for when a whole half-plane is out of reach."""
-    unit = 1 / float(factor.longest_delay)
+    unit = 1 / factor.longest_delay
     height = 100 * unit
-    right = max(x, min(side_bound(factor, height, 1), 1e12 * unit))
-    return region_roots(factor, Box(x, right, -height, height), tol).discs
+    right = max(x, min(factor.side_bound(height, 1), 1e12 * unit))
+    return region_roots(factor, Rectangle(x, right, -height, height), tol).discs
 
 
-def factor_abscissa(factor: Factor, tol: float) -> FactorAbscissa:
+def factor_abscissa(factor: Function, tol: float) -> FactorAbscissa:
     chain = chain_abscissa(factor)
-    if is_advanced(factor) or not factor.degree:
+    if factor.is_advanced or (factor.operators and not factor.degree):
         return FactorAbscissa(chain)
     if factor.is_polynomial:
         solved = polynomial_roots(factor, tol)
-        return _of_discs(solved.discs, chain, math.inf if solved.doubt else None)
+        return _of_discs(solved.discs, chain, None if solved.proof else math.inf)
     parts, line = rightmost_roots({factor: 1}, 1, tol)
     if line is not None and len(parts[0].discs.radii):
-        return _of_discs(parts[0].discs, chain, math.inf if parts[0].doubt else None)
+        return _of_discs(parts[0].discs, chain, None if parts[0].proof else math.inf)
     # The roots just left of the line are too many to rank, but any one of them bounds the abscissa from below.
-    unit = 1 / float(factor.longest_delay)
-    upper = math.inf if line is None or parts[0].doubt else line.x
-    return _of_discs(low_roots(factor, (0 if line is None else line.x) - unit, tol), chain, upper)
+    unit = 1 / factor.longest_delay
+    upper = math.inf if line is None or not parts[0].proof else line.x
+    return _of_discs(roots_near_real_axis(factor, (0 if line is None else line.x) - unit, tol), chain, upper)
 
 
 def _of_discs(discs: RootDiscs, chain: Bounds, upper: float | None) -> FactorAbscissa:
     """``upper`` bounds the roots that are not among the discs; None if all those lie further left."""
-    x, reach = discs.centers.real, discs.real_reach
+    x = discs.centers.real
     root = complex(discs.centers[np.lexsort((discs.centers.imag, x))[-1]]) if len(x) else None
-    found = Bounds(*(float(values.max(initial=-np.inf)) for values in (x - reach, x, x + reach)))
     rest = chain if upper is None else chain._replace(upper=upper)
-    return FactorAbscissa(largest([found, rest]), root, upper is None)
+    return FactorAbscissa(largest([discs.abscissa, rest]), root, upper is None)
 
 
-def scalar_abscissa(product: Product, strong: bool, tol: float) -> Bounded:
+def modes_abscissa(modes: Modes, strong: bool, tol: float) -> Bounded:
     """The supremum of the roots' real parts; if ``strong``, also under arbitrarily small changes of the delays."""
-    factors = checked_factors(product)
-    with np.errstate(all="ignore"):
-        parts = [factor_abscissa(factor, tol) for factor in factors]
-        chains = [chain_abscissa(factor, strong=True) for factor in factors if strong]
-    lower, value, upper = largest([part.bounds for part in parts] + chains)
-    # A factor that was not ranked leaves the value open, unless its bounds are narrow or another factor decides.
-    certified = all(
-        part.is_ranked
-        or part.bounds.upper <= lower + (0 if f.is_polynomial else 2 * NEAR_CHAIN / float(f.longest_delay))
-        for f, part in zip(factors, parts, strict=True)
-    )
-    reason = ADVANCED if lower == math.inf else "" if factors else "there are no roots"
-    if not certified:
-        reason = "the bounds hold, but the budget did not suffice to bring them together"
-        warn_uncertified(reason)
     name = "strong spectral abscissa" if strong else "spectral abscissa"
-    return Bounded(value=value, lower=lower, upper=upper, certified=certified, name=name, reason=reason)
+    if modes.pencil:
+        from qpspec.analysis.stability.large_systems import estimated_abscissa
+
+        return replace(estimated_abscissa(modes.pencil, strong), name=name)
+    parts = {factor: factor_abscissa(factor, tol) for factor in modes.factors}
+    chains = {operator: strong_abscissa(operator) for operator in modes.operators if strong}
+    lower, value, upper = largest([*(part.bounds for part in parts.values()), *chains.values()])
+
+    def is_settled(bounds: Bounds, delay: float) -> bool:
+        """A part that was not ranked leaves the value open, unless its bounds are narrow or another part decides."""
+        return bounds.upper <= lower + (2 * NEAR_CHAIN / delay if delay else 0)
+
+    proof = modes.proof.requiring(
+        all(is_settled(bounds, (own.polydisc or own).delays.max()) for own, bounds in chains.items()),
+        "the bounds hold, but those of the difference operator could not be brought together",
+    ).requiring(
+        all(part.is_ranked or is_settled(part.bounds, factor.longest_delay) for factor, part in parts.items()),
+        "the bounds hold, but the budget did not suffice to bring them together",
+    )
+    explanation = "" if not proof else ADVANCED if lower == math.inf else "" if parts else "there are no roots"
+    return Bounded(value=value, lower=lower, upper=upper, proof=proof, name=name, explanation=explanation)

@@ -3,13 +3,19 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from qpspec._support.display import Displayed
+from qpspec.analysis.results import Result
+from qpspec.kernel.proof import Proof
 
 Verdict = Literal["stable", "unstable", "marginal", "undecided"]
+CANNOT_BE_TOLD = 1e-9  # of the unit 1/delay: a chain this close to the line is marginal
+
+
+def line_text(x: float) -> str:
+    return f"the line Re s = {x:g}" if x else "the imaginary axis"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Stability(Displayed):
+class Stability(Result):
     """A verdict on the roots right of ``-decay_rate``.
 
     Attributes
@@ -30,15 +36,25 @@ class Stability(Displayed):
 
     verdict: Verdict
     unstable_roots: int | float
-    reason: str
-    certified: bool
     count_is_complete: bool = False
     witness: complex | None = None
     decay_rate: float = 0.0
+    roots_proof: Proof | None = None
+
+    @property
+    def instability(self) -> Proof:
+        """The proof of an unstable verdict. One proved root is enough, even if the others could not be counted."""
+        proof = self.roots_proof if self.unstable_roots and self.roots_proof is not None else self.proof
+        return proof.requiring(self.verdict == "unstable", self.reason)
+
+    @property
+    def proved_verdict(self) -> Verdict:
+        """The verdict as far as other proofs may build on it."""
+        return self.verdict if self.certified or self.instability else "undecided"
 
     def __bool__(self) -> bool:
         """True only for proved stability."""
         return self.verdict == "stable" and self.certified
 
     def _headline(self) -> str:
-        return f"{self.verdict}, {'certified' if self.certified else 'NOT certified'}: {self.reason}"
+        return f"{self.verdict}, {self._status}: {self.reason}"

@@ -8,7 +8,7 @@ from typing import Any
 
 from .bounds import iv
 from .expressions import Expression
-from .proofs import MOST_ORDER, Box, Disc, factors_with_roots, prove_gain, prove_roots
+from .proofs import MOST_ORDER, Disc, Rectangle, factors_with_roots, prove_gain, prove_roots
 from .reading import Rejected, deadline, fields, items, number, require, whole
 
 FORMAT, VERSION = "qpspec-certificate", 1
@@ -51,7 +51,7 @@ def verify_claim(entry: Any) -> list[str]:
         prove_roots(h, number(place), discs, evidence)
         region = f"Re s >= {place}"
     else:
-        box: Box = tuple(map(number, items(place, 4)))
+        box: Rectangle = tuple(map(number, items(place, 4)))
         require(box[0] <= box[1] and box[2] <= box[3], "the region is reversed")
         prove_roots(h, box, discs, evidence)
         region = "{} <= Re s <= {} and {} <= Im s <= {}".format(*place)

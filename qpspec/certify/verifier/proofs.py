@@ -9,7 +9,7 @@ from .reading import check_clock, fields, items, number, require, tiling, whole
 
 MOST_ORDER = 200
 SIDES = ("bottom", "right", "top", "left")
-Box = tuple[Fraction, ...]  # least and greatest real part, least and greatest imaginary part
+Rectangle = tuple[Fraction, ...]  # least and greatest real part, least and greatest imaginary part
 _ZERO = Fraction(0)
 
 
@@ -27,7 +27,7 @@ def factors_with_roots(expression: Expression) -> list[tuple[Function, int]]:
     return [(f, power) for f, power in factors if f.degree or len(f.rows) > 1]
 
 
-def segment(box: Box, side: str, start: Fraction, end: Fraction) -> tuple[Point, Point]:
+def segment(box: Rectangle, side: str, start: Fraction, end: Fraction) -> tuple[Point, Point]:
     """The centre and half the span of a piece of one side."""
     level = box[("left", "right", "bottom", "top").index(side)]
     middle, half = (start + end) / 2, (end - start) / 2
@@ -50,7 +50,7 @@ def winding_number(values: list[Gaussian]) -> int:
     return sum((y < 0 <= v and x * v > y * u) - (v < 0 <= y and x * v < y * u) for (x, y), (u, v) in edges)
 
 
-def roots_in_box(f: Function, contour: Any, order: int) -> tuple[Box, int]:
+def roots_in_box(f: Function, contour: Any, order: int) -> tuple[Rectangle, int]:
     corners, *sides = fields(contour, "box", *SIDES)
     box = tuple(map(number, items(corners, 4)))
     values: list[Any] = []
@@ -79,11 +79,13 @@ def require_disjoint(discs: list[Disc]) -> None:
         reaching.append(a)
 
 
-def _contains(outer: Box, inner: Box) -> bool:
+def _contains(outer: Rectangle, inner: Rectangle) -> bool:
     return outer[0] <= inner[0] and inner[1] <= outer[1] and outer[2] <= inner[2] and inner[3] <= outer[3]
 
 
-def prove_roots(h: Expression, where: Box | Fraction, discs: list[Disc], evidence: Any, at_origin: int = 0) -> None:
+def prove_roots(
+    h: Expression, where: Rectangle | Fraction, discs: list[Disc], evidence: Any, at_origin: int = 0
+) -> None:
     """Each disc holds its number of roots of h, and h has no other root in the box, or with Re s >= ``where``.
 
     With ``at_origin`` (for Re s >= 0 and no discs), h also has a root of exactly that order at 0.
@@ -99,7 +101,7 @@ def prove_roots(h: Expression, where: Box | Fraction, discs: list[Disc], evidenc
             require(radius > where and radius > 0, "the tail radius is too small")
             lead, rest = tail(f, where, radius)
             require(is_below(rest, lead), "roots beyond the tail radius are not ruled out")
-            region: Box = where, radius, -radius, radius
+            region: Rectangle = where, radius, -radius, radius
         else:
             (order, contour), region = fields(part, "order", "contour"), where
         box, count = roots_in_box(f, contour, whole(order, 1, MOST_ORDER))

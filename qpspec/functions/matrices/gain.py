@@ -3,16 +3,19 @@
 Moduli of matrices are taken entry by entry, and bound each other so. Norms of those are Frobenius norms.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.kernel.subdivision import Pieces, refine
-from qpspec.kernel.taylor import Floats, U
+from qpspec.kernel.gain.peak import PeakSearch
+from qpspec.kernel.gain.ratio_gain import AxisGain
+from qpspec.kernel.matrix_norms import frobenius, norm_bounds
+from qpspec.kernel.rounding import MANY, down, rounding, up
+from qpspec.kernel.subdivision import Boxes
+from qpspec.kernel.taylor import Floats, Mask
 from qpspec.models.state_space.delay_system import DelaySystem
-from qpspec.search.matrices.newton import equilibration, inverses
+from qpspec.models.state_space.scaling import equilibration, inverses
 
 _BATCH_ENTRIES = 100_000
 _MOST_WORK = 2e7  # pieces, weighted by the entries of Rosenbrock's matrix
@@ -33,33 +36,13 @@ class _Line(NamedTuple):
         return np.abs(self.value) + np.abs(self.slope) + self.rest
 
 
-def frobenius(matrices: NDArray[Any]) -> Floats:
-    """At least the Frobenius norms, also where squares underflow."""
-    return np.asarray(np.sqrt((np.abs(matrices) ** 2).sum(axis=(-2, -1))) * (1 + 1e-9) + 1e-150)
-
-
-def norm_bounds(matrices: NDArray[Any]) -> tuple[Floats, Floats]:
-    """Bounds of the 2-norms of a stack, from a computed SVD that is not trusted.
-
-    ``|G v| / |v| <= |G| <= |U| |V| sigma + |G - U S V|``, and ``|U|**2 <= 1 + |U* U - I|``.
-    """
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    G = np.where(finite[:, None, None], matrices, 0)
-    left, sigma, right = np.linalg.svd(G, full_matrices=False)
-    rank, gamma = sigma.shape[1], (2 * max(G.shape[1:]) + 12) * U
-    skew = frobenius(left.conj().swapaxes(1, 2) @ left - np.eye(rank))
-    skew += frobenius(right @ right.conj().swapaxes(1, 2) - np.eye(rank)) + 2 * gamma * rank
-    misfit = frobenius(G - left * sigma[:, None] @ right) + gamma * (1 + skew) * rank * sigma[:, 0]
-    image = np.linalg.norm(G @ right[:, :1].conj().swapaxes(1, 2), axis=(1, 2))
-    lower = image * (1 - skew - gamma) - gamma * (1 + skew) * frobenius(G)
-    return np.where(finite & (lower < np.inf), lower, 0), np.where(finite, sigma[:, 0] * (1 + skew) + misfit, np.inf)
-
-
-class MatrixGain:
+class MatrixGain(AxisGain):
     """Call its methods under ``np.errstate(all="ignore")``; a bound that overflows is infinite or NaN."""
 
-    def __init__(self, system: DelaySystem) -> None:
+    def __init__(self, system: DelaySystem, band: tuple[float, float]) -> None:
         pencil, n = system._rosenbrock, system.states
+        super().__init__(band, float(pencil.times[-1]), n, _MOST_WORK / (pencil.size**2 + 400))
+        self.batch = max(1, _BATCH_ENTRIES // pencil.size**2)
         self._states, self._delays = n, pencil.times
         self._outputs, self._inputs = slice(n, n + system.outputs), slice(n, n + system.inputs)
         # A change of units by powers of two is exact, and makes the norms below less wasteful.
@@ -67,17 +50,17 @@ class MatrixGain:
         units[:, :n] = equilibration(system._pencil.values, system._pencil.times)
         self.scale = np.outer(*units) if 1e-40 < units.min() < units.max() < 1e40 else np.ones(1)
         self._terms = (pencil.values * self.scale).reshape(-1, pencil.size, pencil.size)
-        self._gamma = (2 * pencil.size + 2 * len(self._terms) + 32) * U
-        self.lower, self.frequency = 0.0, math.nan
+        self._gamma = rounding(2 * pencil.size + 2 * len(self._terms) + 32)
 
     def _lines(self, middles: Floats, radii: Floats) -> _Line:
         """Rosenbrock's matrix at ``s = j (middle + radius t)``. ``|exp(-jx) - 1 + jx| <= x**2 / 2`` for real x."""
         s, h = 1j * middles[:, None], radii[:, None]
         z, turn = np.exp(-s * self._delays), h * self._delays
         rate = np.where(turn < 2, -1j * turn, 0)
-        rest = np.where(turn < 2, turn * turn / 2, 2.0) + (3 * (np.abs(s) * self._delays + turn) * U + self._gamma) * 3
+        remainder = np.where(turn < 2, turn * turn / 2, 2.0)
+        rest = remainder + rounding(9, np.abs(s) * self._delays + turn) + 3 * self._gamma
         values, slopes = np.hstack([z, s * z]), np.hstack([z * rate, z * (1j * h + s * rate)])
-        rests = np.hstack([rest, h * np.abs(rate) + (np.abs(s) + h) * rest]) * (1 + 1e-9)
+        rests = up(np.hstack([rest, h * np.abs(rate) + (np.abs(s) + h) * rest]), MANY)
         return _Line(
             np.tensordot(values, self._terms, 1),
             np.tensordot(slopes, self._terms, 1),
@@ -112,32 +95,19 @@ class MatrixGain:
         CR = np.abs(C.value @ R) + (np.abs(C.slope) + C.rest + gamma * C.size) @ R_size
         contraction = frobenius(F) + gamma
         error = frobenius(G.rest + CR @ r) + frobenius(C.size @ F) * frobenius(R_size @ r) / (1 - contraction)
-        error = np.where(contraction < 0.9, error * (1 + 1e-6), np.inf)
+        error = np.where(contraction < 0.9, up(error, MANY), np.inf)
         lower, upper = (b.reshape(3, -1) for b in norm_bounds(np.vstack([G.value + t * G.slope for t in (0, -1, 1)])))
-        return np.fmax(lower[0] - error, 0) * (1 - 2 * U), (upper[1:].max(axis=0) + error) * (1 + 2 * U)
+        return down(np.fmax(lower[0] - error, 0), 2), up(upper[1:].max(axis=0) + error, 2)
 
-    def look_at(self, frequency: float) -> None:
-        """Raise ``lower`` to the gain that is proved there, or at the decimal that it stands for."""
-        self._record(np.array([frequency]), self.bounds(np.array([frequency]), np.array([2 * U * frequency]))[0])
+    def look_at(self, frequency: float, peak: PeakSearch) -> None:
+        """Offer the gain that is proved there, or at the decimal that it stands for."""
+        (lower,), _ = self.bounds(np.array([frequency]), np.array([rounding(2, frequency)]))
+        peak.offer(lower, lower, frequency)
 
-    def _record(self, frequencies: Floats, lowers: Floats) -> None:
-        if lowers.max() > self.lower:
-            self.lower, self.frequency = float(lowers.max()), float(frequencies[lowers.argmax()])
-
-    def stays_near_lower(self, pieces: Pieces, rtol: float, band: tuple[float, float]) -> bool:
-        """Whether the gain is proved to stay below ``lower * (1 + rtol)``; ``lower`` rises if a higher peak is met."""
-        entries, stuck = self._terms[0].size, False
-
-        def judge(pieces: Pieces, depth: int) -> NDArray[np.intp]:
-            nonlocal stuck
-            middles, radii = pieces.middles_and_radii()
-            failing = np.zeros(len(middles), dtype=bool)
-            for batch in np.array_split(np.arange(len(middles)), 1 + (len(middles) - 1) * entries // _BATCH_ENTRIES):
-                if len(batch):
-                    lower, upper = self.bounds(middles[batch], radii[batch])
-                    self._record(middles[batch], lower * (band[0] < middles[batch]) * (middles[batch] < band[1]))
-                    failing[batch] = ~(upper < self.lower * (1 + rtol))
-            stuck |= depth > 40 or bool((radii < 1e-14 * middles)[failing].any())
-            return failing * (0 if stuck else 3)
-
-        return not len(refine(pieces, judge, _MOST_WORK / (entries + 400)).low) and not stuck
+    def judge(self, boxes: Boxes, depth: int, peak: PeakSearch) -> tuple[Boxes, Mask] | None:
+        middles, radii = boxes.middles_and_radii(0)
+        lower, upper = self.bounds(middles, radii)
+        best = (lower := lower * (self.band[0] < middles) * (middles < self.band[1])).argmax()
+        peak.offer(lower[best], lower[best], float(middles[best]))
+        failing = ~(upper < peak.level)
+        return None if depth > 40 or (radii < 1e-14 * middles)[failing].any() else self.cut(boxes, 3 * failing)

@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.functions.matrices.gain import frobenius, norm_bounds
-from qpspec.functions.neutral.operator import Bounds
+from qpspec.kernel.gain.supremum import HighFrequency
 from qpspec.kernel.gain.torus import Torus
-from qpspec.kernel.taylor import Floats, U
+from qpspec.kernel.intervals import Bounds
+from qpspec.kernel.matrix_norms import frobenius, norm_bounds
+from qpspec.kernel.rounding import down, rounding, up
+from qpspec.kernel.tails import Tail
+from qpspec.kernel.taylor import Floats
 from qpspec.models import expansions
 from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.models.state_space.descriptor import leading_terms
 from qpspec.models.state_space.determinant import multivariate_determinant
 from qpspec.models.state_space.pencil import QUICK_WORK
-from qpspec.search.matrices.spectral_radius import torus_maximum
-from qpspec.search.peaks import highest_peak
 
 _MOST_CYCLES = 2000
 
@@ -64,7 +65,7 @@ def _fewest_phases(powers: NDArray[Any]) -> NDArray[Any]:
     return np.delete(powers, free, axis=1)
 
 
-class MatrixTail:
+class MatrixHighFrequency(HighFrequency):
     """``scale`` is an exact change of the units of states and equations, entry by entry."""
 
     def __init__(self, system: DelaySystem, scale: NDArray[Any]) -> None:
@@ -84,33 +85,42 @@ class MatrixTail:
         R nearly inverts the undelayed N; q bounds ``|I - R N|`` and l bounds ``|R L|``, for all phases. The claim
         follows from ``G - T = C (s N + L)^-1 (B_d - L N^-1 B_a)``.
         """
-        R, gamma = np.linalg.inv(self._N[0]), (len(self._N[0]) + 8) * 2 * U
+        R, gamma = np.linalg.inv(self._N[0]), rounding(2 * len(self._N[0]) + 16)
 
         def sizes(matrices: NDArray[Any], minus: Any = 0) -> Floats:
-            rounding = gamma * (frobenius(np.abs(R) @ np.abs(matrices)) + 2 * np.any(minus))
-            return np.asarray((norm_bounds(R @ matrices - minus)[1] + rounding) * matrices.any(axis=(1, 2)))
+            lost = gamma * (frobenius(np.abs(R) @ np.abs(matrices)) + 2 * np.any(minus))
+            return np.asarray((norm_bounds(R @ matrices - minus)[1] + lost) * matrices.any(axis=(1, 2)))
 
         q = sizes(self._N[:1], np.eye(len(R)))[0] + sizes(self._N)[1:].sum()
         lower, algebraic, differential = sizes(self._L).sum(), sizes(self._Ba), sizes(self._Bd).sum()
-        C = norm_bounds(self._C)[1] + U * frobenius(self._C)
+        C = norm_bounds(self._C)[1] + rounding(1, frobenius(self._C))
         direct = self._D.copy()
         direct[0] += self._C[0] @ (R @ self._Ba[0])
-        rounding = 2 * gamma * frobenius(np.abs(self._D) + np.abs(self._C[0]) @ np.abs(R) @ np.abs(self._Ba[0])).sum()
+        lost = 2 * gamma * frobenius(np.abs(self._D) + np.abs(self._C[0]) @ np.abs(R) @ np.abs(self._Ba[0])).sum()
         delayed = C[1:].sum() * algebraic.sum() + C[0] * algebraic[1:].sum() + C.sum() * algebraic.sum() * q / (1 - q)
-        limit = norm_bounds(direct)[1].sum() + rounding + delayed
+        limit = norm_bounds(direct)[1].sum() + lost + delayed
         decay = C.sum() * (differential + lower * algebraic.sum() / (1 - q))
-        up = 1 + 1e-12 + len(self._N) * 4 * U
-        return (limit * up, decay * up, (1 - q) / up**2, lower * up) if q < 0.99 else (math.inf, 0.0, 1.0, lower)
+        steps = 10_000 + 4 * len(self._N)
+        if not q < 0.99:
+            return math.inf, 0.0, 1.0, lower
+        return up(limit, steps), up(decay, steps), down(1 - q, 2 * steps), up(lower, steps)
 
     @property
-    def scale(self) -> float:
-        """A frequency beyond which the derivatives rule."""
-        return float(self._sizes[3] / self._sizes[2])
+    def limit(self) -> Bounds:
+        """For any phases."""
+        return Bounds(0.0, self._sizes[0], self._sizes[0])
 
-    def radius(self, level: float) -> float:
-        """A frequency beyond which the gain is proved to stay below ``level``, for any phases; it may be infinite."""
+    @cached_property
+    def tail(self) -> Tail:
+        """The bound of `_sizes` is at most ``(T (1 - q) omega + c - T l) / ((1 - q) omega - l)``."""
         limit, decay, floor, lower = self._sizes
-        return float((lower + decay / (level - limit)) / floor * (1 + 1e-6)) if level > limit else math.inf
+        upper = max(up(decay) - down(limit * lower), 0.0) if limit < math.inf else 0.0
+        return Tail(floor, np.log([lower]), upper=np.log([upper]))
+
+    @property
+    def speed(self) -> float:
+        """About the frequency beyond which the derivatives rule."""
+        return float(self._sizes[3] / self._sizes[2])
 
     @cached_property
     def _used(self) -> NDArray[np.intp]:
@@ -123,7 +133,8 @@ class MatrixTail:
         """If not, the strong norm is the nominal one."""
         return len(self._used) > 1
 
-    def _gains(self, angles: Floats) -> Floats:
+    def limit_gains(self, angles: Floats) -> Floats:
+        """The gain of T for each row of phases of the `phase_delays`, unproved."""
         z = np.zeros((len(angles), len(self._N)), dtype=complex)
         z[:, 0], z[:, self._used] = 1, np.exp(-1j * angles)
         T = np.tensordot(z, self._D, 1)
@@ -133,23 +144,18 @@ class MatrixTail:
         return np.asarray(np.linalg.norm(T, 2, axis=(1, 2)))
 
     @cached_property
-    def period(self) -> float:
+    def limit_period(self) -> float:
         """The period of T along the axis: 0 if T is constant, infinite if it is too long to search."""
         if not len(self._used):
             return 0.0
         cycles = expansions.common_denominator(self._delays[k] / self._delays[self._used[-1]] for k in self._used)
         return 2 * math.pi * cycles / self._times[self._used[-1]] if cycles <= _MOST_CYCLES else math.inf
 
-    def limit(self, strong: bool) -> float:
-        """An estimate of the gain's limit superior. Delays without a short common period come near all phases."""
-        size = len(self._N[0]) if self._Ba.any() else max(self._D.shape[1:])
-        if strong or not self.has_several_phases or self.period == math.inf:
-            return torus_maximum(self._gains, len(self._used), size)[0]
-        times = self._times[self._used]
-        grid = np.linspace(0, self.period / 2, int(2 * self.period * times[-1]) + 50)
+    @property
+    def phase_delays(self) -> Floats:
+        return np.asarray(self._times[self._used])
 
-        def gains(omega: Floats) -> Floats:
-            batches = np.array_split(omega, 1 + len(omega) * size**2 // 2**20)
-            return np.concatenate([self._gains(np.outer(batch, times)) for batch in batches])
-
-        return highest_peak(gains, grid, 30)[0]
+    @property
+    def size(self) -> int:
+        """Of the matrices in `limit_gains`."""
+        return len(self._N[0]) if self._Ba.any() else int(max(self._D.shape[1:]))

@@ -1,85 +1,95 @@
-"""The difference operator ``D(s) = sum_j d_j exp(-tau_j s)``: a factor's coefficient of the highest power of s.
+"""The difference operator ``D(s) = sum_j d_j exp(-tau_j s)``: the coefficient of the highest power of s."""
 
-It decides where the roots of a neutral factor go at high frequency.
-"""
+from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qpspec.functions.quasipolynomial.function import factor_evaluator
-from qpspec.kernel.roots.discs import Box
-from qpspec.kernel.roots.winding import clearance
-from qpspec.kernel.subdivision import Pieces, refine
-from qpspec.kernel.taylor import Discs, Floats, U
+from qpspec._support.budget import out_of_time
+from qpspec.functions.neutral.polydisc import Polydisc
+from qpspec.functions.quasipolynomial.product import ProductFunction
+from qpspec.kernel.exclusion import least_modulus
+from qpspec.kernel.intervals import Bounds
+from qpspec.kernel.roots.discs import Rectangle
+from qpspec.kernel.roots.winding import OverBudget, count_roots
+from qpspec.kernel.rounding import MANY, U, above, below, rounding, up
+from qpspec.kernel.subdivision import Boxes, Work
+from qpspec.kernel.taylor import Floats
 from qpspec.models import expansions
-from qpspec.models.exact import split_number
-from qpspec.models.factors import Factor, Product
+from qpspec.models.exact import Exact, reciprocal, split_number
+from qpspec.models.factors import Factor, Product, from_rows
 from qpspec.models.formatting import product_text
-from qpspec.search.roots.rectangles import Solved, region_roots
 
-_MOST_ROOTS_PER_PERIOD = 10_000
-_SAMPLED_ROOTS = 1000
-
-
-class Bounds(NamedTuple):
-    lower: float
-    value: float
-    upper: float
-
-
-def largest(bounds: list[Bounds]) -> Bounds:
-    """Bounds of the maximum; minus infinity for none."""
-    return Bounds(*(max(column) for column in zip((-math.inf,) * 3, *bounds, strict=True)))
-
-
-def is_advanced(factor: Factor) -> bool:
-    return len(factor.rows[0][1]) <= factor.degree
-
-
-def difference_operators(factor: Factor) -> list["DifferenceOperator"]:
-    """An operator for each of the factor's `neutral_parts`."""
-    if "difference" not in factor.cache:
-        operators = {part: DifferenceOperator(Factor(part)) for part in set(factor.neutral_parts)}
-        factor.cache["difference"] = [operators[part] for part in factor.neutral_parts]
-    result: list[DifferenceOperator] = factor.cache["difference"]
-    return result
+MOST_ROOTS_PER_PERIOD = 10_000
 
 
 class DifferenceOperator:
-    """``D / d_0 = 1 + sum_j g_j exp(-tau_j s)``, with at least one delay."""
+    """``D / d_0 = 1 + sum_j g_j exp(-tau_j s)``, and how its phases may move when the model's delays change a little.
 
-    def __init__(self, factor: Factor) -> None:
-        self.factor = factor
-        self._gains = [coefs[0] * Fraction(1, factor.rows[0][1][0]) for _, coefs in factor.rows[1:]]
-        self.delays = np.array([float(delay) for delay, _ in factor.rows[1:]])
+    Attributes
+    ----------
+    nominal
+        D at the nominal delays; None if its terms then cancel.
+    polydisc
+        None if each term has a phase of its own. Otherwise D as a polynomial with a variable for each delay.
+    """
+
+    def __init__(self, nominal: Factor | None, polydisc: Polydisc | None = None) -> None:
+        self.nominal, self.polydisc = nominal, polydisc
+        rows = nominal.rows if nominal else expansions.ONE
+        self._gains = [coefs[0] * Fraction(1, rows[0][1][0]) for _, coefs in rows[1:]]
+        self.delays = np.array([float(delay) for delay, _ in rows[1:]])
         self._logs = np.array([math.log(abs(m)) + e * math.log(2) for m, e in map(split_number, self._gains)])
+        self._floors: dict[float, float] = {}
+        self._roots_reach, self._clear_from = -math.inf, math.inf
+
+    @classmethod
+    def in_variables(
+        cls, terms: Mapping[tuple[int, ...], Exact], delays: Sequence[Fraction]
+    ) -> DifferenceOperator | None:
+        """``sum_a terms[a] z**a``, with ``z_k = exp(-delays[k] s)`` and a non-zero constant; None if that is all."""
+        used = [k for k in range(len(delays)) if any(powers[k] for powers in terms)]
+        if not used:
+            return None
+        first = reciprocal(terms[(0,) * len(delays)])
+        scaled = {tuple(powers[k] for k in used): c * first for powers, c in terms.items()}
+        sums = [sum((n * delays[k] for n, k in zip(a, used, strict=True)), Fraction(0)) for a in scaled]
+        nominal = from_rows(zip(sums, ([c] for c in scaled.values()), strict=True))
+        present = np.array([a for a in scaled if any(a)]) > 0
+        has_own_variables = len(nominal.unit_rows) == len(scaled) and present[:, present.sum(0) == 1].any(1).all()
+        polydisc = None if has_own_variables else Polydisc(scaled, np.array([float(delays[k]) for k in used]))
+        return cls(next(iter(nominal.factors), None), polydisc)
 
     def __str__(self) -> str:
-        if len(self._gains) > 4:
+        if len(self._gains) > 4 or not self.nominal:
             return "the highest-order terms"
-        return product_text(Product(Fraction(1, self.factor.rows[0][1][0]), Fraction(0), {self.factor: 1}))
+        return product_text(Product(Fraction(1, self.nominal.rows[0][1][0]), Fraction(0), {self.nominal: 1}))
+
+    @property
+    def has_one_delay(self) -> bool:
+        """Then a change of that delay only stretches the spectrum, so the strong abscissa is the nominal one."""
+        return len(self.polydisc.delays if self.polydisc else self.delays) == 1
 
     def slack(self, x: float) -> tuple[float, float]:
         """Bounds of ``1 - sum_j |g_j| exp(-tau_j x)``, also for any number within an ulp of ``x``."""
-        if x == 0 and self.factor.is_real and self._logs.max() < 600:
-            exact = float(1 - sum(map(abs, self._gains)))
-            spread = abs(exact) * 2 * U + (1e-300 if sum(map(abs, self._gains)) != 1 else 0)
-            return exact - spread, exact + spread
+        if x == 0 and self.nominal and self.nominal.is_real:
+            exact_slack = Fraction(1) - sum(map(abs, self._gains))
+            return below(exact_slack), above(exact_slack)
         arguments = self._logs - self.delays * x
-        errors = (np.abs(self._logs) + np.abs(self.delays * x) + 4) * (8 * U) + len(self.delays) * U
-        return float(1 - np.exp(arguments + errors).sum() - 2 * U), float(1 - np.exp(arguments - errors).sum() + 2 * U)
+        errors = rounding(8, np.abs(self._logs) + np.abs(self.delays * x) + 4) + rounding(len(self.delays) + 2)
+        lower, upper = (1 - np.exp(arguments + side * errors).sum() - rounding(2, side) for side in (1, -1))
+        return float(lower), float(upper)
 
     @cached_property
-    def strong_abscissa(self) -> Bounds:
-        """The ``x`` of zero slack. Arbitrarily small changes of the delays bring roots up to it, and none beyond."""
+    def free_abscissa(self) -> Bounds:
+        """The ``x`` of zero slack. With a free phase for each term, roots come up to it, and none beyond."""
         if self.slack(0) == (0, 0):
             return Bounds(0.0, 0.0, 0.0)
-        x = balance_point(self._logs, self.delays)
+        x = _balance_point(self._logs, self.delays)
         width = 4 * U * (abs(x) + 1 / self.delays[-1])
         while not (self.slack(x - width)[1] < 0 < self.slack(x + width)[0]) and width < math.inf:
             width *= 2
@@ -87,86 +97,66 @@ class DifferenceOperator:
 
     @cached_property
     def left_edge(self) -> float:
-        """The left edge of the strip that holds the roots, from the operator with time reversed."""
-        gaps = np.array([float(self.factor.longest_delay - delay) for delay, _ in self.factor.rows[:-1]])
-        return -balance_point(np.append(0, self._logs[:-1]) - self._logs[-1], gaps)
+        """An estimate of the left edge of the strip that holds the roots, from the operator with time reversed."""
+        assert self.nominal
+        gaps = np.array([float(self.nominal.longest_delay - delay) for delay, _ in self.nominal.rows[:-1]])
+        return -_balance_point(np.append(0, self._logs[:-1]) - self._logs[-1], gaps)
 
     @cached_property
     def roots_per_period(self) -> int:
         """``N`` such that ``D`` is a polynomial of degree ``N`` in ``exp(-s tau_max / N)``."""
-        return expansions.common_denominator(delay / self.factor.longest_delay for delay, _ in self.factor.rows)
+        assert self.nominal
+        return expansions.common_denominator(delay / self.nominal.longest_delay for delay, _ in self.nominal.rows)
 
     @property
-    def _is_aligned(self) -> bool:
-        """Whether the terms all oppose the first at some frequency, so that a root attains the strong abscissa."""
-        return len(self._gains) == 1 or (self.factor.is_real and all(gain < 0 for gain in self._gains))
+    def is_aligned(self) -> bool:
+        """Whether the terms all oppose the first at some frequency, so that a root attains the `free_abscissa`."""
+        return len(self._gains) == 1 or all(not gain.imag and gain < 0 for gain in self._gains)
 
-    def _height(self, roots: int) -> float:
-        return 2 * math.pi * roots / float(self.delays[-1]) * (1 + 1e-9)
-
-    def low_roots(self) -> tuple[Solved, bool]:
-        """The roots up to some height, and whether that is proved to be a whole period's."""
-        if "low_roots" in self.factor.cache:
-            result: tuple[Solved, bool] = self.factor.cache["low_roots"]
-            return result
-        whole = self.roots_per_period <= _MOST_ROOTS_PER_PERIOD
-        height = self._height(self.roots_per_period if whole else _SAMPLED_ROOTS) / (2 if self.factor.is_real else 1)
-        pad = 0.1 / self.delays[-1]
-        right = self.strong_abscissa.upper + pad
-        # Roots far left of the others decide nothing; leaving them out bounds the work.
-        box = Box(max(self.left_edge - pad, right - 3000 * pad), right, 0.0, height)
-        solved = region_roots(self.factor, box, 1e-12)
-        result = solved, whole and not solved.doubt and bool(len(solved.discs.radii))
-        if not solved.doubt:
-            self.factor.cache["low_roots"] = result
-        return result
-
-    @property
-    def abscissa(self) -> Bounds:
-        """The supremum of the roots' real parts, at the nominal delays.
-
-        ``D`` is almost periodic, so infinitely many roots of the factor come arbitrarily close in real part to each
-        root of ``D``. If a period is too long to search, only the strong abscissa bounds it from above.
-        """
-        strong = self.strong_abscissa
-        if self._is_aligned:
-            return strong
-        solved, is_period = self.low_roots()
-        x, reach = solved.discs.centers.real, solved.discs.reach
-        lower = float((x - reach).max(initial=-np.inf))
-        if not is_period:
-            return Bounds(lower, strong.value, strong.upper)
-        return Bounds(lower, float(x.max()), float((x + reach).max()))
+    def height(self, roots: int) -> float:
+        """At least that of a period with so many roots."""
+        return up(2 * math.pi * roots / float(self.delays[-1]), MANY)
 
     def floor(self, x: float) -> float:
         """A lower bound of ``|D / d_0|`` on ``Re s >= x``; not positive if none is known.
 
-        The slack is one. Right of all roots, the minimum principle gives another: the least value on one period.
+        The slack is one, and the bound for all phases another. Right of all roots, the minimum principle gives a third:
+        the least value on one period.
         """
-        slack = self.slack(x)[0]
-        if slack > 0.02 or self._is_aligned or self.roots_per_period > (100 if slack > 0 else _MOST_ROOTS_PER_PERIOD):
-            return slack
-        return max(slack, self._least_on_line(x)) if x > self.abscissa.upper else slack
+        if x in self._floors:
+            return self._floors[x]
+        floor = self.polydisc.floor(x) if self.polydisc and not self.has_one_delay else 0.0
+        if floor <= 0 and (floor := self.slack(x)[0]) <= 0.02 and not self.is_aligned:
+            is_affordable = self.roots_per_period <= (100 if floor > 0 else MOST_ROOTS_PER_PERIOD)
+            if is_affordable and (floor > 0 or self._has_no_root_right_of(x)):
+                floor = max(floor, self._least_on_line(x))
+        if not out_of_time() and len(self._floors) < 1000:
+            self._floors[x] = floor
+        return floor
+
+    @cached_property
+    def _function(self) -> ProductFunction:
+        assert self.nominal
+        return ProductFunction(Product(Fraction(1, self.nominal.rows[0][1][0]), factors={self.nominal: 1}))
+
+    def _has_no_root_right_of(self, x: float) -> bool:
+        if self._roots_reach < x < self._clear_from and x > self.left_edge:
+            unit, top = 1 / self.delays[-1], self.height(self.roots_per_period) / 2
+            period = Rectangle(x, max(x, self.free_abscissa.upper) + 0.1 * unit, -top, top)
+            try:
+                (roots,) = count_roots(self._function, [period], 1e-14 * (unit + abs(x)))
+            except OverBudget:
+                return False
+            self._roots_reach, self._clear_from = (self._roots_reach, x) if roots == 0 else (x, self._clear_from)
+        return x >= self._clear_from
 
     def _least_on_line(self, x: float) -> float:
-        evaluator, least = factor_evaluator(self.factor), math.inf
-        mantissa, exponent = split_number(self.factor.rows[0][1][0])
-
-        def judge(pieces: Pieces, depth: int) -> NDArray[np.intp]:
-            nonlocal least
-            middles, radii = pieces.middles_and_radii()
-            f = evaluator.enclose(Discs(x + 1j * middles, radii, np.full(len(radii), x)), 4)
-            bound = clearance(f, True)
-            sharp = bound > 0.6 * np.abs(f.coefs[0])
-            least = min(least, (bound * np.exp2(f.exponent - exponent))[sharp].min(initial=np.inf))
-            return np.where(sharp, 0, 4)
-
-        period = Pieces.between(np.zeros(1), np.array([self._height(self.roots_per_period)]))
-        left = refine(period.split(np.array([8 * self.roots_per_period])), judge, 2000 + 300 * self.roots_per_period)
-        return 0.0 if len(left.low) else min(least / abs(mantissa) * (1 - 1e-9), 1.0)
+        count = self.roots_per_period
+        period = Boxes.between([0.0], [self.height(count)]).split(np.array([8 * count]))
+        return min(least_modulus(self._function, period, Fraction(x), Work(4000 + 300 * count), order=4), 1.0)
 
 
-def balance_point(logs: Floats, delays: Floats) -> float:
+def _balance_point(logs: Floats, delays: Floats) -> float:
     """The ``x`` with ``sum exp(logs - delays x) = 1``. The sum's logarithm is convex, so Newton's method converges."""
     x = float((logs / delays).max())
     for _ in range(200):

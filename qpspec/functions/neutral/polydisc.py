@@ -7,16 +7,18 @@ when x is right of the strong abscissa.
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from itertools import product
 
 import numpy as np
 
-from qpspec._support.budget import out_of_time
-from qpspec.kernel.taylor import Complexes, Floats, U
+from qpspec.kernel.exclusion import least_modulus
+from qpspec.kernel.intervals import Bounds
+from qpspec.kernel.protocol import Function
+from qpspec.kernel.rounding import down, rounding
+from qpspec.kernel.subdivision import Boxes, Work
+from qpspec.kernel.taylor import Cells, Complexes, Drift, Floats, Taylor
 from qpspec.models.exact import Exact, exact_complex, reciprocal, to_number
 
 _MOST_TERMS_EVALUATED = 2e7
-_BATCH_TERMS = 400_000
 
 
 class Polydisc:
@@ -26,7 +28,9 @@ class Polydisc:
         self._powers = np.array(list(terms), dtype=float)
         self._gains = np.array([to_number(gain) for gain in terms.values()], dtype=complex)
         self._degrees = np.array([sum(powers) for powers in terms])
-        self._sums = self._powers @ delays
+        self.abscissa: Bounds | None = None  # the strong one, once a search has bounded it
+        self.degree = int(self._degrees.max())
+        self.delays, self._sums = delays, self._powers @ delays
 
     def _scaled(self, x: float) -> tuple[Complexes, float]:
         """``c_a = g_a exp(-x a.delays)``, and the relative error of a term or of its share in a sum.
@@ -36,7 +40,7 @@ class Polydisc:
         count, variables = self._powers.shape
         arguments = abs(x) * self._sums.max() + 7 * self._degrees.max()
         in_range = abs(x) * self._sums.max() < 300 and (np.abs(self._gains) > 1e-150).all()
-        error = (arguments * (variables + 4) + 2 * count + 40) * U if in_range else math.inf
+        error = rounding(arguments * (variables + 4) + 2 * count + 40) if in_range else math.inf
         return self._gains * np.exp(-x * self._sums), error
 
     def floor(self, x: float) -> float:
@@ -53,47 +57,20 @@ class Polydisc:
         # By Rouché's theorem, the rounded q has as many zeros as the true one once the floor exceeds the noise.
         if not (noise < 1 and _no_zero_in_unit_disc(self._by_degree(c))):
             return 0.0
-        least = self._least_on_torus(c, error)
+        sides = np.array([0.0, *[1.0] * len(self.delays)])[:, None]
+        work = Work(_MOST_TERMS_EVALUATED / (len(c) + 10 * len(sides)))
+        least = least_modulus(_OnTorus(self._powers, c, error), Boxes.between(-sides, sides), 0.0, work)
         return least if least > noise else max(float(slack), 0.0)
 
     def _by_degree(self, c: Complexes) -> Complexes:
         return np.bincount(self._degrees, c.real) + 1j * np.bincount(self._degrees, c.imag)
 
-    def _least_on_torus(self, c: Complexes, error: float) -> float:
-        """Branch and bound on cubes of half-width h. For any ``|u| <= 1``,
-
-        ``|p| >= Re(u p_0) - h sum_k |Re(u p_k)| - h**2 sum_a |c_a| |a|**2 / 2``, with p_0 and the derivatives p_k at
-        the centre. Near a minimum the p_k are parallel, so u normal to them leaves only the second order.
-        """
-        variables, moduli = self._powers.shape[1], np.abs(c)
-        if variables > 8:
-            return 0.0
-        corners = np.array(list(product((-1.0, 1.0), repeat=variables)))
-        # Centres are dyadic numbers of half turns, so that the cubes tile the torus exactly.
-        centers, width, work = np.zeros((1, variables)), 1.0, 0
-        least = smallest_seen = math.inf
-        while len(centers):
-            work += len(centers) * len(corners) * len(c)
-            if work > _MOST_TERMS_EVALUATED or width < 1e-13 or out_of_time():
-                return 0.0
-            width /= 2
-            centers = (centers[:, None] + width * corners).reshape(-1, variables)
-            h = width * math.pi * (1 + 4 * U)
-            rest = moduli @ (h * h / 2 * self._degrees**2 * (1 + error) + 2 * error * (1 + h * self._degrees))
-            unsettled = []
-            for batch in np.array_split(centers, 1 + len(centers) * len(c) // _BATCH_TERMS):
-                terms = c * np.exp(1j * (math.pi * batch @ self._powers.T))
-                values, slopes = terms.sum(axis=1), 1j * terms @ self._powers
-                steepest = np.take_along_axis(slopes, np.abs(slopes).argmax(axis=1)[:, None], 1)[:, 0]
-                u = np.exp(-1j * np.angle([values, 1j * steepest]))
-                bounds = np.abs((u * values).real) - h * np.abs((u[..., None] * slopes).real).sum(axis=2)
-                bound = (bounds.max(axis=0) - rest) * (1 - 1e-9)
-                smallest_seen = min(smallest_seen, np.abs(values).min())
-                settled = bound > 0.5 * smallest_seen
-                least = min(least, bound[settled].min(initial=np.inf))
-                unsettled.append(batch[~settled])
-            centers = np.concatenate(unsettled)
-        return float(least)
+    def companions(self, z: Complexes) -> Complexes:
+        """For each row of ``z`` a matrix whose eigenvalues are the reciprocals of the zeros of ``q(t) = p(t z)``."""
+        terms, degree = self._gains * np.exp(np.log(z) @ self._powers.T), self.degree
+        matrices = np.tile(np.eye(degree, k=-1, dtype=complex), (len(z), 1, 1))
+        matrices[:, 0] = -terms @ (self._degrees[:, None] == np.arange(1, degree + 1))
+        return matrices
 
     def has_zero(self, x: float, angles: Floats) -> bool:
         """True proves a zero strictly inside the polydisc, on the line ``t z`` through the point with these phases.
@@ -109,14 +86,33 @@ class Polydisc:
         n, moduli, polynomial = len(q) - 1, self._by_degree(np.abs(c) + 0j).real, np.polynomial.polynomial
         values, noises = (
             [abs(polynomial.polyval(at, polynomial.polyder(p, k))) / math.factorial(k) for k in range(n + 1)]
-            for at, p in ((t, q), (abs(t), moduli * (error + 8 * n * U)))
+            for at, p in ((t, q), (abs(t), moduli * (error + rounding(8 * n))))
         )
         return any(
             abs(t) + (math.comb(n, k) * (values[0] + noises[0]) / (values[k] - noises[k])) ** (1 / k) * 1.001
-            < 1 - 8 * U
+            < down(1.0)
             for k in range(1, n + 1)
             if values[k] > 2 * noises[k]
         )
+
+
+class _OnTorus(Function):
+    """``sum_a c_a exp(j pi a . angles)``, a function of the parameters alone; each term has the relative ``error``.
+
+    Near a minimum the slopes are parallel, so a direction normal to them leaves only the remainder
+    ``sum_a |c_a| (pi a . spreads)**2 / 2``.
+    """
+
+    def __init__(self, powers: Floats, c: Complexes, error: float) -> None:
+        self._powers, self._c, self._error = powers * math.pi, c, error
+
+    def enclose(self, cells: Cells, order: int) -> Taylor:
+        assert cells.values is not None and cells.spreads is not None
+        moduli, terms = np.abs(self._c)[:, None], self._c[:, None] * np.exp(1j * (self._powers @ cells.values))
+        remainder = self._powers @ cells.spreads / 2
+        errors = self._powers.T @ (moduli * (remainder + 2 * self._error)) * cells.spreads * (1 + 2 * self._error)
+        drift = Drift(1j * (self._powers.T @ terms) * cells.spreads, np.vstack([0 * cells.radii, errors]))
+        return Taylor(terms.sum(axis=0)[None], np.full(len(cells.radii), 2 * self._error * moduli.sum()), 0.0, drift)
 
 
 def _no_zero_in_unit_disc(coefs: Complexes) -> bool:

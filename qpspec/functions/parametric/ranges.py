@@ -1,12 +1,12 @@
 """Bounds of functions of the parameters over a box."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import TypeAlias
 
-from qpspec.models import constants
-from qpspec.models.exact import reciprocal, to_float
+from qpspec.kernel.rounding import UNDERFLOW, above, below, root_bounds, rounding, up
+from qpspec.models.exact import reciprocal
 from qpspec.models.families.coefficients import Atom, Coefficient, monomial_product
 
 _MOST_VERTEX_ATOMS = 5
@@ -25,6 +25,12 @@ class Ranges(dict[Atom, Range]):
     def __init__(self, box: Mapping[str, Range]) -> None:
         super().__init__({Atom(name): ends for name, ends in box.items()})
 
+    @staticmethod
+    def doubles(ends: Iterable[Range]) -> tuple[list[float], list[float]]:
+        """The lower and the upper ends, rounded outwards."""
+        ends = list(ends)
+        return [below(low) for low, _ in ends], [above(high) for _, high in ends]
+
     def range(self, coefficient: Coefficient) -> Range:
         """Exact bounds of a real coefficient. It is linear in most atoms, so their ends give its extremes."""
         return _range(coefficient, self, _MOST_VERTEX_ATOMS)
@@ -35,8 +41,7 @@ class Ranges(dict[Atom, Range]):
         if not coefficient.imag:
             return real
         squares = [a * a + b * b for a, b in zip(real, _absolute(self.range(coefficient.imag)), strict=True)]
-        low, high = (constants.real_power(square, Fraction(1, 2)) for square in squares)
-        return low * (1 - Fraction(1, 10**40)), high * (1 + Fraction(1, 10**40))
+        return root_bounds(squares[0])[0], root_bounds(squares[1])[1]
 
     def __missing__(self, atom: Atom) -> Range:
         low, high = self.range(atom.argument)
@@ -55,17 +60,17 @@ def _function_range(atom: Atom, low: Fraction, high: Fraction) -> Range:
         middle = (a + b) / 2
         radius = max(b - middle, middle - a)
         value, slope = (math.sin(middle), math.cos(middle))[:: 1 if atom.kind == "sin" else -1]
-        spread = (abs(slope) + radius / 2) * radius * (1 + 1e-14) + abs(value) * 2e-15 + abs(middle) * 1e-45
+        spread = up((abs(slope) + radius / 2) * radius, 90) + rounding(18, abs(value)) + abs(middle) * 1e-45
         return Fraction(max(value - spread, -1)), Fraction(min(value + spread, 1))
-    pad = 2e-15
+    steps = 18
     if atom.kind == "power":
         if low < 0:
             raise Unbounded
         a, b = max(a, 0.0) ** float(atom.exponent), b ** float(atom.exponent)
-        pad = 1e-12  # the exponent is rounded, and its product with the logarithm is below 745
+        steps = 9000  # the exponent is rounded, and its product with the logarithm is below 745
     else:
         a, b = map(getattr(math, atom.kind), (a, b))
-    a, b = a - abs(a) * pad - 1e-300, b + abs(b) * pad + 1e-300
+    a, b = a - rounding(steps, abs(a)) - UNDERFLOW, b + rounding(steps, abs(b)) + UNDERFLOW
     return Fraction(a if atom.kind == "log" else max(a, 0)), Fraction(b)
 
 
@@ -124,13 +129,3 @@ def _substituted(coefficient: Coefficient, atom: Atom, value: Fraction) -> Coeff
         (tuple(item for item in monomial if item[0] != atom), number * value if (atom, 1) in monomial else number)
         for monomial, number in coefficient.terms.items()
     )
-
-
-def double_below(value: Fraction) -> float:
-    """The largest double that does not exceed ``value``."""
-    nearest = to_float(value)
-    return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
-
-
-def double_above(value: Fraction) -> float:
-    return 0.0 - double_below(-value)

@@ -1,7 +1,6 @@
 """Where one term of a factor outweighs all the others, so that no root can lie there.
 
-Sizes are natural logarithms, since coefficients may lie far outside the range of doubles. Each comparison keeps a
-margin of 1e-6, far above the rounding of logarithms below 1e7.
+Sizes are natural logarithms, since coefficients may lie far outside the range of doubles.
 """
 
 import math
@@ -9,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpspec.kernel.rounding import LOGARITHMIC, rounding, up
+from qpspec.kernel.tails import Tail
 from qpspec.kernel.taylor import Floats
 from qpspec.models.factors import Factor
-
-_MARGIN = 1e-6
-_SHRINK = np.log(2.02) * np.linspace(1, 0, 12, endpoint=False)[:, None]
 
 
 class Sizes(NamedTuple):
@@ -41,30 +39,29 @@ def weighted_sizes(factor: Factor, x: float) -> Floats:
     """``[j, i]``: at least ``log(|c_ji exp(-tau_j s)| / |c_0n|)`` on ``Re s >= x``, unless the factor is advanced."""
     logs, delays = sizes(factor)
     growth = np.maximum(-x * delays, -1e6)
-    return np.asarray(logs + (growth + np.abs(growth) * 1e-14 - logs[0, -1])[:, None])
+    return np.asarray(logs + (growth + rounding(100, np.abs(growth)) - logs[0, -1])[:, None])
 
 
-def dominance_radius(weights: Floats, floor: float) -> float:
-    """An ``R`` with ``sum_k exp(weights[k - 1]) / R**k < floor``; 0 if there are no terms.
+def strip_tail(factor: Factor, x: float, sigma: float, slack: float) -> Tail:
+    """The tail of a real, nearly neutral factor on ``x <= Re s``, ``|Re s| <= sigma``.
 
-    The least ``R`` lies between ``rho = max (w_k / floor)**(1/k)`` and ``2 rho``, and ``2.02 rho`` always holds.
+    For real ``a``, ``|1 + a/s|`` differs from 1 by at most ``(|a| sigma + a**2 / 2) / |s|**2``. So a row of full
+    degree adds nothing of order ``1/|s|``, and the radius grows like ``slack**-0.5`` instead of ``slack**-1``.
     """
-    powers = np.arange(1, len(weights) + 1)
-    weights = weights - math.log(floor)
-    log_rho = (weights / powers).max(initial=-np.inf)
-    if log_rho == -np.inf:
-        return 0.0
-    holds = np.exp(weights - powers * (log_rho + _SHRINK)).sum(axis=1) < 1 - _MARGIN
-    log_radius = log_rho + _SHRINK[max(np.count_nonzero(holds) - 1, 0), 0]
-    return max(math.exp(log_radius), 1e-280) if log_radius < 700 else math.inf
+    logs = weighted_sizes(factor, x)
+    full = np.isfinite(logs[:, -1])
+    second = logs[full, -2]
+    of_order_two = np.concatenate([second + math.log(sigma), 2 * second - logs[full, -1] - math.log(2)])
+    weights = np.append(np.logaddexp.reduce(logs[:, -2::-1], axis=0), -np.inf)
+    weights[0] = np.logaddexp.reduce(logs[~full, -2], initial=-np.inf)
+    weights[1] = np.logaddexp.reduce(of_order_two, initial=weights[1])
+    return Tail(slack, weights)
 
 
 def is_dominated(factor: Factor, x: float) -> bool:
     """Whether the undelayed ``s**n`` outweighs all other terms on ``Re s >= x > 0``, where ``|s| >= x`` too."""
-    if len(factor.rows[0][1]) <= factor.degree:
-        return False
     powers = np.arange(-factor.degree, 1) * math.log(x)
-    return bool(np.exp(weighted_sizes(factor, x) + powers).sum() < 2 - _MARGIN)
+    return bool(up(np.exp(weighted_sizes(factor, x) + powers).sum(), LOGARITHMIC) < 2)
 
 
 def side_bound(factor: Factor, height: float, side: int) -> float:

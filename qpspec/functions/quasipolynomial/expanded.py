@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.kernel.taylor import Complexes, Discs, Enclosure, Floats, U, gathered
+from qpspec.kernel.rounding import rounding, up
+from qpspec.kernel.taylor import Cells, Complexes, Floats, Taylor, gathered
 from qpspec.models import expansions
 from qpspec.models.exact import binary_exponent, scaled_number
 from qpspec.models.expansions import Rows
@@ -18,14 +19,14 @@ _SAFE_GROWTH = 100.0  # and exp(-tau*s) may reach exp(this) before it is scaled 
 LUMPED_BEYOND = 2.0  # tau * radius above which a delayed term is bounded, not expanded
 
 
-class Dense:
+class Expanded:
     """``h(s) = sum_j p_j(s) exp(-tau_j s)``.
 
     Let ``M = sum_ji |c_ji| (|center| + r)**i exp(-tau_j (Re center - r))``. It bounds the sum of the moduli of all
     that is added into the Taylor coefficients, so their rounding errors total at most ``gamma M``, plus
     ``3 u tau_j |center|`` of row ``j``'s share for the rounded argument of exp. Lagrange's remainder is at most
     ``r**(K + 1)`` times the same sum for ``h^(K + 1) / (K + 1)!``. A row with ``tau_j r > 2`` turns too fast for a
-    polynomial: it goes into the error whole, with ``exp(-tau_j floor)``.
+    polynomial: it goes into the error whole, with its exponential at the least real part.
     """
 
     def __init__(self, rows: Rows) -> None:
@@ -58,16 +59,16 @@ class Dense:
     def _is_safe(self, reach: float) -> bool:
         return abs(math.frexp(reach)[1] - self._scale) * (self._degree + 4) < _SAFE_BITS
 
-    def enclose(self, discs: Discs, order: int) -> Enclosure:
-        reach = np.abs(discs.centers)
-        reach += discs.radii
+    def enclose(self, cells: Cells, order: int) -> Taylor:
+        reach = np.abs(cells.centers)
+        reach += cells.radii
         largest = max(float(_maximum(reach)), 2.0**self._scale)
         if self._is_safe(largest) and (not self._is_wide or self._is_safe(reach.min())):
-            return self._at(self._scale).enclose(discs, reach, largest, order)
+            return self._at(self._scale).enclose(cells, reach, largest, order)
         step = max(1, _SAFE_BITS // (self._degree + 4))
         scales = np.clip(np.rint(np.log2(np.nan_to_num(reach, nan=1.0)) / step) * step, -600, 600)
         groups = [(scales == scale, self._at(int(scale))) for scale in np.unique(scales)]
-        parts = [(own, at.enclose(discs.select(own), reach[own], reach[own].max(), order)) for own, at in groups]
+        parts = [(own, at.enclose(cells.select(own), reach[own], reach[own].max(), order)) for own, at in groups]
         return gathered(parts, len(reach))
 
     def grid(self, xs: Floats, ys: Floats) -> Complexes | None:
@@ -115,7 +116,7 @@ class _Scaled:
             if self._deepest_majorant.shape[1] <= order + 1:
                 self._deepest_majorant = self._differentiated(np.abs(self.coefs), self.delays, max(order, 3) + 1)
             table = self._deepest_majorant.take([0, 0, order + 1], axis=1)
-            table[:, 1] *= self.delays * (3.1 * U)
+            table[:, 1] *= rounding(3.1, self.delays)
             self._majorants[order] = table.reshape(-1, len(self.delays))
         return self._majorants[order]
 
@@ -133,16 +134,16 @@ class _Scaled:
             return None
         return np.maximum(np.ceil(np.maximum(-self.longest * edge, -self.shortest * edge) / _LN2), -1e6)
 
-    def enclose(self, discs: Discs, reach: Floats, largest: float, order: int) -> Enclosure:
+    def enclose(self, cells: Cells, reach: Floats, largest: float, order: int) -> Taylor:
         """``reach`` is ``|center| + radius``, and ``largest`` at least its maximum."""
-        z, r, floor, bounded = discs
+        z, r, real_parts, bounded = cells.centers, cells.radii, cells.real_parts, cells.bounded
         if self.unit != 1:
             z, r, reach, largest = z * self.unit, r * self.unit, reach * self.unit, largest * self.unit
         left = z.real - r if bounded else z.real
         lumped = growth = None
         if bounded and self.longest * _maximum(r) > LUMPED_BEYOND:
             lumped = self.rates * r < -LUMPED_BEYOND
-        edge = left if floor is None or lumped is None else np.maximum(left, floor * self.unit)
+        edge = left if real_parts is None or lumped is None else np.maximum(left, real_parts[0] * self.unit)
         arguments = self.rates * z
         if self.shortest or not self.longest * largest < _SAFE_GROWTH:
             growth = self._growth(edge)
@@ -162,34 +163,34 @@ class _Scaled:
         for k in range(1, order + 1):
             coefs[k:] *= factor
         if not bounded:
-            return Enclosure(coefs, np.zeros(len(z)), exponent)
+            return Taylor(coefs, np.zeros(len(z)), exponent)
         lowest = left if lumped is None else np.where(lumped, edge, left)
         error = self._error(reach, lowest, r ** (order + 1), lumped, growth, order)
         error += self._underflow(reach, largest, order)
-        return Enclosure(coefs, error, exponent)
+        return Taylor(coefs, error, exponent)
 
     def _error(self, reach: Floats, lowest: Floats, power: Floats, lumped: Any, growth: Any, order: int) -> Floats:
         """``lowest`` is the least real part for each row's exponential, and ``power`` is ``r**(K + 1)``."""
         # Horner's rule 4n, the matrix product 2m, the table and the powers of r 6K, exp and the rest 30.
-        gamma: Any = (4 * self.degree + 2 * len(self.delays) + 6 * order + 30) * U
+        steps: Any = 4 * self.degree + 2 * len(self.delays) + 6 * order + 30
         arguments = self.rates * lowest
         if growth is None:
-            arguments += np.abs(arguments) * (8 * U)
+            arguments += rounding(8, np.abs(arguments))
         else:
             shift = growth * _LN2
-            arguments += (np.abs(arguments) + np.abs(shift)) * (8 * U) - shift
-            gamma = np.where(growth < 1e12, gamma + 3.1 * U * np.abs(shift), np.inf)
+            arguments += rounding(8, np.abs(arguments) + np.abs(shift)) - shift
+            steps = np.where(growth < 1e12, steps + 3.1 * np.abs(shift), np.inf)
         moduli = np.exp(arguments, out=arguments)
         table = self._majorant_table(order)
         if lumped is not None:
-            whole = self._horner(table[::3] @ np.where(lumped, moduli, 0), reach)[0]
+            lumped_remainder = self._horner(table[::3] @ np.where(lumped, moduli, 0), reach)[0]
             moduli[lumped] = 0
         size, argument_error, derivative = self._horner(table @ moduli, reach)
-        error: Floats = gamma * size + argument_error * reach + derivative * power
+        remainder = derivative * power
+        error: Floats = rounding(steps, size) + argument_error * reach + remainder
         if lumped is not None:
-            error += whole
-        error *= 1 + 2 * gamma
-        return error
+            error += lumped_remainder
+        return up(error, 2 * steps)
 
     def _underflow(self, reach: Floats, largest: float, order: int) -> Any:
         """An underflow loses under 2**-1074; there are few, and no later factor exceeds the rest of this bound."""

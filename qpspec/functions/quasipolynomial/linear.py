@@ -6,10 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from qpspec.kernel.taylor import Discs, Enclosure, U
+from qpspec.kernel.rounding import rounding, up
+from qpspec.kernel.taylor import Cells, Taylor
 from qpspec.models.exact import to_float
 from qpspec.models.factors import Factor
 
+SPLIT_ERROR = 2.0**-100
 MOST_ROOTS = 512  # keeps a product of mantissas in range
 
 # A root as the sum of two complex doubles, within 2**-102 of its modulus.
@@ -57,29 +59,29 @@ class Linear:
 
     def __init__(self, roots: Sequence[SplitRoot]) -> None:
         self._high, self._low = np.array(roots).T[:, :, None]
-        self._uncertainty = np.abs(self._high[:, 0]) * 2.0**-100
+        self._uncertainty = np.abs(self._high[:, 0]) * SPLIT_ERROR
 
-    def enclose(self, discs: Discs, order: int) -> Enclosure:
+    def enclose(self, cells: Cells, order: int) -> Taylor:
         count = len(self._high)
-        d = discs.centers - self._high
+        d = cells.centers - self._high
         d -= self._low
-        distance, least = np.abs(d), discs.radii * 2.0**-60
+        distance, least = np.abs(d), cells.radii * 2.0**-60
         if (on_root := distance < least).any():
             d, distance = np.where(on_root, least, d), np.maximum(distance, least)
         shifts = np.frexp(distance)[1]
         value = (d * np.ldexp(1.0, -shifts)).prod(axis=0)
-        coefs = _symmetric_functions(discs.radii / d, order) * value
+        coefs = _symmetric_functions(cells.radii / d, order) * value
         exponent = shifts.sum(axis=0, dtype=float)
-        if not discs.bounded:
-            return Enclosure(coefs, np.zeros(len(value)), exponent)
-        w = discs.radii / distance
+        if not cells.bounded:
+            return Taylor(coefs, np.zeros(len(value)), exponent)
+        w = cells.radii / distance
         majorant = (1 + w).prod(axis=0)
-        cut = np.abs(majorant - _symmetric_functions(w, order).sum(axis=0)) if count > order else 0
-        gamma = (20 * count + 16 * order + 20) * U
-        moved = np.expm1(self._uncertainty @ (1 / (distance + discs.radii)))
-        error = (cut + (gamma + moved) * majorant) * (np.abs(value) * (1 + gamma))
+        remainder = np.abs(majorant - _symmetric_functions(w, order).sum(axis=0)) if count > order else 0
+        steps = 20 * count + 16 * order + 20
+        moved = np.expm1(self._uncertainty @ (1 / (distance + cells.radii)))
+        error = (remainder + (rounding(steps) + moved) * majorant) * up(np.abs(value), steps)
         # Distances near the subnormal range would void the relative bounds above.
-        return Enclosure(coefs, np.where(least > 1e-290, error, np.inf), exponent)
+        return Taylor(coefs, np.where(least > 1e-290, error, np.inf), exponent)
 
 
 def _symmetric_functions(w: np.ndarray, order: int) -> np.ndarray:

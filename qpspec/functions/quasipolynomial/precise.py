@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpspec.kernel.taylor import Discs, Enclosure, U
+from qpspec.kernel.rounding import UNDERFLOW, down, rounding, up
+from qpspec.kernel.taylor import Cells, Taylor
+from qpspec.models.exact import ComplexFraction
 from qpspec.models.expansions import Rows
 
 _MOST_BITS = 16384
@@ -37,21 +40,28 @@ class Precise:
         self._numerators = [int(delay * self._denominator) for delay, _ in rows]
         self._delays = [float(delay) for delay, _ in rows]
 
-    def enclose(self, discs: Discs, order: int) -> Enclosure:
-        count = len(discs.centers)
-        result = Enclosure(np.zeros((order + 1, count), dtype=complex), np.full(count, np.inf), np.zeros(count))
-        for i, (center, radius) in enumerate(zip(discs.centers.tolist(), discs.radii.tolist(), strict=True)):
+    def enclose(self, cells: Cells, order: int) -> Taylor:
+        count = len(cells.centers)
+        result = Taylor(np.zeros((order + 1, count), dtype=complex), np.full(count, np.inf), np.zeros(count))
+        for i, (center, radius) in enumerate(zip(cells.centers.tolist(), cells.radii.tolist(), strict=True)):
             reach = abs(center.real) + abs(center.imag) + radius
             if radius > 0 and math.isfinite(reach) and self._delays[-1] * (abs(center.real) + radius) < 1e12:
-                enclosure = self._on_disc(center, radius, order, discs.bounded)
+                enclosure = self._on_disc(center, radius, order, cells.bounded)
                 result.coefs[:, i], result.error[i], result.exponent[i] = enclosure
         return result
 
-    def _on_disc(self, center: complex, radius: float, order: int, bounded: bool) -> tuple[list[complex], float, int]:
+    def modulus_on_axis(self, omega: Fraction) -> tuple[Fraction, Fraction]:
+        """Bounds of ``|h(j omega)|``. Near a zero they are within about 1e-300 of the slope."""
+        nearest = ComplexFraction(0, Fraction(round(omega * 2**1000), 2**1000))
+        (value,), error, exponent = self._on_disc(nearest, 2.0**-1000, 0, bounded=True)
+        size, unit = abs(value), Fraction(2) ** exponent
+        return Fraction(max(down(down(size) - error), 0)) * unit, Fraction(up(size + error, 10)) * unit
+
+    def _on_disc(self, center: Any, radius: float, order: int, bounded: bool) -> tuple[list[complex], float, int]:
         (x, x_unit), (y, y_unit) = center.real.as_integer_ratio(), center.imag.as_integer_ratio()
         common = max(x_unit, y_unit)
         q, x, y = common.bit_length() - 1, x * (common // x_unit), y * (common // y_unit)
-        rows = [self._row(j, (x, y), q, center, radius, order) for j in range(len(self._rows))]
+        rows = [self._row(j, (x, y), q, complex(center), radius, order) for j in range(len(self._rows))]
         remainder = _log_sum(
             [row.remainder - delay * center.real * _LOG2_E for row, delay in zip(rows, self._delays, strict=True)]
         )
@@ -64,20 +74,20 @@ class Precise:
             exponentials = [_exp(-t * x, -t * y, self._denominator << q, bits) for t in self._numerators]
             sums, errors, unit = _combined(rows, exponentials, bits)
             largest = max(_log_size(value) + w for value, w in zip(sums, log_weights, strict=True)) + unit
-            rounding = _log_sum([math.log2(e) + w + unit for e, w in zip(errors, log_weights, strict=True)])
+            lost = _log_sum([math.log2(e) + w + unit for e, w in zip(errors, log_weights, strict=True)])
             # A bound gains nothing from digits below its remainder, but a search steers by them.
-            if rounding < largest - 56 or (bounded and rounding < remainder - 8) or bits >= _MOST_BITS:
+            if lost < largest - 56 or (bounded and lost < remainder - 8) or bits >= _MOST_BITS:
                 break
             bits *= 2
-        exponent = math.ceil(max(largest, rounding, remainder))
+        exponent = math.ceil(max(largest, lost, remainder))
         shift = unit - q * self._degree - exponent
         coefs = [
             complex(_rounded(real * a, b, shift), _rounded(imag * a, b, shift))
             for (real, imag), (a, b) in zip(sums, weights, strict=True)
         ]
         # The factor 2 covers the rounding of these logarithms many times over.
-        error = 2 * (2.0 ** (rounding - exponent) + 2.0 ** (remainder - exponent)) + 2 * U * sum(map(abs, coefs))
-        return coefs, error + 1e-300, exponent
+        error = 2 * (2.0 ** (lost - exponent) + 2.0 ** (remainder - exponent)) + rounding(2, sum(map(abs, coefs)))
+        return coefs, error + UNDERFLOW, exponent
 
     def _row(self, j: int, point: Gaussian, q: int, center: complex, radius: float, order: int) -> _Row:
         delay, coefs = self._delays[j], self._rows[j][1]

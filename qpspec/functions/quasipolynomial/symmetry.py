@@ -6,12 +6,12 @@ from functools import reduce
 
 import numpy as np
 
-from qpspec.kernel.gain.axis import AxisRatio, spread
+from qpspec.functions.quasipolynomial.factor import factor_function, product_function, solvable_factors
+from qpspec.kernel.gain.axis import POINT, on_axis
 from qpspec.models import expansions, polynomials
 from qpspec.models.exact import exact
 from qpspec.models.expansions import Rows
 from qpspec.models.factors import ONE, Factor, Product, from_polynomial, from_rows
-from qpspec.search.roots.rectangles import solvable_factors
 
 
 def mirrored(rows: Rows, delay: Fraction) -> Rows:
@@ -48,9 +48,9 @@ def has_mirrored_roots(product: Product) -> bool:
 
 def has_pole_near(num: Product, den: Product, frequency: float, band: tuple[float, float]) -> bool:
     """Whether a pole is proved to lie exactly on the axis, close to ``frequency`` and within ``band``."""
-    low, high = max(band[0], frequency * (1 - 1e-11)), min(band[1], frequency * (1 + 1e-11))
-    top = AxisRatio(num, ONE).enclose(np.array([frequency]), np.array([2e-11 * frequency + 1e-200]), 3, True).num
-    if not (low < high and abs(top.coefs[0, 0]) > spread(top)[0]):
+    low, high = max(band[0], frequency - 1e-11 * frequency), min(band[1], frequency + 1e-11 * frequency)
+    top = on_axis(product_function(num), np.array([frequency]), np.array([2e-11 * frequency + 1e-200]), 3, True)
+    if not (low < high and abs(top.coefs[0, 0]) > top.reach[0]):
         return False
     return any(changes_sign(factor, low, high) for factor in solvable_factors(split_symmetric(den)[0]))
 
@@ -64,7 +64,7 @@ def changes_sign(factor: Factor, low: float, high: float) -> bool:
         return bool(math.prod(ends) <= 0)
     # Between the ends the phase of exp(tau s / 2) hardly moves, so opposite values mean a change of sign.
     ends_inside = np.array([math.nextafter(low, high), math.nextafter(high, low)])
-    f = AxisRatio(Product(Fraction(1), factors={factor: 1}), ONE).at(ends_inside, precise=True).num
+    f = on_axis(factor_function(factor), ends_inside, ends_inside * POINT + 1e-200, 1, precise=True)
     a, b = f.coefs[0]
     is_clear = (f.error < 0.1 * np.abs(f.coefs[0])).all() and (high - low) * factor.longest_delay < 0.1
     return bool(is_clear and (a * b.conjugate()).real < 0)

@@ -7,22 +7,79 @@ Expanded exactly it cancels without error, and its polynomial part can be freed 
 import math
 from fractions import Fraction
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from qpspec._support.errors import LimitError
-from qpspec.functions.quasipolynomial.symmetry import changes_sign, parity
-from qpspec.kernel.gain.crossovers import Crossovers, Form, Intervals, exact_form
-from qpspec.models import polynomials
+from qpspec.functions.quasipolynomial.dominance import sizes
+from qpspec.functions.quasipolynomial.factor import solvable_factors
+from qpspec.functions.quasipolynomial.symmetry import changes_sign, mirrored, parity
+from qpspec.functions.ratios.axis import axis_ratio
+from qpspec.kernel.gain.crossovers import Crossovers, Form, Intervals
+from qpspec.kernel.tails import Tail
+from qpspec.models import expansions, polynomials
+from qpspec.models.expansions import Rows
 from qpspec.models.factors import Factor, Product, S, from_polynomial, from_rows
-from qpspec.search.roots.rectangles import solvable_factors
 
 _MOST_DEGREE = 40
 _MOST_RETRIES = 8
 _WIDE = 1e-10
+_SERIES_LENGTH = 8
 
 
-class ExactCrossovers(Crossovers):
+def exact_form(form: Form, num: Product, den: Product) -> tuple[Rows, Fraction]:
+    """``(rows, tau)`` such that ``rows * exp(tau s)`` is a positive multiple of the form, times ``j`` if imaginary."""
+    gain = Fraction(num.gain) / den.gain
+    n = expansions.scaled(num.unit_rows, gain.numerator, num.delay)
+    d = expansions.scaled(den.unit_rows, gain.denominator, den.delay)
+    tau = max(n[-1][0], d[-1][0])
+    pairs = ((n, n), (d, d)) if form == "gain" else ((n, d), (d, n))
+    first, second = (expansions.product((a, mirrored(b, tau))) for a, b in pairs)
+    return expansions.collected((*first, *expansions.scaled(second, -1))), tau
+
+
+def last_root(form: Form, num: Product, den: Product) -> float:
+    """A frequency beyond which the form has no root; infinite if none is proved.
+
+    At the highest power of s, the term that does not oscillate must outweigh those that do.
+    """
+    try:
+        rows, tau = exact_form(form, num, den)
+    except LimitError:
+        return math.inf
+    if not rows:
+        return math.inf
+    degree = expansions.degree(rows)
+    top = {delay: coefs[-1] for delay, coefs in rows if len(coefs) > degree}
+    slack = 2 * abs(top.get(tau, 0)) - sum(map(abs, top.values()))
+    if slack <= 0:
+        return math.inf
+    weights = np.logaddexp.reduce(sizes(Factor(rows)).logs[:, -2::-1], axis=0)[:degree] - math.log(slack)
+    return Tail(1.0, weights).radius()
+
+
+class _QuasiCrossovers(Crossovers):
+    def __init__(
+        self, form: Form, num: Product, den: Product, negative_only: bool = False, precise: bool = False
+    ) -> None:
+        super().__init__(form, axis_ratio(num, den), negative_only, precise)
+        self._sides = num, den
+
+    @cached_property
+    def origin_order(self) -> int | None:
+        """The exact order to which the form vanishes at 0; None if it vanishes everywhere."""
+        num, den = self._sides
+        n, d = (tuple(islice(expansions.maclaurin(side.rows), _SERIES_LENGTH)) for side in (num, den))
+        pairs = ((n, n), (d, d)) if self._form == "gain" else ((n, d), (d, n))
+        first, second = (polynomials.multiply(a, mirrored(((Fraction(0), b),), Fraction(0))[0][1]) for a, b in pairs)
+        if (order := next((k for k in range(_SERIES_LENGTH) if first[k] != second[k]), None)) is not None:
+            return order
+        rows = exact_form(self._form, num, den)[0]
+        return next(k for k, coef in enumerate(expansions.maclaurin(rows)) if coef) if rows else None
+
+
+class ExactCrossovers(_QuasiCrossovers):
     """`Crossovers` whose wide intervals are narrowed, or dropped, with the exact form."""
 
     def __init__(self, form: Form, num: Product, den: Product, negative_only: bool = False) -> None:
@@ -52,7 +109,7 @@ class ExactCrossovers(Crossovers):
         if self._ratio.degree > _MOST_DEGREE:
             return None
         try:
-            form = from_rows(exact_form(self._form, self._ratio.num, self._ratio.den)[0])
+            form = from_rows(exact_form(self._form, *self._sides)[0])
         except LimitError:
             return None
         factors = [factor for factor in solvable_factors(form) if factor != S]
@@ -64,7 +121,7 @@ class ExactCrossovers(Crossovers):
         if math.prod(map(parity, factors)) > 0:
             factors[S] = 1
         product = Product(Fraction(1), factors=factors)
-        return Crossovers("imaginary", product, Product(Fraction(1), product.longest_delay / 2), precise=True)
+        return _QuasiCrossovers("imaginary", product, Product(Fraction(1), product.longest_delay / 2), precise=True)
 
     def _retry(self, low: float, high: float, confirmed: bool) -> Intervals:
         if (low, high) not in self._retried:

@@ -8,20 +8,22 @@ from functools import cached_property
 
 import numpy as np
 
-from qpspec.functions.neutral.operator import Bounds
-from qpspec.functions.quasipolynomial.dominance import dominance_radius, sizes
+from qpspec.functions.quasipolynomial.dominance import sizes
+from qpspec.functions.ratios.axis import without_delays
 from qpspec.kernel.gain.angles import Angles
-from qpspec.kernel.gain.axis import rounded_outward, without_delays
+from qpspec.kernel.gain.supremum import HighFrequency
 from qpspec.kernel.gain.torus import Terms, Torus
-from qpspec.kernel.taylor import Floats
+from qpspec.kernel.intervals import Bounds
+from qpspec.kernel.rounding import above, below, down, log_above
+from qpspec.kernel.tails import Tail
 from qpspec.models import expansions
-from qpspec.models.exact import to_float
 from qpspec.models.factors import Factor, Product, cancelled, from_rows
 
 _CHEAP_DEGREE = 2000  # of the phases as multiples of one angle
 _MOST_DEGREE = 200_000
 _MOST_TERMS = 2000
 _MOST_READINGS = 64
+_MOST_RIPPLES = 2000
 
 
 def leading_part(product: Product, as_written: bool = False) -> Product:
@@ -72,9 +74,8 @@ def limit_gain(num: Product, den: Product, rtol: float, strong: bool, enough: fl
     num, den = cancelled(num, den)
     lower, upper = _closed_form(num, den, strong)
     if lower == upper:
-        below, above = rounded_outward(lower)
-        return Bounds(below, to_float(lower), above)
-    low, high = rounded_outward(lower)[0], math.inf if upper is None else rounded_outward(upper)[1]
+        return Bounds.exactly(lower)
+    low, high = below(lower), math.inf if upper is None else above(upper)
     if high <= enough * (1 + rtol):
         return Bounds(low, low, high)
     delays = sorted({Fraction(0), *(delay for side in (num, den) for f in side.factors for delay, _ in f.rows)})
@@ -131,7 +132,7 @@ def _expanded(product: Product, multiples: Callable[[Fraction], tuple[int, ...]]
     return {key: [value] for key, value in terms.items()}
 
 
-class Tail:
+class QuasiHighFrequency(HighFrequency):
     """High frequencies of ``N / D``, where ``N`` is not zero and its degree is at most ``n``, that of ``D``."""
 
     def __init__(self, num: Product, den: Product, rtol: float, strong: bool = False) -> None:
@@ -148,16 +149,19 @@ class Tail:
             return limit_gain(leading_part(self._num), self._den_top, self._rtol, strong=False)
         readings = _readings(leading_part(self._num.scaled(1, self._delay), as_written=True), self._den_top)
         tops = list(itertools.islice(readings, _MOST_READINGS))
-        enough = max(rounded_outward(_closed_form(top, self._den_top, True)[0])[0] for top in tops)
+        enough = max(below(_closed_form(top, self._den_top, True)[0]) for top in tops)
         found = [limit_gain(top, self._den_top, self._rtol, True, enough) for top in tops]
         lower, value, upper = (max(column) for column in zip(*found, strict=True))
         return Bounds(max(lower, enough), max(value, enough), math.inf if next(readings, None) else upper)
 
     @cached_property
-    def _weights(self) -> tuple[Floats, Floats] | None:
-        """The logarithms of ``a_k / floor`` and ``b_k / floor``; None if no floor is proved."""
+    def tail(self) -> Tail | None:
+        """The weights are the sums of the moduli of the coefficients of each lower power of s.
+
+        Their unit is the least modulus of D's leading part.
+        """
         top, size = self._den_top, self._den.degree
-        log_floor = _log(top.gain)
+        log_floor = log_above(top.gain)
         for factor, power in top.factors.items():
             moduli = [abs(coefs[0]) for _, coefs in factor.rows]
             if (slack := 2 * max(moduli) - sum(moduli)) > 0:
@@ -167,44 +171,25 @@ class Tail:
             inverse = limit_gain(lead, Product(Fraction(1), factors={factor: 1}), 0.5, strong=False).upper
             if not 1e-300 < inverse < math.inf:
                 return None
-            log_floor += (_log(lead.gain) - math.log(inverse)) * power
+            log_floor += (log_above(lead.gain) - math.log(inverse)) * power
         weights = np.full((2, size + 1), -np.inf)
         for row, side in zip(weights, (self._num, self._den), strict=True):
             factor = next(iter(side.factors)) if list(side.factors.values()) == [1] else Factor(side.unit_rows)
-            row[: side.degree + 1] = np.logaddexp.reduce(sizes(factor).logs, axis=0) + (_log(side.gain) - log_floor)
-        return weights[0, -2::-1], weights[1, -2::-1]
+            row[: side.degree + 1] = np.logaddexp.reduce(sizes(factor).logs, axis=0) + (
+                log_above(side.gain) - log_floor
+            )
+        return Tail(1.0, weights[1, -2::-1], upper=weights[0, -2::-1])
 
     @property
-    def is_bounded(self) -> bool:
-        """Whether the poles are proved to keep clear of the axis at high frequency."""
-        return self._weights is not None and self.limit.upper < math.inf
-
-    @property
-    def scale(self) -> float:
-        """A frequency beyond which the highest power of s rules the denominator."""
-        return dominance_radius(self._weights[1], 1.0) if self._weights else math.inf
-
-    def radius(self, level: float) -> float:
-        """A frequency beyond which ``|N / D| < level``; infinite unless ``level`` exceeds the limit ``L``.
-
-        Let ``a_k`` and ``b_k`` be the sums of the moduli of the coefficients of ``s**(n - k)`` in ``N`` and ``D``, and
-        ``floor`` the least modulus of ``D``'s leading part. The claim holds wherever
-        ``sum_(k >= 1) (a_k + level b_k) / omega**k < (level - L) floor``.
-        """
-        if self._weights is None or not self.limit.upper < level < math.inf:
-            return math.inf
-        a, b = self._weights
-        return dominance_radius(np.logaddexp(a, b + math.log(level)), level - self.limit.upper)
-
-    def beyond(self, start: float) -> float:
-        """A bound of the gain from ``start`` on: the inequality of `radius`, solved for the level."""
-        if self._weights is None or not start:
-            return math.inf
-        a, b = (np.exp(w - np.arange(1, len(w) + 1) * math.log(start)).sum() * (1 + 1e-6) for w in self._weights)
-        return float((self.limit.upper + a) / (1 - b) * (1 + 1e-14) + 1e-300) if b < 0.5 else math.inf
+    def period(self) -> float:
+        delays = {delay for side in (self._num, self._den) for factor in side.factors for delay, _ in factor.rows}
+        if self._den.degree or self._num.degree or not delays:
+            return 0.0
+        steps = expansions.common_denominator(delay / max(delays) for delay in delays)
+        return 2 * math.pi * steps / float(max(delays)) if steps <= _MOST_RIPPLES else 0.0
 
     def envelope(self, low: float, high: float, level: float) -> tuple[float, float]:
-        """A bound of the gain on ``[low, high]`` with the phases set free, at least ``level``, and where it peaks."""
+        """From the torus on which the phases are free."""
         size, bound = max(self._num.degree, self._den.degree), math.inf
         powers = [Fraction(low) ** -k for k in range(size + 1)]
         sides = [
@@ -216,10 +201,10 @@ class Tail:
         ]
         for angles in _ever_tighter([*sides[0], *sides[1]]):
             torus = Torus(*({angles.multiples[delay]: coefs for delay, coefs in side.items()} for side in sides))
-            found = torus.maximum(self._rtol, level, low / high * (1 - 1e-15))
+            found = torus.maximum(self._rtol, level, down(low / high))
             bound = min(bound, found.upper)
             # Fewer angles cost much more, and help only where the peak is nearly a limit.
-            if bound <= level or found.lower > self.limit.upper * (1 + 1e-3):
+            if bound <= level or found.lower > 1.001 * self.limit.upper:
                 break
         return bound, low / found.v if found.v else math.inf
 
@@ -233,7 +218,3 @@ def _ever_tighter(delays: list[Fraction]) -> Iterator[Angles]:
     for most, longest in ((0, 300), (_MOST_DEGREE, 300)) if last.count > 1 else ():
         if (angles := Angles(delays, most, longest)).count < last.count and angles.cells <= _MOST_DEGREE:
             yield (last := angles)
-
-
-def _log(value: Fraction) -> float:
-    return math.log(abs(value.numerator)) - math.log(value.denominator)

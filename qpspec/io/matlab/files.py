@@ -10,7 +10,8 @@ import numpy as np
 
 from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec.models.algebra import QuasiPolynomial
-from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
+from qpspec.models.state_space.arguments import DELAY_KEYWORDS
+from qpspec.models.state_space.delay_system import DelaySystem
 
 _MOST_SECONDS = 60
 # Bytes 124 to 127 hold the version and the byte order. The text before them is free, and says "7.0" in some 7.3 files.

@@ -13,7 +13,7 @@ from qpspec._support.errors import InputError
 from qpspec.io.matlab.files import Variables
 from qpspec.io.matlab.systems import SystemReader, has_delays, has_system, matrix
 from qpspec.models.algebra import QuasiPolynomial
-from qpspec.models.state_space.delay_system import DELAY_KEYWORDS
+from qpspec.models.state_space.arguments import DELAY_KEYWORDS
 
 _SAMPLE_TIME = re.compile(r"t_?s|dt|t_?samp(le|ling)?|sampl(e|ing)_?(time|period|interval)", re.IGNORECASE)
 _DELAY = re.compile(

@@ -8,7 +8,8 @@ import numpy as np
 from qpspec._support.errors import InputError, LimitError
 from qpspec.io.matlab.files import Variables
 from qpspec.models.exact import exact_delay
-from qpspec.models.state_space.delay_system import DELAY_KEYWORDS, DelaySystem
+from qpspec.models.state_space.arguments import DELAY_KEYWORDS
+from qpspec.models.state_space.delay_system import DelaySystem
 
 _STATE_DELAYS = ("hA", "delays", "tau", "h")
 _TDS_CONTROL = {"B": "B1", "C": "C1", "D": "D11"}

@@ -101,7 +101,7 @@ def free_names(text: str) -> tuple[str, ...]:
 
 
 def _in_time(text: str, values: Mapping[str, Any], **keywords: Any) -> Any:
-    from qpspec.io.differential.calls import from_text  # late, since most texts are expressions
+    from qpspec.io.differential.calls import from_text  # late
 
     return from_text(text, values, **keywords)
 

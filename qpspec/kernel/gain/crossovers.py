@@ -1,29 +1,19 @@
 """Every frequency at which ``N / D`` has modulus 1, or is real, enclosed in narrow intervals."""
 
-import math
-from fractions import Fraction
-from functools import cached_property
-from itertools import islice
+from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec._support.errors import LimitError
-from qpspec.functions.quasipolynomial.dominance import dominance_radius, sizes
-from qpspec.functions.quasipolynomial.symmetry import mirrored
-from qpspec.kernel.gain.axis import ORDER, POINT, AxisRatio, Pair, conjugate_product, deflated, geometric_pieces
-from qpspec.kernel.gain.peak import joined
-from qpspec.kernel.subdivision import Pieces, refine
-from qpspec.kernel.taylor import Enclosure, Floats, U
-from qpspec.models import expansions, polynomials
-from qpspec.models.expansions import Rows
-from qpspec.models.factors import Factor, Product
+from qpspec.kernel.gain.axis import ORDER, POINT, AxisRatio, Pair
+from qpspec.kernel.rounding import UNDERFLOW, rounding, up
+from qpspec.kernel.subdivision import Boxes, Work, refine
+from qpspec.kernel.taylor import Floats, Mask, Taylor, conjugate_product, deflated, rescaled
 
 _MOST_WORK = 30_000_000  # pieces, weighted by the degree
 _MOST_PRECISE_PIECES = 4000
 _NARROW = 4e-15
-_SERIES_LENGTH = 8
 
 Form = Literal["gain", "imaginary"]  # on the axis: |N|**2 - |D|**2, and Im(N conj D)
 
@@ -36,67 +26,56 @@ class Intervals(NamedTuple):
     confirmed: NDArray[np.bool_]
 
 
-def exact_form(form: Form, num: Product, den: Product) -> tuple[Rows, Fraction]:
-    """``(rows, tau)`` such that ``rows * exp(tau s)`` is a positive multiple of the form, times ``j`` if imaginary."""
-    gain = Fraction(num.gain) / den.gain
-    n = expansions.scaled(num.unit_rows, gain.numerator, num.delay)
-    d = expansions.scaled(den.unit_rows, gain.denominator, den.delay)
-    tau = max(n[-1][0], d[-1][0])
-    pairs = ((n, n), (d, d)) if form == "gain" else ((n, d), (d, n))
-    first, second = (expansions.product((a, mirrored(b, tau))) for a, b in pairs)
-    return expansions.collected((*first, *expansions.scaled(second, -1))), tau
+class Points(NamedTuple):
+    """``L`` on intervals of frequency: bounds of its modulus, and the angle of ``-L`` in radians, with its error."""
+
+    where: Intervals
+    least: Floats
+    most: Floats
+    angle: Floats
+    angle_error: Floats
+
+    @classmethod
+    def of(cls, ratio: AxisRatio, where: Intervals) -> "Points":
+        if not len(where.low):
+            return cls(where, *(np.zeros(0),) * 4)
+        middles, radii = Boxes.between(where.low, where.high).middles_and_radii(0)
+        pair = ratio.enclose(middles, radii, 3)
+        noisy = np.any([f.error > 1e-9 * np.abs(f.coefs[0]) for f in pair], axis=0) & (radii < 1e-6 * middles)
+        if 0 < noisy.sum() <= 50:
+            pair = ratio.enclose(middles, radii, 3, noisy)
+        return cls(where, *pair.gain_bounds(whole=True), *pair.angle_from_minus_one())
+
+    @property
+    def frequency(self) -> Floats:
+        return (self.where.low + self.where.high) / 2
+
+    @property
+    def is_sharp(self) -> Mask:
+        return (self.angle_error < 1e-3) & (self.where.high - self.where.low <= 1e-3 * self.where.high)
 
 
-def last_root(form: Form, num: Product, den: Product) -> float:
-    """A frequency beyond which the form has no root; infinite if none is proved.
-
-    At the highest power of s, the term that does not oscillate must outweigh those that do.
-    """
-    try:
-        rows, tau = exact_form(form, num, den)
-    except LimitError:
-        return math.inf
-    if not rows:
-        return math.inf
-    degree = expansions.degree(rows)
-    top = {delay: coefs[-1] for delay, coefs in rows if len(coefs) > degree}
-    slack = 2 * abs(top.get(tau, 0)) - sum(map(abs, top.values()))
-    if slack <= 0:
-        return math.inf
-    weights = np.logaddexp.reduce(sizes(Factor(rows)).logs[:, -2::-1], axis=0)[:degree] - math.log(slack)
-    return dominance_radius(weights, 1.0)
-
-
-class Crossovers:
+class Crossovers(ABC):
     """The positive roots of one form. A piece is cleared where ``|q_0| > sum_(k > 0) |q_k| + error``.
 
     With ``negative_only``, roots at which ``N / D`` is proved to be positive are passed over. With ``precise``, doubles
     are not tried first.
     """
 
-    def __init__(
-        self, form: Form, num: Product, den: Product, negative_only: bool = False, precise: bool = False
-    ) -> None:
-        self._form, self._ratio, self._negative_only = form, AxisRatio(num, den), negative_only
+    def __init__(self, form: Form, ratio: AxisRatio, negative_only: bool = False, precise: bool = False) -> None:
+        self._form, self._ratio, self._negative_only = form, ratio, negative_only
         self._precise = precise
         self.reach = 0.0  # every root up to here lies in one of the intervals
         self.exhausted = False
-        self._budget = _MOST_WORK / (8 + self._ratio.degree)
+        self._work = Work(_MOST_WORK / (8 + ratio.degree))
         self._precise_left = _MOST_PRECISE_PIECES
-        self._leaves = [Pieces.between(np.zeros(0), np.zeros(0))]
+        self._leaves = [Boxes.between([], [])]
         self._cleared: list[tuple[Floats, Floats, Floats]] = [(np.zeros(0),) * 3]
 
-    @cached_property
+    @property
+    @abstractmethod
     def origin_order(self) -> int | None:
         """The exact order to which the form vanishes at 0; None if it vanishes everywhere."""
-        num, den = self._ratio.num, self._ratio.den
-        n, d = (tuple(islice(expansions.maclaurin(side.rows), _SERIES_LENGTH)) for side in (num, den))
-        pairs = ((n, n), (d, d)) if self._form == "gain" else ((n, d), (d, n))
-        first, second = (polynomials.multiply(a, mirrored(((Fraction(0), b),), Fraction(0))[0][1]) for a, b in pairs)
-        if (order := next((k for k in range(_SERIES_LENGTH) if first[k] != second[k]), None)) is not None:
-            return order
-        rows = exact_form(self._form, num, den)[0]
-        return next(k for k, coef in enumerate(expansions.maclaurin(rows)) if coef) if rows else None
 
     def extend(self, reach: float) -> None:
         """Search on, up to ``reach``."""
@@ -107,15 +86,15 @@ class Crossovers:
 
     def search(self, low: float, high: float) -> None:
         """Search one stretch, which must not overlap an earlier one."""
-        pieces = geometric_pieces(low, high, self._ratio.longest_delay)
+        pieces = Boxes.geometric(low, high, self._ratio.longest_delay)
         pieces.precise[:] = self._precise
-        left = refine(pieces, self._judge, self._budget)
+        left = refine(pieces, self._judge, self._work)
         self._leaves.append(left)
-        self.exhausted |= bool(len(left.low))
+        self.exhausted |= bool(left.size)
 
     def intervals(self) -> Intervals:
-        leaves = joined(self._leaves)
-        low, high = np.sort(leaves.low), np.sort(leaves.high)
+        leaves = Boxes.joined(self._leaves)
+        low, high = np.sort(leaves.low[0]), np.sort(leaves.high[0])
         gaps = low[1:] > high[:-1]
         low, high = np.append(low[:1], low[1:][gaps]), np.append(high[:-1][gaps], high[-1:])
         starts, ends, signs = (np.concatenate(column) for column in zip(*self._cleared, strict=True))
@@ -132,22 +111,21 @@ class Crossovers:
         if self._form != "gain":
             return pair
         exponent = np.maximum(pair.num.exponent, pair.den.exponent)
-        scales = (np.ldexp(1.0, np.maximum(f.exponent - exponent, -2000).astype(np.int32)) for f in pair)
-        return Pair(*(Enclosure(f.coefs * a, f.error * a, exponent) for f, a in zip(pair, scales, strict=True)))
+        return Pair(rescaled(pair.num, exponent), rescaled(pair.den, exponent))
 
     def _polynomial(self, pair: Pair) -> tuple[Floats, Floats]:
         """A positive multiple of the form, and its error; also for complex ``t`` if the pair holds on the disc."""
-        (n, n_error, _), (d, d_error, _) = self._balanced(pair)
-        rounding = (2 * len(n) + 30) * U
+        (n, n_error), (d, d_error) = (f[:2] for f in self._balanced(pair))
+        steps = 2 * len(n) + 30
         n_size, d_size = np.abs(n).sum(axis=0), np.abs(d).sum(axis=0)
         if self._form == "gain":
             q = (conjugate_product(n, n) - conjugate_product(d, d)).real
             error = n_error * (2 * n_size + n_error) + d_error * (2 * d_size + d_error)
-            error += rounding * (n_size**2 + d_size**2)
+            error += rounding(steps, n_size**2 + d_size**2)
         else:
             q = conjugate_product(n, d).imag
-            error = n_error * (d_size + d_error) + d_error * n_size + rounding * n_size * d_size
-        return q, error * (1 + rounding) + 1e-300
+            error = n_error * (d_size + d_error) + d_error * n_size + rounding(steps, n_size * d_size)
+        return q, up(error, steps) + UNDERFLOW
 
     def _clear_origin(self, reach: float) -> float:
         """The widest stretch found next to the origin on which the form's only root is the origin itself."""
@@ -155,23 +133,22 @@ class Crossovers:
             return 0.0
         radii = min(reach, 2 / (self._ratio.longest_delay or 1e-300)) * 0.5 ** np.arange(0, 100, 0.5)
         pair = self._ratio.enclose(np.zeros(len(radii)), radii, self.origin_order + ORDER, disc=True)
-        q, error = deflated(*self._polynomial(pair), self.origin_order)
+        q, error = deflated(Taylor(*self._polynomial(pair)), self.origin_order)[:2]
         clear = np.flatnonzero(np.abs(q[0]) > 1.01 * (np.abs(q[1:]).sum(axis=0) + error))[:1]
         self._cleared.append((np.zeros(len(clear)), radii[clear], np.sign(q[0, clear])))
         return float(radii[clear].sum())
 
-    def _judge(self, pieces: Pieces, depth: int) -> NDArray[np.intp]:
-        middles, radii = pieces.middles_and_radii()
-        self._budget -= len(middles)
+    def _judge(self, pieces: Boxes, depth: int) -> Boxes:
+        middles, radii = pieces.middles_and_radii(0)
         pair = self._ratio.enclose(middles, radii, ORDER, pieces.precise)
         q, error = self._polynomial(pair)
-        variation = np.abs(q[1:]).sum(axis=0) * (1 + 30 * U) + error
+        variation = up(np.abs(q[1:]).sum(axis=0), 30) + error
         signs = np.where(np.abs(q[0]) > variation, np.sign(q[0]), 0)
         if self._form == "gain":  # sharper where delayed terms are lumped into the error
             lower, upper = pair.gain_bounds(whole=True)
             signs[lower > 1], signs[upper < 1] = 1, -1
         clear = signs != 0
-        self._cleared.append((pieces.low[clear], pieces.high[clear], signs[clear]))
+        self._cleared.append((pieces.low[0, clear], pieces.high[0, clear], signs[clear]))
         if self._negative_only:
             angle, angle_error = pair.angle_from_minus_one()
             clear |= np.abs(angle) > angle_error + 0.01
@@ -192,7 +169,7 @@ class Crossovers:
         if self._precise_left < 0:
             final |= pieces.precise & ~clear
         self._leaves.append(pieces.select(final))
-        return np.asarray(parts * ~final)
+        return pieces.split(parts * ~final)
 
 
 def _relative_noise(pair: Pair, error: Floats) -> Floats:

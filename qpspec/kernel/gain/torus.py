@@ -7,14 +7,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qpspec.kernel.gain.axis import conjugate_product
-from qpspec.kernel.subdivision import Pieces, refine
-from qpspec.kernel.taylor import Complexes, Floats, U
+from qpspec.kernel.gain.peak import Gain, PeakSearch
+from qpspec.kernel.rounding import MANY, UNDERFLOW, down, rounding, up
+from qpspec.kernel.subdivision import Boxes, Work
+from qpspec.kernel.taylor import Complexes, Floats, Indices, Mask, conjugate_product
 from qpspec.models.exact import Exact, binary_exponent, scaled_number
 
 _WORK = 1.5e8  # roughly, multiplications
@@ -33,25 +33,6 @@ class Maximum(NamedTuple):
     v: float
 
 
-class _Boxes(NamedTuple):
-    """Boxes in the shape that `refine` takes. Column 0 is ``v``; ``across`` is the column to cut next."""
-
-    low: Floats
-    high: Floats
-    across: NDArray[np.intp]
-
-    def select(self, index: Any) -> "_Boxes":
-        return _Boxes(self.low[index], self.high[index], self.across[index])
-
-    def split(self, parts: NDArray[np.intp]) -> "_Boxes":
-        column = np.arange(len(parts)), self.across
-        cut = Pieces.between(self.low[column], self.high[column]).split(parts)
-        boxes = self.select(cut.tag)
-        column = np.arange(len(cut.tag)), boxes.across
-        boxes.low[column], boxes.high[column] = cut.low, cut.high
-        return boxes
-
-
 class _Side:
     """``N`` or ``D`` in doubles, over ``2**exponent``."""
 
@@ -61,7 +42,7 @@ class _Side:
         table = np.array([[scaled_number(c, self.exponent) for c in coefs] for coefs in terms.values()]).T
         self.coefs = table * np.array([(1, -1j, -1, 1j)[k % 4] for k in range(len(table))])[:, None]
         self.sizes = np.abs(table).sum(axis=1)
-        self.errors = self.sizes * ((len(terms) + 24) * U) + 1e-300
+        self.errors = rounding(len(terms) + 24, self.sizes) + UNDERFLOW
 
     def phases(self, t: Floats) -> Complexes:
         """The products ``m . t`` are exact, as the boxes' middles are short binary fractions."""
@@ -70,15 +51,17 @@ class _Side:
 
     def modulus(self, values: Complexes, v: Floats, side: int) -> Floats:
         """A lower (``side`` -1) or upper (+1) bound of the modulus, from the coefficients ``values`` in ``v``."""
-        errors = self.errors[:, None] + np.abs(values) * ((3 * len(values) + 4) * U)
+        errors = self.errors[:, None] + rounding(3 * len(values) + 12, np.abs(values))
         powers = v ** np.arange(len(values))[:, None]
-        return np.asarray(np.abs((values * powers).sum(axis=0)) + side * (errors * powers).sum(axis=0) * (1 + 1e-9))
+        return np.asarray(np.abs((values * powers).sum(axis=0)) + side * up((errors * powers).sum(axis=0), MANY))
 
 
-class Torus:
-    """Branch and bound on ``F = level**2 |D|**2 - |N|**2 = sum_m c_m(v) exp(-2 pi j m . t)``.
+class Torus(Gain):
+    """The gain is below a level where
+    ``F = level**2 |D|**2 - |N|**2 = sum_m c_m(v) exp(-2 pi j m . t) > 0``.
 
-    On a box with middle ``t`` and radii ``r``, ``F >= F(t) - sum_i |dF/dt_i| r_i - sum_m |c_m| (2 pi |m| . r)**2 / 2``.
+    Side 0 of a box is ``v``. On a box with middle ``t`` and radii ``r``,
+    ``F >= F(t) - sum_i |dF/dt_i| r_i - sum_m |c_m| (2 pi |m| . r)**2 / 2``.
     This is applied to each Bernstein coefficient of ``F`` in ``v``, and ``F`` is a convex combination of those.
     """
 
@@ -86,11 +69,9 @@ class Torus:
         self._num, self._den = _Side(num), _Side(den)
         self._shift = self._num.exponent - self._den.exponent
         self._count, self._size = self._den.multiples.shape[1], 2 * len(self._den.coefs) - 1
-        self._gamma = (8 * self._size + 2 * (len(num) ** 2 + len(den) ** 2) + 100) * U
+        self._steps = 8 * self._size + 2 * (len(num) ** 2 + len(den) ** 2) + 100
         self._reach = np.maximum(*(np.abs(side.multiples).max(axis=0) for side in (self._num, self._den)))
         self._cost = (self._count + 3) * (self._size**2 + 20) + self._size * (len(num) ** 2 + len(den) ** 2) / 8
-        self._lower = self._level = self._rtol = 0.0
-        self._best = np.zeros(self._count), 0.0
         self._stuck = False
 
     def gain_at(self, t: Sequence[Fraction]) -> float:
@@ -100,23 +81,22 @@ class Torus:
             turns = [sum((int(m) * x for m, x in zip(row, t, strict=True)), Fraction(0)) for row in side.multiples]
             phases = np.exp(-2j * math.pi * np.array([float(x - round(x)) for x in turns]))
             bounds.append(side.modulus(side.coefs @ phases[:, None], np.zeros(1), sign)[0])
-        return float(np.ldexp(max(bounds[0], 0) / bounds[1] * (1 - 4 * U), self._shift))
+        return float(np.ldexp(down(max(bounds[0], 0) / bounds[1], 4), self._shift))
 
     def maximum(self, rtol: float, least_level: float = 0.0, least_v: float = 0.0) -> Maximum:
         """Bounds of the largest ``|N / D|`` on ``v >= least_v``; ``upper`` is not pushed below ``least_level``."""
+        start = np.zeros(self._count), 0.0
         if self._cost * 50 > _WORK or self._reach.sum() > 2**40:
-            return Maximum(0.0, math.inf, *self._best)
-        self._rtol, self._lower, self._stuck = rtol, 0.0, False
-        self._level = max(float(np.ldexp(least_level, -self._shift)), 1e-140)
+            return Maximum(0.0, math.inf, *start)
         self._square()
-        whole = _Boxes(np.zeros((1, self._count + 1)), np.ones((1, self._count + 1)), np.zeros(1, dtype=np.intp))
-        whole.low[0, 0] = least_v
-        enough, left = self._level, refine(whole, self._judge, _WORK / self._cost / 50)
+        enough, whole = max(float(np.ldexp(least_level, -self._shift)), 1e-140), np.zeros((self._count + 1, 1))
+        peak, self._stuck = PeakSearch(self, rtol, Work(_WORK / self._cost / 50), enough, start), False
+        peak.scan(Boxes.between(np.vstack([least_v, whole[1:]]), whole + 1))
         # A peak above the level at the tail's lowest frequency is cheaper to pass by following the ripple.
-        if not (self._size > 1 and self._best[1] == 1 and self._lower > enough):
-            left = refine(left, self._judge, _WORK / self._cost)
-        upper = math.inf if self._stuck or len(left.low) else max(float(np.ldexp(self._level, self._shift)), 1e-300)
-        return Maximum(float(np.ldexp(self._lower, self._shift)), upper, *self._best)
+        if not (self._stuck or (self._size > 1 and peak.where[1] == 1 and peak.lower > enough)):
+            peak.resume(Work(_WORK / self._cost))
+        lower, upper = np.ldexp([peak.lower, peak.upper()], self._shift).tolist()
+        return Maximum(lower, max(upper, UNDERFLOW), *peak.where)
 
     def _square(self) -> None:
         """The coefficients of ``|N|**2`` and ``|D|**2``, over one list of multiples, and of their majorants."""
@@ -132,50 +112,49 @@ class Torus:
         for square, index, product in zip(self._squares, indices, products, strict=True):
             np.add.at(square, index, product)
         self._majorants = [np.convolve(side.sizes, side.sizes)[:, None] for side in (self._num, self._den)]
+        self.batch = max(1, _CHUNK // (self._size * (2 * self._count + 3) + len(self._gaps)))
 
-    def _judge(self, boxes: _Boxes, depth: int) -> NDArray[np.intp]:
-        step = max(1, _CHUNK // (self._size * (2 * self._count + 3) + len(self._gaps)))
-        chunks = [boxes.select(slice(start, start + step)) for start in range(0, len(boxes.low), step)]
-        failing = np.concatenate([self._judge_chunk(chunk) for chunk in chunks])
-        widths = (boxes.high - boxes.low)[failing]
+    def judge(self, boxes: Boxes, depth: int, peak: PeakSearch) -> tuple[Boxes, Mask] | None:
+        failing, sides = self._failing(boxes, peak)
+        widths = (boxes.high - boxes.low)[:, failing]
         self._stuck |= bool(
-            (widths[:, 1:] < self._reach.sum() * 2.0**-48).any()
-            or (widths[:, 0] <= boxes.high[failing, 0] * 2.0**-48 + 1e-140).any()
-            or not self._level < 1e140
+            (widths[1:] < self._reach.sum() * 2.0**-48).any()
+            or (widths[0] <= boxes.high[0, failing] * 2.0**-48 + 1e-140).any()
+            or not peak.level < 1e140
         )
-        parts = 0 if self._stuck else 8 if len(widths) * self._cost < 1e4 and self._count < 2 else 2  # powers of two
-        return np.asarray(parts * failing, dtype=np.intp)
+        parts = 8 if failing.sum() * self._cost < 1e4 and self._count < 2 else 2  # powers of two
+        return None if self._stuck else (boxes.split(parts * failing, sides), failing & False)
 
-    def _judge_chunk(self, boxes: _Boxes) -> NDArray[np.bool_]:
-        t, r = (boxes.low + boxes.high)[:, 1:] / 2, (boxes.high - boxes.low)[:, 1:] / 2
+    def _failing(self, boxes: Boxes, peak: PeakSearch) -> tuple[Mask, Indices]:
+        """Where the level is not proved, and the side that is best cut."""
+        t, r = (boxes.low + boxes.high)[1:].T / 2, (boxes.high - boxes.low)[1:].T / 2
         phases = self._num.phases(t), self._den.phases(t)
         values = self._num.coefs @ phases[0], self._den.coefs @ phases[1]
-        for v in (boxes.low[:, 0], boxes.high[:, 0])[: 1 + (self._size > 1)]:
+        for v in (boxes.low[0], boxes.high[0])[: 1 + (self._size > 1)]:
             gains = np.nan_to_num(self._num.modulus(values[0], v, -1) / self._den.modulus(values[1], v, 1))
-            if gains[best := gains.argmax()] * (1 - 4 * U) > self._lower:
-                self._lower, self._best = float(gains[best]) * (1 - 4 * U), (t[best], float(v[best]))
-        self._level = max(self._level, self._lower * (1 + self._rtol))
-        stack = _bernstein(self._expansion(phases, values, r), boxes.low[:, 0], boxes.high[:, 0])
+            best = gains.argmax()
+            peak.offer(down(gains[best], 4), gains[best], (t[best], float(v[best])))
+
+        stack = _bernstein(self._expansion(phases, values, r, peak.level), boxes.low[0], boxes.high[0])
         value, error = stack[:, 0], stack[:, 1]
         losses = np.abs(stack[:, 2 : 2 + self._count]) + stack[:, 2 + self._count :]
-        loss = losses.sum(axis=1) * (1 + self._gamma)
+        loss = up(losses.sum(axis=1), self._steps)
         # Cut what costs most, judged at the Bernstein coefficient that fails by the widest factor.
         worst, each = np.nan_to_num((value - error) / (loss + error)).argmin(axis=0), np.arange(len(t))
-        if self._count:
-            boxes.across[:] = 1 + losses[worst, :, each].argmax(axis=1)
+        sides = 1 + losses[worst, :, each].argmax(axis=1) if self._count else 0 * each
         if self._size > 1:
             chord = value[0] + (value[-1] - value[0]) * (worst / (self._size - 1))
-            boxes.across[value[worst, each] < 0.25 * chord] = 0
+            sides[value[worst, each] < 0.25 * chord] = 0
         self._stuck |= bool((~(value > error) & (loss < 1e-3 * error))[[0, -1]].any())
-        return np.asarray(~(value - error > loss).all(axis=0))
+        return np.asarray(~(value - error > loss).all(axis=0)), sides
 
-    def _expansion(self, phases: Sequence[Complexes], values: Sequence[Complexes], r: Floats) -> Floats:
+    def _expansion(self, phases: Sequence[Complexes], values: Sequence[Complexes], r: Floats, level: float) -> Floats:
         """``[k, :, box]``: the coefficient of ``v**k`` in ``F``, its error, each slope and each share of curvature.
 
         Values and slopes come from ``N`` and ``D`` themselves, which keeps their relative accuracy where ``|D|`` is
         small. The curvature comes from the ``c_m``, in which a flat response cancels.
         """
-        count, weights = self._count, (-1.0, self._level**2)
+        count, weights = self._count, (-1.0, level**2)
         stack = np.zeros((self._size, 2 + 2 * count, len(r)))
         for side, phase, value, weight in zip((self._num, self._den), phases, values, weights, strict=True):
             slopes = [(side.coefs * side.multiples[:, i]) @ phase * (-4j * math.pi * r[:, i]) for i in range(count)]
@@ -183,14 +162,15 @@ class Torus:
             stack[:, 0] += products[:, 0]
             stack[:, 2 : 2 + count] += products[:, 1:]
             size = np.abs(value) + side.errors[:, None]
-            error = 2 * side.errors[:, None] + size * ((8 * self._size + 16) * U)
+            error = 2 * side.errors[:, None] + rounding(8 * self._size + 16, size)
             stack[:, 1] += conjugate_product(size + 0j, error + 0j).real * (abs(weight) * 1.001)
         turn = 4 * math.pi * (r @ self._reach)
         majorant = self._majorants[0] + weights[1] * self._majorants[1]
-        stack[:, 1] += majorant * (self._gamma * (2 * turn + turn * turn)) + 1e-295
+        stack[:, 1] += rounding(self._steps, majorant * (2 * turn + turn * turn)) + 1e-295
         moduli, spans = np.abs(weights[1] * self._squares[1] - self._squares[0]).T, self._gaps @ r.T
         for i in range(count):
-            stack[:, 2 + count + i] = (moduli * self._gaps[:, i]) @ spans * (r[:, i] / 2)
+            remainder = (moduli * self._gaps[:, i]) @ spans * (r[:, i] / 2)
+            stack[:, 2 + count + i] = remainder
         return stack
 
 

@@ -1,4 +1,4 @@
-"""Boxes, and sets of discs that each hold a proved number of roots."""
+"""Rectangles, and sets of discs that each hold a proved number of roots."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.kernel.taylor import Complexes, Floats, U
+from qpspec.kernel.intervals import Bounds
+from qpspec.kernel.rounding import rounding, up
+from qpspec.kernel.taylor import Complexes, Floats
 
 
-class Box(NamedTuple):
+class Rectangle(NamedTuple):
     left: float
     right: float
     bottom: float
@@ -25,8 +27,14 @@ class Box(NamedTuple):
         x, y, dx, dy = z.real, z.imag, margin, margin if vertical_margin is None else vertical_margin
         return (x - dx >= self.left) & (x + dx <= self.right) & (y - dy >= self.bottom) & (y + dy <= self.top)
 
-    def intersection(self, other: "Box") -> "Box":
-        return Box(
+    def folded(self) -> "Rectangle":
+        """A rectangle, symmetric or in the upper half-plane, that with its mirror image covers this one."""
+        top = max(self.top, -self.bottom)
+        bottom = -top if self.bottom <= 0 <= self.top else min(abs(self.bottom), abs(self.top))
+        return self._replace(bottom=bottom, top=top)
+
+    def intersection(self, other: "Rectangle") -> "Rectangle":
+        return Rectangle(
             max(self.left, other.left),
             min(self.right, other.right),
             max(self.bottom, other.bottom),
@@ -34,7 +42,7 @@ class Box(NamedTuple):
         )
 
 
-PLANE = Box(-math.inf, math.inf, -math.inf, math.inf)
+PLANE = Rectangle(-math.inf, math.inf, -math.inf, math.inf)
 
 
 class RootDiscs(NamedTuple):
@@ -62,20 +70,29 @@ class RootDiscs(NamedTuple):
     @property
     def reach(self) -> Floats:
         """Radii that also cover the rounding of ``center +- radius``, and of a decimal bound compared with it."""
-        return self.radii * (1 + 4 * U) + np.abs(self.centers) * (4 * U)
+        return self._reach_along(self.centers)
 
-    def _reach_along(self, coordinates: Floats) -> Floats:
-        return self.radii * (1 + 4 * U) + np.abs(coordinates) * (4 * U)
+    def _reach_along(self, coordinates: NDArray[Any]) -> Floats:
+        return np.asarray(up(self.radii, 4) + rounding(4, np.abs(coordinates)))
 
     @property
     def real_reach(self) -> Floats:
         """`reach` for the real parts alone."""
         return self._reach_along(self.centers.real)
 
-    def inside(self, box: Box) -> NDArray[np.bool_]:
+    def inside(self, box: Rectangle) -> NDArray[np.bool_]:
         return box.contains(self.centers, self.real_reach, self._reach_along(self.centers.imag))
 
-    def touching(self, box: Box) -> NDArray[np.bool_]:
+    @property
+    def abscissa(self) -> Bounds:
+        """Bounds of the largest real part of these roots."""
+        x, reach = self.centers.real, self.real_reach
+        return Bounds(*(float(values.max(initial=-np.inf)) for values in (x - reach, x, x + reach)))
+
+    def rightmost_first(self) -> "RootDiscs":
+        return self.select(np.lexsort((self.centers.imag, -self.centers.real)))
+
+    def touching(self, box: Rectangle) -> NDArray[np.bool_]:
         return box.contains(self.centers, -self.real_reach, -self._reach_along(self.centers.imag))
 
 
@@ -89,20 +106,25 @@ def joined(parts: Sequence[RootDiscs]) -> RootDiscs:
     return RootDiscs(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def overlapping_pairs(discs: RootDiscs) -> NDArray[np.intp]:
-    """Rows ``(i, j)``, ``i < j``, of all discs that may meet. Sweeps along a slant that no root chain follows."""
+def overlapping_pairs(discs: RootDiscs, members: NDArray[np.intp] | None = None) -> NDArray[np.intp]:
+    """Rows ``(i, j)``, ``i < j``, of all discs that may meet; with ``members``, of those that belong to the same one.
+
+    It sweeps along a slant that no root chain follows.
+    """
     z = discs.centers
     key, width = z.imag + 0.37 * z.real, 3 * discs.reach
     start = key - width
-    order = np.argsort(start)
+    order = np.argsort(start) if members is None else np.lexsort((start, members))
     start, end = start[order], (key + width)[order]
     pairs = [np.empty((0, 2), dtype=np.intp)]
     for shift in range(1, len(z)):
         near = (start[shift:] <= end[:-shift]).nonzero()[0]
+        if members is not None:
+            near = near[members[order[near]] == members[order[near + shift]]]
         if not len(near):
             break
         i, j = order[near], order[near + shift]
-        meet = np.abs(z[i] - z[j]) <= (discs.radii[i] + discs.radii[j]) * (1 + 16 * U)
+        meet = np.abs(z[i] - z[j]) <= up(discs.radii[i] + discs.radii[j], 16)
         pairs.append(np.sort(np.array([i[meet], j[meet]]), axis=0).T)
     return np.concatenate(pairs)
 
@@ -135,5 +157,5 @@ def merged(discs: RootDiscs) -> RootDiscs:
 def _cover(discs: RootDiscs) -> RootDiscs:
     x, y = discs.centers.real, discs.centers.imag
     center = complex((x.min() + x.max()) / 2, (y.min() + y.max()) / 2)
-    radius = (np.abs(discs.centers - center) + discs.radii).max() * (1 + 16 * U)
+    radius = up((np.abs(discs.centers - center) + discs.radii).max(), 16)
     return RootDiscs.single(center, radius, discs.multiplicities.sum())

@@ -1,20 +1,23 @@
-"""The number of roots in a box, by the argument principle."""
+"""The number of roots in a rectangle, by the argument principle."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qpspec._support.limits import MAX_ROOTS
-from qpspec.functions.quasipolynomial.function import Evaluator
-from qpspec.kernel.roots.discs import Box
-from qpspec.kernel.subdivision import Pieces, refine
-from qpspec.kernel.taylor import Discs, Enclosure, Floats, U
+from qpspec.kernel.protocol import Function, noise
+from qpspec.kernel.roots.discs import Rectangle
+from qpspec.kernel.rounding import rounding
+from qpspec.kernel.subdivision import Boxes, Work, refine
+from qpspec.kernel.taylor import Cells, Floats, Indices, Mask, Taylor
 
 FULL_BUDGET = 6 * MAX_ROOTS
 _MOST_PRECISE_PIECES = 30_000
+_CHEAP_PIECES = 600  # up to about this many, the number of NumPy calls is the cost, so pieces are cut finer
 _ORDERS = (3, 3, 5, 5, 8)  # pieces that keep failing lie near clusters, where the remainder dominates
 _POWERS_OF_J = np.array([1, 1j, -1, -1j] * 3)[:, None]
 
@@ -23,67 +26,116 @@ class OverBudget(Exception):
     """A contour needs more pieces, or more time, than it may have."""
 
 
-def clearance(f: Enclosure, vertical: Any) -> Floats:
-    """A lower bound of ``Re(f / a_0) |a_0|`` on each disc's horizontal or vertical diameter.
+def clearance(f: Taylor, vertical: Any) -> Floats:
+    """A lower bound of ``Re(P / a_0) |a_0|`` on each disc's horizontal or vertical diameter, P being the bracket of f.
 
     With ``d`` the diameter's direction, it is ``|a_0| - sum_k |Re(a_k d**k conj(a_0))| / |a_0| - error``. Where it is
-    positive, ``f`` has no root and ``arg f`` stays within 90 degrees of ``arg a_0``. The margin of 1e-11 exceeds
-    the rounding here, and keeps the angle clear of 90 degrees by more than rounding.
+    positive, ``f`` has no root and ``arg P`` stays within 90 degrees of ``arg a_0``. The margin for rounding is wide
+    enough to keep the angle clear of 90 degrees by more than the rounding of the phases.
     """
     moduli = np.abs(f.coefs)
     turned = f.coefs[1:] * (f.coefs[0].conj() / moduli[0])
     turned *= np.where(vertical, _POWERS_OF_J[1 : len(moduli)], 1)
-    return np.asarray(moduli[0] - np.abs(turned.real).sum(axis=0) - f.error - 1e-11 * moduli.sum(axis=0))
+    steps = 100_000 if f.rate is None else 100_000 + 32 * np.abs(f.rate)
+    return np.asarray(moduli[0] - np.abs(turned.real).sum(axis=0) - f.error - rounding(steps, moduli.sum(axis=0)))
 
 
 def count_roots(
-    evaluator: Evaluator, boxes: Sequence[Box], finest: float, budget: float = FULL_BUDGET
+    function: Function, rectangles: Sequence[Rectangle], finest: float, budget: float = FULL_BUDGET
 ) -> list[int | None]:
-    """For each box its roots with multiplicity, or None if one lies within about ``finest`` of its edge."""
-    contour = _Contour(evaluator, boxes, finest)
-    if len(refine(contour.first_pieces(), contour.judge, budget).low):
+    """For each rectangle its roots with multiplicity, or None if one lies within about ``finest`` of its edge.
+
+    A batch of functions takes one rectangle for each of its members.
+    """
+    contour = _Contour(function, rectangles, finest)
+    if refine(contour.first_pieces(), contour.judge, Work(budget)).size:
         raise OverBudget
     return contour.counts()
 
 
-class Edges:
-    """The edges of some boxes, anticlockwise, and the phases on the pieces of them that were accepted.
+class _Contour:
+    """The edges of some rectangles, anticlockwise, and the phases on the pieces of them that were accepted.
 
     Neighbouring pieces share a point, at which ``arg f`` is within 90 degrees of the phase that each has there. So the
     principal differences of those phases, and their changes along the pieces, add up to the winding of ``f`` exactly.
-    Of a ``halved`` box, which is symmetric and for a real function, the upper half is enough.
+    Of a symmetric rectangle and a real function, the upper half is enough.
     """
 
-    def __init__(self, boxes: Sequence[Sequence[float]], halved: Sequence[bool]) -> None:
+    def __init__(self, function: Function, rectangles: Sequence[Rectangle], finest: float) -> None:
+        self._function, self._finest, self._precise_left = function, finest, _MOST_PRECISE_PIECES
+        self._halved = [function.is_real and bottom == -top for _, _, bottom, top in rectangles]
         edges = []
-        for index, ((left, right, bottom, top), is_halved) in enumerate(zip(boxes, halved, strict=True)):
+        for index, ((left, right, bottom, top), is_halved) in enumerate(zip(rectangles, self._halved, strict=True)):
             if is_halved:
                 bottom = 0.0
             else:
                 edges.append((left, right, bottom, 0, 1, index))
             edges += [(bottom, top, right, 1, 1, index), (left, right, top, 0, -1, index)]
             edges.append((bottom, top, left, 1, -1, index))
-        self.low, self.high, self._level, vertical, self._sense, owner = np.array(edges, dtype=float).T
-        self._vertical, self.owner = vertical > 0, owner.astype(np.intp)
-        self.failed = np.zeros(len(boxes), dtype=bool)
-        self._halved = halved
+        self._low, self._high, self._level, vertical, self._sense, owner = np.array(edges, dtype=float).T
+        self._vertical, self._owner = vertical > 0, owner.astype(np.intp)
+        self._is_batch = isinstance(function.longest_delay, np.ndarray)
+        self._failed = np.zeros(len(rectangles), dtype=bool)
         self._accepted: list[list[Any]] = []
 
-    def discs(self, pieces: Pieces) -> tuple[Discs, NDArray[np.bool_]]:
-        """Discs whose diameters cover the pieces, and which of those are vertical."""
-        middles, radii = pieces.middles_and_radii()
+    def first_pieces(self) -> Boxes:
+        edges = Boxes.between(self._low, self._high)
+        if self._function.takes_out_rate:
+            return edges.split(np.full(edges.size, 6))
+        turns = (self._high - self._low) * (self._function.longest_delay * 0.6)
+        # On a left edge a delayed term usually rules, so cutting it finely at once saves a round.
+        most = np.where(self._vertical & (self._sense < 0) & (turns < 800), turns, 64)
+        return edges.split(np.minimum(turns, most).astype(np.intp) + min(10 + 2 * self._function.degree, 64))
+
+    def judge(self, pieces: Boxes, depth: int) -> Boxes:
+        middles, radii = pieces.middles_and_radii(0)
         vertical, level = self._vertical[pieces.tag], self._level[pieces.tag]
         centers = np.where(vertical, level + 1j * middles, middles + 1j * level)
-        return Discs(centers, radii, np.where(vertical, level, pieces.low)), vertical
+        members = self._owner[pieces.tag] if self._is_batch else None
+        precise = depth > 0 and pieces.precise
+        real_parts = np.where(vertical, level, np.concatenate([pieces.low, pieces.high]))
+        cells = Cells(centers, radii, real_parts, members=members, precise=precise, turning=True)
+        f = self._function.enclose(cells, _ORDERS[min(depth, len(_ORDERS) - 1)])
+        clear = clearance(f, vertical) > 0
+        columns = [pieces.tag, middles, np.angle(f.coefs[0])]
+        if f.rate is not None:
+            speed = np.where(vertical, f.rate.real, f.rate.imag) / radii
+            columns[2:] = [columns[2] + speed * (end[0] - middles) for end in (pieces.low, pieces.high)]
+        if clear.all():
+            self._accepted.append(columns)
+            return pieces.none
+        self._accepted.append([column[clear] for column in columns])
+        return pieces.split(self._parts(pieces, cells, f, ~clear, depth))
 
-    def accept(self, pieces: Pieces, which: Any, *phases: Floats) -> None:
-        """``phases`` holds one array if the phase is constant along a piece, or else those at its low and high ends."""
-        self._accepted.append([column[which] for column in (pieces.tag, pieces.low + pieces.high, *phases)])
+    def _parts(self, pieces: Boxes, cells: Cells, f: Taylor, unclear: Mask, depth: int) -> Indices:
+        delay, count = self._function.longest_delay, int(np.count_nonzero(unclear))
+        turn = cells.radii * (delay[cells.members] if self._is_batch else delay)
+        if f.rate is None:
+            least = 8 if count < 32 and not pieces.precise.any() else 2
+            parts = (np.minimum(turn * 1.05, 15).astype(np.intp) + 1).clip(least) * unclear
+        else:  # within a few cuts of the length on which the delays' series hold, go straight there
+            parts = np.where((turn > 0.7) & (turn < 17), np.ceil(turn / 0.7), 4).astype(np.intp)
+            parts = parts.clip(min(_CHEAP_PIECES // (1 + count), 16)) * unclear
+        if depth >= 2:
+            doubtful = unclear & ~pieces.precise & (turn < 1) & ~(f.error < 0.25 * np.abs(f.coefs[0]))
+            if doubtful.any():
+                noisy = doubtful.nonzero()[0][noise(self._function, cells.select(doubtful)) > 0.1]
+                pieces.precise[noisy], parts[noisy] = True, 1
+            self._precise_left -= parts[pieces.precise].sum()
+            if self._precise_left < 0:
+                raise OverBudget
+            owners = self._owner[pieces.tag]
+            is_finest = cells.radii < self._finest + 2.0**-51 * np.abs(pieces.low[0] + pieces.high[0])
+            self._failed[owners[unclear & is_finest]] = True
+            parts[self._failed[owners]] = 0
+        return np.asarray(parts)
 
     def counts(self) -> list[int | None]:
-        """For each box its roots, or None if it has ``failed``. The others' pieces must all have been accepted."""
-        if self.failed.all():
-            return [None] * len(self.failed)
+        """For each rectangle its roots, or None if it has failed. The others' pieces must all have been accepted."""
+        if self._failed.all():
+            return [None] * len(self._failed)
+        if len({len(columns) for columns in self._accepted}) > 1:
+            self._accepted = [[*columns[:3], columns[-1]] for columns in self._accepted]
         tags, positions, *phases = (np.concatenate(column) for column in zip(*self._accepted, strict=True))
         sense = self._sense[tags]
         order = np.lexsort((positions * sense, tags))
@@ -92,56 +144,13 @@ class Edges:
         turns = [own[order] / (2 * math.pi) for own in phases]
         entering, leaving = turns[0], turns[-1]
         jumps = np.rint(entering[1:] - leaving[:-1])
-        ends = np.searchsorted(self.owner[tags[order]], np.arange(len(self.failed) + 1)).tolist()
+        ends = np.searchsorted(self._owner[tags[order]], np.arange(len(self._failed) + 1)).tolist()
         return [
             None if failed else _winding(float(entering[i]), float(leaving[k - 1]), int(jumps[i : k - 1].sum()), halved)
-            for i, k, failed, halved in zip(ends, ends[1:], self.failed, self._halved, strict=False)
+            for i, k, failed, halved in zip(ends, ends[1:], self._failed, self._halved, strict=False)
         ]
 
 
 def _winding(first: float, last: float, jumps: int, halved: bool) -> int:
     """From the phases in turns, and the whole turns that they jump. A half contour starts and ends at real values."""
     return round(2 * last) - round(2 * first) - 2 * jumps if halved else round(last - first) - jumps
-
-
-class _Contour(Edges):
-    def __init__(self, evaluator: Evaluator, boxes: Sequence[Box], finest: float) -> None:
-        super().__init__(boxes, [evaluator.product.is_real and box.is_symmetric for box in boxes])
-        self._evaluator, self._finest = evaluator, finest
-        self._precise_left = _MOST_PRECISE_PIECES
-
-    def first_pieces(self) -> Pieces:
-        turns = (self.high - self.low) * (self._evaluator.longest_delay * 0.6)
-        # On a left edge a delayed term usually rules, so cutting it finely at once saves a round.
-        most = np.where(self._vertical & (self._sense < 0) & (turns < 800), turns, 64)
-        parts = np.minimum(turns, most).astype(np.intp) + min(10 + 2 * self._evaluator.product.degree, 64)
-        return Pieces.between(self.low, self.high).split(parts)
-
-    def judge(self, pieces: Pieces, depth: int) -> NDArray[np.intp]:
-        discs, vertical = self.discs(pieces)
-        centers, radii = discs.centers, discs.radii
-        f = self._evaluator.enclose(discs, _ORDERS[min(depth, len(_ORDERS) - 1)], depth > 0 and pieces.precise)
-        clear = clearance(f, vertical) > 0
-        if clear.all():
-            self.accept(pieces, slice(None), np.angle(f.coefs[0]))
-            return np.zeros(len(clear), dtype=np.intp)
-        self.accept(pieces, clear, np.angle(f.coefs[0]))
-        unclear = ~clear
-        turn = radii * self._evaluator.longest_delay
-        least = 8 if np.count_nonzero(unclear) < 32 and not pieces.precise.any() else 2
-        parts = (np.minimum(turn * 1.05, 15).astype(np.intp) + 1).clip(least) * unclear
-        if depth >= 2:
-            doubtful = unclear & ~pieces.precise & (turn < 1) & ~(f.error < 0.25 * np.abs(f.coefs[0]))
-            self._go_precise(pieces, centers, doubtful, parts)
-            owners = self.owner[pieces.tag]
-            self.failed[owners[unclear & (radii < self._finest + 4 * U * np.abs(pieces.low + pieces.high))]] = True
-            parts[self.failed[owners]] = 0
-        return parts
-
-    def _go_precise(self, pieces: Pieces, centers: Any, doubtful: NDArray[np.bool_], parts: NDArray[np.intp]) -> None:
-        if doubtful.any():
-            noisy = doubtful.nonzero()[0][self._evaluator.noise(centers[doubtful]) > 0.1]
-            pieces.precise[noisy], parts[noisy] = True, 1
-        self._precise_left -= parts[pieces.precise].sum()
-        if self._precise_left < 0:
-            raise OverBudget

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.models.state_space.descriptor import combined_rows
-from qpspec.search.matrices.newton import inverses
+from qpspec.models.state_space.scaling import inverses
 
 
 @dataclass(frozen=True)

@@ -11,20 +11,25 @@ from numpy.typing import NDArray
 
 from qpspec._support.budget import out_of_time
 from qpspec._support.errors import InfiniteSpectrumError, InputError, LimitError
-from qpspec.kernel.roots.discs import PLANE, Box
+from qpspec.functions.modes import TOO_LARGE
+from qpspec.kernel.proof import unproved
+from qpspec.kernel.roots.completeness import Solved
+from qpspec.kernel.roots.discs import PLANE, Rectangle
 from qpspec.kernel.taylor import Floats
 from qpspec.models.state_space.descriptor import index_one_constraints, leading_terms
 from qpspec.models.state_space.pencil import Pencil
+from qpspec.models.state_space.scaling import balancing
 from qpspec.search.matrices.locating import MAX_MATRIX_ROOTS, MatrixSearch, Uncounted
-from qpspec.search.matrices.newton import MatrixFunction, balancing
-from qpspec.search.matrices.spectral_radius import MatrixDifference, phases, torus_maximum
-from qpspec.search.roots.rectangles import MARGIN_FACTORS, Solved, folded_box
+from qpspec.search.matrices.newton import MatrixFunction
+from qpspec.search.matrices.spectral_radius import SpectralRadius, phases, torus_maximum
+from qpspec.search.roots.rectangles import MARGIN_FACTORS
 
+CROSS_CHECKED = f"{TOO_LARGE}; the number of roots agrees with the determinant's winding number"
 _CLOSEST_TO_CHAIN = 0.01  # in units of 1/delay
 
 
 class LargePencil:
-    """Each method returns discs with estimated radii; their ``doubt`` is empty if the count agrees with them."""
+    """Each method returns discs with estimated radii; their proof's one gap is `CROSS_CHECKED` at best."""
 
     def __init__(self, pencil: Pencil) -> None:
         self._pencil = pencil
@@ -45,8 +50,8 @@ class LargePencil:
         return G * scale, A * scale
 
     @cached_property
-    def difference(self) -> MatrixDifference:
-        return MatrixDifference(self._normal_form[0], self._pencil.times)
+    def difference(self) -> SpectralRadius:
+        return SpectralRadius.of_matrices(self._normal_form[0], self._pencil.times)
 
     @cached_property
     def _norms(self) -> NDArray[Any]:
@@ -57,15 +62,26 @@ class LargePencil:
         """A length in the plane over which the spectrum changes its character."""
         return 1 / self._function.longest_delay if self._function.longest_delay else float(self._norms.sum()) or 1.0
 
-    def region(self, region: Box) -> Solved:
+    @property
+    def natural_count(self) -> int | None:
+        """The number of all roots, if it is finite."""
+        return None if len(self._pencil.delays) > 1 else self._pencil.size
+
+    @staticmethod
+    def is_cross_checked(solved: Solved) -> bool:
+        return solved.proof.gaps == (CROSS_CHECKED,)
+
+    def region(self, region: Rectangle) -> Solved:
         size = max(region.right - region.left, region.top - region.bottom, 1e-6 * max(map(abs, region))) or 1e-6
         if (region.top - region.bottom) * self._function.longest_delay > 2 * math.pi * MAX_MATRIX_ROOTS:
             raise LimitError(f"a region this tall is expected to hold over {MAX_MATRIX_ROOTS} roots, the limit")
         margin = 0.013 * min(size, 1 / (self._function.longest_delay or 1e-300))
 
-        def enlarged(multiple: float) -> Box:
-            box = Box(*(edge + side * margin * multiple for edge, side in zip(region, (-1, 1, -1, 1), strict=True)))
-            return folded_box(box) if self._function.is_real else box
+        def enlarged(multiple: float) -> Rectangle:
+            box = Rectangle(
+                *(edge + side * margin * multiple for edge, side in zip(region, (-1, 1, -1, 1), strict=True))
+            )
+            return box.folded() if self._function.is_real else box
 
         return self._solved(enlarged, half_plane=False)
 
@@ -108,7 +124,7 @@ class LargePencil:
             solved = self.half_plane(x)
             found = search.found_in(PLANE._replace(left=x))
             finite = not self._function.longest_delay and x < -unit
-            if solved.doubt or found >= wanted or finite or x - chain < _CLOSEST_TO_CHAIN * unit:
+            if not self.is_cross_checked(solved) or found >= wanted or finite or x - chain < _CLOSEST_TO_CHAIN * unit:
                 break
         return solved._replace(complete=PLANE._replace(left=x))
 
@@ -120,7 +136,7 @@ class LargePencil:
             float(x[wanted - 1] - 0.01 * min(self.unit, np.abs(discs.centers).max())) if len(x) >= wanted else -np.inf
         )
 
-    def _solved(self, candidate_box: Callable[[float], Box], half_plane: bool) -> Solved:
+    def _solved(self, candidate_box: Callable[[float], Rectangle], half_plane: bool) -> Solved:
         search, count = self._search, None
         try:
             for multiple in MARGIN_FACTORS:
@@ -140,12 +156,16 @@ class LargePencil:
             doubt = "" if found == count else f"{found} roots were found but the determinant's winding counts {count}"
         if doubt and out_of_time():
             doubt += "; the time budget ran out"
-        return Solved(search.discs, PLANE._replace(left=box.left) if half_plane else box, doubt)
+        return Solved(
+            search.discs,
+            PLANE._replace(left=box.left) if half_plane else box,
+            unproved(f"{TOO_LARGE}, and {doubt}" if doubt else CROSS_CHECKED),
+        )
 
     def _weights(self, x: float) -> NDArray[Any]:
         return np.exp(np.minimum(-x * self._pencil.times, 300))
 
-    def _bounding_box(self, x: float) -> Box:
+    def _bounding_box(self, x: float) -> Rectangle:
         """A box around all roots right of ``x``: from the numerical range if retarded, and otherwise a square."""
         (G, A), weights = self._normal_form, self._weights(x)
         delayed = float(self._norms[1:] @ weights[1:])
@@ -155,7 +175,7 @@ class LargePencil:
             right = np.linalg.eigvalsh(A[0] + A[0].conj().T)[-1] / 2 + delayed
             top = np.linalg.norm(A[0] - A[0].conj().T, 2) / 2 + delayed
         pad = 0.0537 * max(top, abs(right), abs(x), 1e-3 * min(self.unit, self._norms.sum() or 1))
-        return Box(x, float(max(right, x) + pad), -float(top + pad), float(top + pad))
+        return Rectangle(x, float(max(right, x) + pad), -float(top + pad), float(top + pad))
 
     def _neutral_radius(self, x: float, size: float) -> float:
         """Neumann's series bounds the roots' moduli. Where that is coarse, the frozen roots estimate them instead."""
@@ -184,7 +204,7 @@ class LargePencil:
             frozen = np.linalg.solve(np.eye(A.shape[1]) + np.tensordot(z, G, 1), frozen)
         return np.asarray(np.linalg.eigvals(frozen))
 
-    def _first_guess(self, box: Box) -> None:
+    def _first_guess(self, box: Rectangle) -> None:
         """One discretisation that reaches as high as the roots seem to; the box is usually far larger."""
         if out_of_time():
             return

@@ -12,7 +12,7 @@ import numpy as np
 from qpspec._support.budget import out_of_time
 from qpspec._support.errors import LimitError
 from qpspec._support.progress import Progress
-from qpspec.kernel.roots.discs import NO_DISCS, Box, RootDiscs, disjoint, joined, merged
+from qpspec.kernel.roots.discs import NO_DISCS, Rectangle, RootDiscs, disjoint, joined, merged
 from qpspec.kernel.taylor import Complexes
 from qpspec.search.matrices.newton import Logarithm, MatrixFunction
 
@@ -43,11 +43,11 @@ class MatrixSearch:
         """Where the determinant has been evaluated."""
         return list(self._logarithms)
 
-    def found_in(self, box: Box) -> int:
+    def found_in(self, box: Rectangle) -> int:
         discs = self.discs
         return int(discs.multiplicities @ box.contains(discs.centers))
 
-    def count(self, box: Box) -> int | None:
+    def count(self, box: Rectangle) -> int | None:
         """The winding number of the determinant around ``box``; None if a root is too near the boundary."""
         if -box.left * self.function.longest_delay > 600:
             raise LimitError(f"exp(-delay*s) overflows at Re s = {box.left:g}; stay further right for a large system")
@@ -94,7 +94,7 @@ class MatrixSearch:
         rank = self.function.remembered.shape[1]
         return int(np.clip((700 if real else 360) / max(rank, 1), 4 if real else 3, 40))
 
-    def estimates(self, center: complex, order: int, box: Box) -> Complexes:
+    def estimates(self, center: complex, order: int, box: Rectangle) -> Complexes:
         """Estimates in or near ``box``, without their conjugates."""
         points = self.function.estimates(center, order)
         margin = min(0.15 / (self.function.longest_delay or 1e-300), 0.2 * _diagonal(box))
@@ -131,7 +131,7 @@ class MatrixSearch:
             distance *= 4
         return RootDiscs.single(center, radius, 1)
 
-    def complete(self, box: Box, count: int) -> None:
+    def complete(self, box: Rectangle, count: int) -> None:
         """Look for those of the ``count`` roots of ``box`` that are still missing, splitting it where they are."""
         if count > MAX_MATRIX_ROOTS:
             raise LimitError(f"{count} roots were counted; the limit for a large system is {MAX_MATRIX_ROOTS}")
@@ -148,7 +148,7 @@ class MatrixSearch:
                 progress.advance(self.found_in(box) - shown)
                 shown = self.found_in(box)
 
-    def _discretise(self, box: Box) -> bool:
+    def _discretise(self, box: Rectangle) -> bool:
         # Off the middle, where symmetric problems like to have a root.
         center = complex(0.5137 * box.left + 0.4863 * box.right, (box.bottom + box.top) / 2)
         order = self.function.order_for(_diagonal(box) / 2)
@@ -157,7 +157,7 @@ class MatrixSearch:
         self.polish(self.estimates(center, order, box), _diagonal(box))
         return True
 
-    def _halves(self, box: Box, count: int) -> list[tuple[Box, int]]:
+    def _halves(self, box: Rectangle, count: int) -> list[tuple[Rectangle, int]]:
         """Two parts with their counts. A symmetric box of a real pencil gives a symmetric core and a top."""
         for share in _SPLITS:
             weight = 1
@@ -175,5 +175,5 @@ class MatrixSearch:
         return []
 
 
-def _diagonal(box: Box) -> float:
+def _diagonal(box: Rectangle) -> float:
     return math.hypot(box.right - box.left, box.top - box.bottom)

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
-from qpspec.kernel.taylor import Complexes, U
+from qpspec.kernel.taylor import Complexes
 from qpspec.models.state_space.pencil import Pencil
+from qpspec.models.state_space.scaling import equilibration
 
 _MOST_NEWTON_STEPS = 60
+_EPSILON = 1.1e-16  # for estimates of the noise, on which no proof rests
 
 
 class Logarithm(NamedTuple):
@@ -77,7 +79,7 @@ class MatrixFunction:
             value, slope = self._matrices(weights)
             lu, pivots, singular = self._getrf(value)
             if singular:
-                lu[np.diag_indices(self.size)] += (lu.diagonal() == 0) * (U * U * np.abs(lu).max() or 1e-100)
+                lu[np.diag_indices(self.size)] += (lu.diagonal() == 0) * (_EPSILON**2 * np.abs(lu).max() or 1e-100)
             for _ in range(1 if count else 2):
                 v = self._getrs(lu, pivots, slope @ v)[0]
                 w = self._getrs(lu, pivots, w @ slope, trans=1)[0]
@@ -87,11 +89,11 @@ class MatrixFunction:
             s -= step
             if not (cmath.isfinite(s) and abs(s - start) <= reach):
                 return None
-            noise = float(4 * U * np.abs(weights[0]) @ (self._moduli @ np.abs(v) @ np.abs(w)) / abs(derivative))
+            noise = float(4 * _EPSILON * np.abs(weights[0]) @ (self._moduli @ np.abs(v) @ np.abs(w)) / abs(derivative))
             # At a defective root the error only halves with each step, so it is as large as the step.
             error = abs(step) * (1 if not count or abs(step) > last / 30 else abs(step) / last)
             if error <= max(noise, 1e-14 * abs(s)) or singular:
-                return s, 4 * (error + (noise if noise < reach else 0)) + 4 * U * abs(s) + 1e-300
+                return s, 4 * (error + (noise if noise < reach else 0)) + 4 * _EPSILON * abs(s) + 1e-300
             setbacks += abs(step) > 0.95 * last
             if setbacks > 4:
                 return None
@@ -140,40 +142,3 @@ class MatrixFunction:
         except (np.linalg.LinAlgError, ValueError):
             return np.array([center], dtype=complex)
         return np.asarray(shift - 1 / values[np.abs(values) > 1e-14 * np.abs(values).max()])
-
-
-def equilibration(values: NDArray[Any], delays: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Powers of two for the rows and for the columns of a pencil, which undo the units of equations and variables.
-
-    The columns balance ``|M^-1| |M|`` at one point, which scaling the rows leaves as it is.
-    """
-    moduli = np.abs(values).sum(axis=1)
-    speeds = moduli[0][moduli[1] > 0] / moduli[1][moduli[1] > 0]
-    s = (0.137 + 0.83j) * (1 / delays[-1] if delays[-1] else np.median(speeds[speeds > 0]) if speeds.any() else 1)
-    sizes = moduli[0] + abs(s) * moduli[1]
-    matrix = np.tensordot(np.outer([1, s], np.exp(-s * delays)), values, 2)
-    units = np.ones(len(matrix))
-    for _ in range(2):  # the first inverse may be spoilt by the very units that it is to find
-        rows = 1 / (sizes * units).max(axis=1, keepdims=True)
-        condition = np.abs(inverses((rows * matrix * units)[None])[0]) @ (rows * sizes * units)
-        if np.isfinite(condition).all():
-            units *= balancing(condition)[0]
-    return np.ldexp(1.0, -np.frexp((sizes * units).max(axis=1))[1]), units
-
-
-def inverses(matrices: NDArray[Any]) -> NDArray[Any]:
-    """The inverses of a stack; zero for a singular matrix."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.zeros_like(matrices)
-        return np.concatenate([inverses(half) for half in np.array_split(matrices, 2)])
-
-
-def balancing(moduli: NDArray[Any]) -> NDArray[Any]:
-    """Powers of two ``d[j] / d[i]`` that even out the rows and columns of a matrix with these ``moduli``."""
-    from scipy.linalg import matrix_balance
-
-    scale = matrix_balance(moduli - np.diag(moduli.diagonal()), permute=False, separate=True)[1][0]
-    return np.asarray(scale / scale[:, None])

@@ -1,4 +1,4 @@
-"""The difference operator ``I + sum_k G[k] exp(-delays[k] s)`` of a state-space system, in floating point."""
+"""The strong abscissa of a difference operator, estimated from its largest spectral radius over all phases."""
 
 import math
 from collections.abc import Callable
@@ -39,26 +39,32 @@ def torus_maximum(function: Callable[[Floats], Floats], dimensions: int, size: i
     return best
 
 
-class MatrixDifference:
-    """``radius(x)`` is the largest spectral radius of ``sum_k G[k] z_k`` over ``|z_k| = exp(-delays[k] x)``.
+class SpectralRadius:
+    """The largest spectral radius of ``matrices(z)``, which have this ``size``, over ``|z_k| = exp(-delays[k] x)``.
 
     It falls with x. Where it is 1 lies the strong abscissa: arbitrarily small changes of the delays bring chains of
     roots up to that line, and none beyond.
     """
 
-    def __init__(self, G: NDArray[Any], delays: Floats) -> None:
+    def __init__(self, matrices: Callable[[NDArray[Any]], NDArray[Any]], delays: Floats, size: int) -> None:
+        self._matrices, self.delays, self._size = matrices, delays, size
+
+    @classmethod
+    def of_matrices(cls, G: NDArray[Any], delays: Floats) -> "SpectralRadius":
+        """For the operator ``I + sum_k G[k] exp(-delays[k] s)``."""
         # Only the entries on a cycle of the matrices' graph affect the eigenvalues.
         on_cycle = np.zeros(G.shape[1:], dtype=bool)
         for rows, _ in diagonal_blocks(np.abs(G).sum(axis=0) + np.eye(G.shape[1]) > 0) or ():
             on_cycle[rows[:, None], rows] = True
         G = G * on_cycle
-        self.used, kept = G.any(axis=(1, 2)), np.flatnonzero(G.any(axis=(0, 1)))
-        self._G, self.delays = G[self.used][:, kept[:, None], kept], delays[self.used]
+        used, kept = G.any(axis=(1, 2)), np.flatnonzero(G.any(axis=(0, 1)))
+        G = G[used][:, kept[:, None], kept]
+        return cls(lambda z: np.tensordot(z, G, 1), delays[used], len(kept))
 
     def _radii(self, x: float, angles: Floats) -> Floats:
         """The first phase is zero, since a common one does not matter."""
         z = np.exp(-x * self.delays + 1j * np.insert(angles, 0, 0, axis=1))
-        return np.asarray(np.abs(np.linalg.eigvals(np.tensordot(z, self._G, 1))).max(axis=1))
+        return np.asarray(np.abs(np.linalg.eigvals(self._matrices(z))).max(axis=1))
 
     @cached_property
     def _critical(self) -> tuple[float, Floats]:
@@ -66,17 +72,17 @@ class MatrixDifference:
         x, angles = 0.0, np.zeros(0)
         if not len(self.delays):
             return -math.inf, angles
-        nudge = 1e-6 / self.delays[-1]
+        nudge = 1e-6 / self.delays.max()
         for _ in range(40):
-            radius, angles = torus_maximum(partial(self._radii, x), len(self.delays) - 1, self._G.shape[1])
+            radius, angles = torus_maximum(partial(self._radii, x), len(self.delays) - 1, self._size)
             if radius == 0:
                 return -math.inf, angles
             if len(self.delays) == 1:
                 return math.log(radius) / self.delays[0], angles
             slope = math.log(self._radii(x - nudge, angles[None])[0] / radius) / nudge
-            step = math.log(radius) / float(np.clip(slope, self.delays[0], self.delays[-1]))
-            x = max(x + step, -600 / self.delays[-1])
-            if abs(step) < 1e-8 / self.delays[-1] or out_of_time():
+            step = math.log(radius) / float(np.clip(slope, self.delays.min(), self.delays.max()))
+            x = max(x + step, -600 / self.delays.max())
+            if abs(step) < 1e-8 / self.delays.max() or out_of_time():
                 break
         return x, angles
 

@@ -1,29 +1,28 @@
 """From candidates to proved simple roots, in doubles and all at once."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.functions.quasipolynomial.function import Evaluator
+from qpspec.kernel.protocol import Function, noise
 from qpspec.kernel.roots.discs import NO_DISCS, RootDiscs
-from qpspec.kernel.taylor import Complexes, Discs, Enclosure, Floats, U
+from qpspec.kernel.roots.rouche import simple_roots, trial_radii
+from qpspec.kernel.taylor import Cells, Complexes
 
 
-def polish(evaluator: Evaluator, starts: Complexes, patient: bool) -> Complexes:
+def polish(function: Function, starts: Complexes, patient: bool) -> Complexes:
     """The points that a cubic iteration reaches. Unless ``patient``, it does not wait for the slowest ones.
 
     The step is ``p_2 / p_3``, where ``p_k = sum (s - root)**-k`` comes from derivatives of ``log h``. The nearest root
     rules both sums whatever its multiplicity, and a common factor ``exp(-tau s)``, which misleads Newton, drops out.
     """
     z, active = starts.copy(), np.arange(len(starts))
-    points, delay = starts, evaluator.longest_delay
+    points, delay = starts, function.longest_delay
     for done in range(12 if patient else 6):
         if not len(active) or (not patient and done >= 4 and 2 * len(active) < len(z) < 100):
             break
         size = np.abs(points)
         radii = size * 1e-6 + 1e-60
-        coefs = evaluator.enclose(Discs(points, radii, bounded=False), 3).coefs
+        coefs = function.enclose(Cells(points, radii, bounded=False), 3).coefs
         newton, _, second, third = coefs / coefs[1]
         bend = newton * second
         step = radii * newton * (0.5 - bend) / (0.5 - 1.5 * (bend - newton * newton * third))
@@ -44,59 +43,21 @@ def snapped(z: Complexes, is_real: bool) -> Complexes:
     return z.real + 1j * (height * (height > 1e-9 * np.abs(z.real)))
 
 
-class RoucheTest(NamedTuple):
-    """``discs`` hold one root each where ``proved``; ``offset`` is ``|a_0 / a_1|`` and ``spread`` ``error / |a_1|``."""
-
-    discs: RootDiscs
-    proved: NDArray[np.bool_]
-    offset: Floats
-    spread: Floats
-
-
-def trial_discs(z: Complexes, longest_delay: Any, reach: float = 1e-9) -> Discs:
-    """Discs for `rouche_test`: wider than the error of polished points, yet so small that the function is linear."""
-    return Discs(z, np.minimum(np.abs(z) * reach + 1e-290, 1e-3 / (longest_delay + 1e-300)))
-
-
-def rouche_test(f: Enclosure, trial: Discs, is_real: bool, tol: float) -> RoucheTest:
-    """Tight discs from a first-order enclosure on the ``trial`` discs, which are `snapped` if the function is real.
-
-    By Rouché's theorem, ``|a_0| + error < |a_1|`` gives exactly one root in ``|t| <= 1``, and that root is within
-    ``error / |a_1|`` of ``-a_0 / a_1``. A lone root of a real function in a disc with a real centre is real.
-    """
-    z, radii, ((a0, a1), error, _) = trial.centers, trial.radii, f
-    size = np.abs(z)
-    t, spread = a0 / a1, error / np.abs(a1)
-    roots = z - radii * t
-    offset = np.abs(t)
-    # Rounding moves the centre by under 2u|z| + 8u r, and putting it on the imaginary axis by at most 2u|z|.
-    roots.real[np.abs(roots.real) < 2 * U * size] = 0
-    tight = radii * (spread * (1 + 16 * U) + 8 * U) + 4.5 * U * size
-    proved = (offset + spread + 2 * tight / radii < 0.99) & (tight < size * (tol / 4)) & (size > 1e-270)
-    if is_real:
-        on_axis = z.imag == 0
-        roots.imag[on_axis] = 0
-        proved &= on_axis | (roots.imag > tight)
-    return RoucheTest(RootDiscs(roots, tight, np.ones(len(z), dtype=np.int64)), proved, offset, spread)
-
-
 def prove_simple(
-    evaluator: Evaluator, z: Complexes, tol: float, precise: bool = False, reach: float = 1e-9
+    function: Function, z: Complexes, tol: float, precise: bool = False, reach: float = 1e-9
 ) -> tuple[RootDiscs, Complexes, Complexes]:
-    """Discs with one root each, from the points where a proof succeeds; the points held back by rounding; the rest."""
+    """Cells with one root each, from the points where a proof succeeds; the points held back by rounding; the rest."""
     if not len(z):
         return NO_DISCS, z, z
-    trial = trial_discs(z, evaluator.longest_delay, reach)
-    f = evaluator.enclose(trial, 1, precise)
-    discs, proved, offset, spread = rouche_test(f, trial, evaluator.product.is_real, tol)
+    discs, proved, offset, spread = simple_roots(function, z, tol, precise=precise, reach=reach)
     if proved.all():
         return discs, z[:0], z[:0]
     noisy = ~proved & (offset < 1 + 4 * spread) & (spread < 1e5)
     return discs.select(proved), np.where(offset < 1, discs.centers, z)[noisy], z[~(proved | noisy)]
 
 
-def needs_precision(evaluator: Evaluator, unproved: Complexes) -> NDArray[np.bool_]:
+def needs_precision(function: Function, points: Complexes) -> NDArray[np.bool_]:
     """Which points rounding holds back, or lie by a cluster: a factored form is accurate even there."""
-    value, slope = np.abs(evaluator.enclose(trial_discs(unproved, evaluator.longest_delay, 1e-7), 1).coefs)
-    near_root: NDArray[np.bool_] = value < slope
-    return near_root | (evaluator.noise(unproved) > 1e-7)
+    cells = Cells(points, trial_radii(points, function.longest_delay, 1e-7))
+    value, slope = np.abs(function.enclose(cells, 1).coefs)
+    return np.asarray((value < slope) | (noise(function, cells) > 1e-7))

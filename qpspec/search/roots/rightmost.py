@@ -1,14 +1,17 @@
 """A line with at least a given number of roots to its right, and not many more."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from qpspec._support.budget import out_of_time
-from qpspec.kernel.roots.discs import PLANE, Box, RootDiscs
+from qpspec.kernel.protocol import Function
+from qpspec.kernel.roots.completeness import Count, Solved, count_right_of
+from qpspec.kernel.roots.discs import PLANE, RootDiscs
 from qpspec.kernel.roots.winding import FULL_BUDGET, OverBudget
-from qpspec.models.factors import Factor
-from qpspec.search.roots.half_planes import chain_abscissa, count_right_of, solve_counted
-from qpspec.search.roots.rectangles import Solved, polynomial_roots
+from qpspec.search.roots.chains import chain_abscissa
+from qpspec.search.roots.half_planes import locate_counted
+from qpspec.search.roots.rectangles import polynomial_roots
 
 _MOST_LINES = 200
 # In units of 1/delay: how close to a chain a line must come before giving up, and how close it ever comes.
@@ -17,42 +20,42 @@ _CLOSEST_TO_CHAIN = 1e-9
 
 
 class Line(NamedTuple):
-    """All that is right of ``x``: each delayed factor's box and count, and the total with the polynomials' roots."""
+    """All that is right of ``x``: each delayed factor's count, and the total with the polynomials' roots."""
 
     x: float
-    counted: dict[Factor, tuple[Box, int]]
+    counted: dict[Function, Count]
     total: int
 
 
-def rightmost_roots(factors: dict[Factor, int], wanted: int, tol: float) -> tuple[list[Solved], Line | None]:
+def rightmost_roots(factors: Mapping[Function, int], wanted: int, tol: float) -> tuple[list[Solved], Line | None]:
     """Each factor's roots right of the best line found, which has fewer than ``wanted`` if a chain is in the way."""
-    solved = {factor: polynomial_roots(factor, tol) for factor in factors if factor.is_polynomial}
-    known = [part.discs.repeated(factors[factor]) for factor, part in solved.items()]
-    delayed = {factor: power for factor, power in factors.items() if not factor.is_polynomial}
+    solved = {function: polynomial_roots(function, tol) for function in factors if function.is_polynomial}
+    known = [part.discs.repeated(factors[function]) for function, part in solved.items()]
+    delayed = {function: power for function, power in factors.items() if not function.is_polynomial}
     line = _find_line(delayed, known, wanted)
     if line is None:
         return [], None
-    solved |= {factor: solve_counted(factor, box, count, tol) for factor, (box, count) in line.counted.items()}
-    return [solved[factor] for factor in factors], line
+    solved |= {function: locate_counted(function, count, tol) for function, count in line.counted.items()}
+    return [solved[function] for function in factors], line
 
 
-def _count(delayed: dict[Factor, int], known: list[RootDiscs], x: float, step: float, budget: float) -> Line:
+def _count(delayed: dict[Function, int], known: list[RootDiscs], x: float, step: float, budget: float) -> Line:
     """The line at ``x``, or up to ``step`` to its right if it meets a root."""
     for nudge in (0.0, 0.371, 0.113, 0.829):
         at = x + nudge * step
-        counted = {factor: c for factor in delayed if (c := count_right_of(factor, at, step * 1e-6, budget))}
+        counted = {function: c for function in delayed if (c := count_right_of(function, at, step * 1e-6, budget))}
         right = PLANE._replace(left=at)
         if len(counted) == len(delayed) and all((d.inside(right) == d.touching(right)).all() for d in known):
             total = sum(int(discs.multiplicities @ discs.inside(right)) for discs in known)
-            return Line(at, counted, total + sum(count * delayed[factor] for factor, (_, count) in counted.items()))
+            return Line(at, counted, total + sum(count.roots * delayed[own] for own, count in counted.items()))
     raise OverBudget
 
 
-def _find_line(delayed: dict[Factor, int], known: list[RootDiscs], wanted: int) -> Line | None:
+def _find_line(delayed: dict[Function, int], known: list[RootDiscs], wanted: int) -> Line | None:
     """Step outwards until the wanted count is bracketed, then bisect. A line too costly to count has too many."""
-    unit = 1 / max(float(factor.longest_delay) for factor in delayed)
-    chain = max(chain_abscissa(factor).upper for factor in delayed)
-    budget = 30_000 + 400 * wanted + 300 * sum(factor.degree for factor in delayed)
+    unit = 1 / max(function.longest_delay for function in delayed)
+    chain = max(chain_abscissa(function).upper for function in delayed)
+    budget = 30_000 + 400 * wanted + 300 * sum(function.degree for function in delayed)
     low, high = chain, math.inf
     too_few: Line | None = None
     too_many: Line | None = None

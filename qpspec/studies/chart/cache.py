@@ -123,7 +123,7 @@ def _decoded(line: bytes) -> tuple[Corner, Tile] | None:
 def _header(question: Question, xs: Sequence[Any], ys: Sequence[Any]) -> dict[str, Any]:
     """A family is known by its expression. A few of a function's models tell whether it is quite another study."""
     models: list[str | None] = []
-    if (family := question.source.family) is not None:
+    if (family := question.subject.family) is not None:
         models.append(digest(to_document(family)))
     else:
         for u, v in _PROBES:
@@ -141,7 +141,7 @@ def _header(question: Question, xs: Sequence[Any], ys: Sequence[Any]) -> dict[st
 
 def _model_digest(question: Question, point: dict[str, Any]) -> str | None:
     try:
-        model = question.source.model(point)
+        model = question.subject.model(point)
     except Exception:  # the chart itself will say why
         return None
     return digest(to_document(model))

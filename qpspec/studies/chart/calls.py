@@ -11,22 +11,23 @@ from numpy.typing import ArrayLike
 from qpspec._support.arguments import real_number
 from qpspec._support.atomic_writes import Path
 from qpspec._support.budget import out_of_time
-from qpspec._support.errors import InputError, InputTypeError, LimitError, warn_uncertified
+from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.progress import Progress
+from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import coordinate
+from qpspec.kernel.proof import NO_TIME, all_of, unproved
 from qpspec.models.exact import exact
-from qpspec.models.families.sums import sums_of
 from qpspec.studies.chart.cache import ChartCache, Corner
 from qpspec.studies.chart.result import StabilityChart
-from qpspec.studies.chart.tiles import NO_TIME, VERDICTS, Question, Tile, solve_tile
-from qpspec.studies.family_form import parametric_form
-from qpspec.studies.subject import Source, parameter_names, point_text
+from qpspec.studies.chart.tiles import VERDICTS, Question, Tile, solve_tile
+from qpspec.studies.subject import Subject, parameter_names, point_text
 
 __all__ = ["StabilityChart", "stability_chart"]
 
 MOST_POINTS = 4_000_000
 
 
+@public
 def stability_chart(
     family: Any,
     grid: Mapping[str, ArrayLike],
@@ -73,28 +74,29 @@ def stability_chart(
     if len(axes[0]) * len(axes[1]) > MOST_POINTS:
         raise LimitError(f"the grid has {len(axes[0]) * len(axes[1])} points; the limit is {MOST_POINTS}")
     _check_jobs(n_jobs)
-    source = Source.checked(family, [first, second])
-    rate, rechecks = coordinate(decay_rate, "decay_rate"), cache is not None and source.family is None
-    question = Question(source, (first, second), rate, bool(strong), bool(abscissa), rechecks)
+    subject = Subject.checked(family, [first, second])
+    rate, rechecks = coordinate(decay_rate, "decay_rate"), cache is not None and subject.family is None
+    question = Question(subject, (first, second), rate, bool(strong), bool(abscissa), rechecks)
     orders = [sorted(range(len(values)), key=[exact(value) for value in values].__getitem__) for values in axes]
     xs, ys = ([values[i] for i in order] for values, order in zip(axes, orders, strict=True))
     store = None if cache is None else ChartCache(cache, question, xs, ys)
     whole = _assembled(_solved_tiles(question, xs, ys, n_jobs, store, progress), *orders)
-    chart = StabilityChart(
+    reasons, gaps = dict(sorted(_all_reasons(question, whole).items())), []
+    if len(unsolved := np.argwhere(whole.open_points(question))):
+        i, j = unsolved[0].tolist()
+        example = f"at {point_text({first: axes[0][i], second: axes[1][j]})}: {reasons[i, j]}"
+        gaps.append(unproved(f"{len(unsolved)} of {whole.verdicts.size} points are undecided or failed; {example}"))
+    return StabilityChart(
+        proof=all_of(gaps),  # a tile takes a verdict or an abscissa only with its proof
         parameters=question.names,
         xs=np.array(axes[0], dtype=float),
         ys=np.array(axes[1], dtype=float),
         verdicts=np.array(VERDICTS)[whole.verdicts],
         unstable_roots=whole.counts,
         abscissa=whole.abscissas if abscissa else None,
-        reasons=dict(sorted(_all_reasons(question, whole).items())),
+        reasons=reasons,
         decay_rate=question.decay_rate,
     )
-    if len(unsolved := np.argwhere(whole.open_points(question))):
-        i, j = unsolved[0].tolist()
-        example = f"at {point_text({first: chart.xs[i], second: chart.ys[j]})}: {chart.reasons[i, j]}"
-        warn_uncertified(f"{len(unsolved)} of {whole.verdicts.size} points are undecided or failed; {example}")
-    return chart
 
 
 def _checked_values(values: Any, name: str) -> list[Any]:
@@ -125,12 +127,12 @@ def _check_jobs(n_jobs: Any) -> None:
 
 def _tile_shape(question: Question, rows: int, columns: int) -> tuple[int, int]:
     """It depends on the study alone, so that neither the result nor the cache depends on the workers."""
-    form = None if question.abscissa else parametric_form(question.source.family)
-    if form is None:
+    modes = None if question.abscissa else question.subject.modes
+    if modes is None:
         points = min(max(rows * columns // 64, 1), 128)
     else:
         # On a small model a tile's cost is the number of NumPy calls, however many cells they treat.
-        is_small = sum(len(factor.table) for factor in sums_of(form.modes)) <= 12 and not form.may_cancel
+        is_small = sum(factor.terms for factor in modes.factors) <= 12 and not modes.may_cancel
         share, least, most = (4, 32**2, 128**2) if is_small else (16, 8**2, 64**2)
         points = min(max(rows * columns // share, least), most)
     height = min(rows, max(math.isqrt(points), points // columns))

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec._support.display import Displayed, Table
+from qpspec._support.display import Table
 from qpspec._support.errors import InputTypeError
+from qpspec.analysis.results import Result
 from qpspec.kernel.taylor import Floats
 from qpspec.studies.chart.tiles import VERDICTS
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class StabilityChart(Displayed):
+class StabilityChart(Result):
     """Stability on a grid. Entry ``[i, j]`` of each array is for ``xs[i]`` and ``ys[j]``.
 
     Attributes
@@ -29,6 +30,8 @@ class StabilityChart(Displayed):
         or ``inf`` for a chain, also one that only small changes of the delays bring there. Elsewhere NaN.
     abscissa
         The spectral abscissa if it was asked for, and NaN where it is not certified.
+    certified
+        Whether every verdict is proved, and every abscissa that was asked for.
     reasons
         For each ``(i, j)`` that is marginal, undecided or failed, lacks its abscissa, or whose count is only a lower
         bound, since a root or chain cannot be told from the line: why.
@@ -43,21 +46,10 @@ class StabilityChart(Displayed):
     reasons: Mapping[tuple[int, int], str]
     decay_rate: float
 
-    def __post_init__(self) -> None:
-        for array in (self.xs, self.ys, self.verdicts, self.unstable_roots, self.abscissa):
-            if array is not None:
-                array.flags.writeable = False
-
     @property
     def stable(self) -> NDArray[np.bool_]:
         """True where stability is proved."""
         return np.asarray(self.verdicts == "stable")
-
-    @property
-    def certified(self) -> bool:
-        """Whether every verdict is proved, and every abscissa that was asked for."""
-        lacking = self.abscissa is not None and np.isnan(self.abscissa).any()
-        return not (lacking or np.isin(self.verdicts, ("undecided", "failed")).any())
 
     def __bool__(self) -> bool:
         raise InputTypeError("a chart is neither true nor false: use chart.stable.all() or chart.stable.any()")
@@ -68,7 +60,7 @@ class StabilityChart(Displayed):
             for name, values in zip(self.parameters, (self.xs, self.ys), strict=True)
         )
         rate = f" at decay rate {self.decay_rate:g}" * bool(self.decay_rate)
-        return f"Stability{rate} for {' and '.join(ranges)}, {'certified' if self.certified else 'NOT certified'}"
+        return f"Stability{rate} for {' and '.join(ranges)}, {self._status}"
 
     def _table(self) -> Table:
         counts = {verdict: np.count_nonzero(self.verdicts == verdict) for verdict in VERDICTS}

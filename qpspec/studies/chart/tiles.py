@@ -12,24 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec._support.budget import out_of_time
-from qpspec._support.errors import QpspecError
+from qpspec._support.errors import QpspecError, quietly
 from qpspec.analysis.stability.abscissa import spectral_abscissa
-from qpspec.analysis.stability.calls import stability
-from qpspec.analysis.stability.verdicts import scalar_stability
+from qpspec.analysis.stability.verdicts import modes_stability
+from qpspec.functions.family_modes import FamilyModes
+from qpspec.functions.kinds import modes_of
 from qpspec.io.documents import to_document
 from qpspec.kernel.taylor import Floats
-from qpspec.models.algebra import ScalarModel
-from qpspec.models.exact import exact
-from qpspec.models.families.coefficients import Point
-from qpspec.models.families.forms import Parametric
-from qpspec.models.families.sums import roots_at
 from qpspec.studies.chart.regions import regions
-from qpspec.studies.family_form import parametric_form
-from qpspec.studies.subject import Source, quietly
+from qpspec.studies.subject import Subject
 
 VERDICTS = ("stable", "unstable", "marginal", "undecided", "failed")
 STABLE, UNSTABLE, MARGINAL, UNDECIDED, FAILED = range(len(VERDICTS))
-NO_TIME = "the time budget ran out"
 _FEWEST_FOR_CELLS = 25
 
 
@@ -37,7 +31,7 @@ _FEWEST_FOR_CELLS = 25
 class Question:
     """What is asked at every point."""
 
-    source: Source
+    subject: Subject
     names: tuple[str, str]
     decay_rate: float
     strong: bool
@@ -77,11 +71,11 @@ def digest(document: Any) -> str:
 def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: Tile) -> Tile:
     """``known`` with its open points solved. The values increase."""
     tile = Tile.blank(known.verdicts.shape) if question.rechecks else deepcopy(known)
-    with quietly():
-        if (form := parametric_form(question.source.family)) and tile.verdicts.size >= _FEWEST_FOR_CELLS:
-            labels = regions(form, question.names, xs, ys, 0.0 - question.decay_rate)
+    with quietly(), np.errstate(all="ignore"):
+        if (modes := question.subject.modes) and tile.verdicts.size >= _FEWEST_FOR_CELLS:
+            labels = regions(modes, question.names, xs, ys, 0.0 - question.decay_rate)
             for number in range(1, labels.max() + 1):
-                _solve_region(question, form, xs, ys, tile, labels == number)
+                _solve_region(question, modes, xs, ys, tile, labels == number)
         for i, j in np.argwhere(tile.open_points(question)).tolist():
             if not out_of_time():
                 _solve_point(question, (xs[i], ys[j]), tile, known, (i, j))
@@ -89,18 +83,19 @@ def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: 
 
 
 def _solve_region(
-    question: Question, form: Parametric, xs: Sequence[Any], ys: Sequence[Any], tile: Tile, region: NDArray[np.bool_]
+    question: Question, modes: FamilyModes, xs: Sequence[Any], ys: Sequence[Any], tile: Tile, region: NDArray[np.bool_]
 ) -> None:
     """Give all the points the count of the one nearest their middle, if that count is exact."""
     points = np.argwhere(region)
     i, j = points[np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()]
-    point = Point({name: exact(value) for name, value in zip(question.names, (xs[i], ys[j]), strict=True)})
+    point = dict(zip(question.names, (xs[i], ys[j]), strict=True))
     try:
-        result = scalar_stability(roots_at(form.modes, point), question.decay_rate, question.strong, witness=False)
+        result = modes_stability(modes.at(point), question.decay_rate, question.strong, witness=False)
     except QpspecError:
         return
     # Where factors coincide, the family has fewer modes than its form: stability carries over, but not a count.
-    if result or (0 < result.unstable_roots < math.inf and result.count_is_complete and not form.may_cancel):
+    is_counted = 0 < result.unstable_roots < math.inf and result.count_is_complete and not modes.may_cancel
+    if modes.proof & result.proof and (result or is_counted):
         tile.verdicts[region], tile.counts[region] = STABLE if result else UNSTABLE, result.unstable_roots
         for index in [index for index in tile.reasons if region[index]]:
             del tile.reasons[index]
@@ -108,7 +103,7 @@ def _solve_region(
 
 def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, known: Tile, index: tuple[int, int]) -> None:
     try:
-        model = question.source.model(dict(zip(question.names, point, strict=True)))
+        model = question.subject.model(dict(zip(question.names, point, strict=True)))
         if question.rechecks:
             tile.models[index] = int(digest(to_document(model))[:16], 16)
             if tile.models[index] == known.models[index] and not known.open_points(question)[index]:
@@ -132,10 +127,7 @@ def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, known: 
 
 
 def _judge(question: Question, model: Any, tile: Tile, index: tuple[int, int]) -> None:
-    if isinstance(model, ScalarModel):
-        result = scalar_stability(model._modes, question.decay_rate, question.strong, witness=False)
-    else:
-        result = stability(model, question.decay_rate, strong=question.strong)
+    result = modes_stability(modes_of(model), question.decay_rate, question.strong, witness=False)
     tile.verdicts[index] = verdict = VERDICTS.index(result.verdict) if result.certified else UNDECIDED
     if verdict > UNSTABLE or not result.count_is_complete:
         tile.reasons[index] = result.reason

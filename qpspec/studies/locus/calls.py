@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 
 from qpspec._support.arguments import real_number, whole_number
-from qpspec._support.errors import InfiniteSpectrumError, InputError, InputTypeError, LimitError, warn_uncertified
+from qpspec._support.errors import InfiniteSpectrumError, InputError, InputTypeError, LimitError
 from qpspec._support.progress import Progress
+from qpspec.analysis.results import public
 from qpspec.analysis.roots.calls import poles
 from qpspec.analysis.roots.query import checked_region
-from qpspec.kernel.roots.discs import Box
+from qpspec.functions.kinds import modes_of
+from qpspec.functions.parametric.batch import small_expansion
+from qpspec.kernel.proof import all_of, unproved
+from qpspec.kernel.roots.discs import Rectangle
+from qpspec.kernel.subdivision import Boxes
 from qpspec.kernel.taylor import Floats
-from qpspec.studies.boxes.cells import Cells
-from qpspec.studies.family_form import is_defined_throughout, parametric_form
 from qpspec.studies.locus.batch_solvers import FormSolver, TableSolver
 from qpspec.studies.locus.contacts import are_explained, axis_contacts, values_around
 from qpspec.studies.locus.crossings import crossings
 from qpspec.studies.locus.result import RootLocus, branches_in
-from qpspec.studies.locus.snapshots import StepSolver, longest_delay
+from qpspec.studies.locus.snapshots import SnapshotSolver
 from qpspec.studies.locus.tracking import paths, track
 from qpspec.studies.parameter_box import ParameterBox
-from qpspec.studies.subject import Source, naming, parameter_names, point_text, quietly
+from qpspec.studies.subject import Subject, naming, parameter_names, point_text
 
 __all__ = ["RootLocus", "root_locus"]
 
@@ -29,6 +32,7 @@ _MOST_REQUIRED = 100_000
 _SHOWN_ROOTS = 6
 
 
+@public
 def root_locus(
     family: Any,
     parameter: Mapping[str, Sequence[float]],
@@ -66,10 +70,10 @@ def root_locus(
     low, high = _checked_range(parameter[name], name)
     if whole_number(steps, "steps") > _MOST_REQUIRED:
         raise LimitError(f"steps is above the limit of {_MOST_REQUIRED}")
-    source = Source.checked(family, [name])
-    with quietly(), Progress(100, "locus", progress) as bar:
-        box = Box(*checked_region(region)) if region is not None else _default_region(source, name, low, high)
-        solver, contacts = _solver_and_contacts(source, name, low, high, box)
+    subject = Subject.checked(family, [name])
+    with Progress(100, "locus", progress) as bar:
+        box = Rectangle(*checked_region(region)) if region is not None else _default_region(subject, name, low, high)
+        solver, contacts = _solver_and_contacts(subject, name, low, high, box)
         planned = _equal_steps(low, high, int(steps))
         found = track(solver, planned if contacts is None else values_around(contacts, planned), bar)
         followed = paths(found, solver.size)
@@ -77,11 +81,11 @@ def root_locus(
         are_all = contacts is not None and are_explained(contacts, passes, low, high)
         if isinstance(solver, FormSolver) and (unlocated or not are_all):
             # The form is expanded in the parameter, and may have lost digits that the exact models keep.
-            passes, unlocated = crossings(StepSolver(source, name, (low, high), box), found, followed)
+            passes, unlocated = crossings(SnapshotSolver(subject, name, (low, high), box), found, followed)
             are_all = contacts is not None and are_explained(contacts, passes, low, high)
-    doubt = found.doubt or next((f"at {point_text({name: s.value})}: {s.doubt}" for s in found.steps if s.doubt), "")
-    if doubt := doubt or unlocated:
-        warn_uncertified(doubt)
+    flawed = next((step for step in found.steps if not step.proof), None)
+    gap = found.doubt or (f"at {point_text({name: flawed.value})}: {flawed.proof.reason}" if flawed else unlocated)
+    proof = unproved(gap) if gap else all_of(step.proof for step in found.steps)
     values = np.array([step.value for step in found.steps])
     return RootLocus(
         parameter=name,
@@ -89,12 +93,11 @@ def root_locus(
         region=(box.left, box.right, box.bottom, box.top),
         branches=branches_in(followed, values, followed.discs.touching(box)),
         crossings=passes,
-        certified=not doubt,
-        reason=doubt,
-        crossings_proved=not doubt and are_all,
+        proof=proof,
+        crossings_proved=bool(proof) and are_all,
         _paths=followed,
         _steps=tuple(found.steps),
-        _family=source.family,
+        _subject=Subject(subject.family) if subject.family is not None else None,
     )
 
 
@@ -109,18 +112,18 @@ def _checked_range(ends: Any, name: str) -> tuple[float, float]:
 
 
 def _solver_and_contacts(
-    source: Source, name: str, low: float, high: float, region: Box
-) -> tuple[StepSolver, Cells | None]:
+    subject: Subject, name: str, low: float, high: float, region: Rectangle
+) -> tuple[SnapshotSolver, Boxes | None]:
     """The quickest solver that suits; and for a family with a parametric form, where its roots can meet the axis."""
-    setting = source, name, (low, high), region
-    form, span = parametric_form(source.family), ParameterBox.checked({name: (low, high)})
+    setting = subject, name, (low, high), region
+    modes, span = subject.modes, ParameterBox.checked({name: (low, high)})
     contacts = None
-    if form is not None and is_defined_throughout(form, span):
-        contacts = axis_contacts(form.modes, span, region)
-        if not form.may_cancel and FormSolver.suits(form.modes):
-            return FormSolver(*setting, form.modes), contacts
-    solver = StepSolver(*setting)
-    return TableSolver(*setting) if TableSolver.suits(solver.model(high)) else solver, contacts
+    if modes is not None and modes.proof and span.is_within(modes):
+        contacts = axis_contacts(modes, span, region)
+        if not modes.may_cancel and FormSolver.suits(modes, name, high):
+            return FormSolver(*setting, modes), contacts
+    solver = SnapshotSolver(*setting)
+    return TableSolver(*setting) if small_expansion(solver.model(high)) else solver, contacts
 
 
 def _equal_steps(low: float, high: float, steps: int) -> Floats:
@@ -131,13 +134,13 @@ def _equal_steps(low: float, high: float, steps: int) -> Floats:
     return np.unique(values)
 
 
-def _default_region(source: Source, name: str, low: float, high: float) -> Box:
+def _default_region(subject: Subject, name: str, low: float, high: float) -> Rectangle:
     """Around the origin and the few rightmost roots in the middle and at the ends of the range."""
     found, unit = [np.zeros(1, dtype=complex)], np.inf
     for value in (low, (low + high) / 2, high):
         with naming({name: value}):
-            model = source.model({name: value})
-            delay = longest_delay(model)
+            model = subject.model({name: value})
+            delay = modes_of(model).longest_delay
             try:
                 roots = poles(model, count=_SHOWN_ROOTS if delay else None).roots
             except (InfiniteSpectrumError, LimitError):
@@ -148,4 +151,4 @@ def _default_region(source: Source, name: str, low: float, high: float) -> Box:
     size = float(np.abs(z).max()) or (unit if unit < np.inf else 1.0)
     across = 0.15 * (float(np.ptp(z.real)) or size)
     top = max(1.15 * float(np.abs(z.imag).max()), 0.3 * size)
-    return Box(*(float(f"{edge:.3g}") for edge in (z.real.min() - across, z.real.max() + across, -top, top)))
+    return Rectangle(*(float(f"{edge:.3g}") for edge in (z.real.min() - across, z.real.max() + across, -top, top)))

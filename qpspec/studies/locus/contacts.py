@@ -5,15 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.functions.parametric.function import Frame, SumEnclosure
-from qpspec.kernel.exclusion import Exclusion
-from qpspec.kernel.roots.discs import Box
+from qpspec.functions.family_modes import FamilyModes, MovingFactor
+from qpspec.kernel.exclusion import BATCH, Exclusion
+from qpspec.kernel.roots.discs import Rectangle
+from qpspec.kernel.subdivision import Boxes, Work, refine
 from qpspec.kernel.taylor import Floats
-from qpspec.models.exact import exact
-from qpspec.models.factors import Product
-from qpspec.models.families.coefficients import Point
-from qpspec.models.families.sums import Sum, sums_of
-from qpspec.studies.boxes.cells import Cells, Work, joined, sweep
 from qpspec.studies.locus.crossings import Crossing
 from qpspec.studies.parameter_box import ParameterBox, shortest
 
@@ -22,66 +18,62 @@ _BUDGET = 1_000_000
 _MOST_WITH_ROOTS = 50_000  # each crossing makes a few such cells; a root that stays on the axis, any number
 
 
-def axis_contacts(modes: Product, span: ParameterBox, region: Box) -> Cells | None:
+def axis_contacts(modes: FamilyModes, span: ParameterBox, region: Rectangle) -> Boxes | None:
     """Tiny cells of frequency and parameter, outside which no root that depends on the parameter is on the axis.
 
     Only the frequencies of the region are searched, and of a real factor only their moduli. None if the work runs out.
     """
-    found = [Cells.between(np.empty((2, 0)), np.empty((2, 0)))]
+    found = [Boxes.between(np.empty((2, 0)), np.empty((2, 0)))]
     work = Work(_BUDGET)
-    for factor in sums_of(modes) if region.left <= 0 <= region.right else ():
+    for factor in modes.factors if region.left <= 0 <= region.right else ():
         if (own := _factor_contacts(factor, span, region, work)) is None:
             return None
         found += own
-    return joined(found)
+    return Boxes.joined(found)
 
 
-def _factor_contacts(factor: Sum, span: ParameterBox, region: Box, work: Work) -> list[Cells] | None:
-    points = [Point({name: exact(value) for name, value in span.inner_point(at).items()}) for at in (0.4871, 0.7919)]
-    if region.bottom <= 0 <= region.top and all(_vanishes_at_origin(factor, point) for point in points):
+def _factor_contacts(factor: MovingFactor, span: ParameterBox, region: Rectangle, work: Work) -> list[Boxes] | None:
+    points = [span.inner_point(at) for at in (0.4871, 0.7919)]
+    if region.bottom <= 0 <= region.top and all(factor.vanishes_at_origin(point) for point in points):
         return None  # a root that stays there would only use up the budget
     (low,), (high,) = span.doubles
     bottom, top = np.nextafter(region.bottom, -np.inf), np.nextafter(region.top, np.inf)
     if factor.is_real:
         bottom, top = max(bottom, -top, 0.0), max(top, -bottom)
     cells = _first_cells(bottom, top, low, high)
-    enclosure = SumEnclosure(factor, points[0])
+    function = factor.function(list(span.ends), points[0])
     floor = 1e-4 * np.array([[min(top - bottom, 1.0)], [min(high - low, 1.0)]])
-    found: list[Cells] = []
+    found: list[Boxes] = []
     with_roots = Work(_MOST_WITH_ROOTS)
 
-    def judge(batch: Cells) -> Cells | None:
-        test = Exclusion(enclosure.enclose(Frame(list(span.ends), batch, 0.0))[0])
+    def judge(batch: Boxes, depth: int) -> Boxes | None:
+        test = Exclusion(function, batch, 0.0)
         smaller = test.contracted(batch)
         widths = smaller.high - smaller.low
         tiny = (widths <= 0.01 * RESOLUTION * np.maximum(np.abs(smaller.low), floor)).all(axis=0)
         ended = ~test.is_clear & (tiny | test.is_blurred(batch.divisible))
         found.append(smaller.select(ended)._replace(tag=np.full(np.count_nonzero(ended), int(factor.is_real))))
-        with_roots.spent += int(np.count_nonzero(ended | (test.margin < -2 * test.jet.error)))
+        with_roots.spent += int(np.count_nonzero(ended | test.holds_zero))
         if with_roots.is_over:
             return None
         shrinks = (widths <= 0.3 * (batch.high - batch.low)).all(axis=0)
         again, cut = (~test.is_clear & ~ended & mask for mask in (shrinks, ~shrinks))
         # Only a function of the parameter can overflow, such as an inverse whose argument's bounds reach zero.
-        scores = np.where(np.isfinite(test.jet.error), test.scores, [[0.0], [1.0]])
-        return joined([smaller.select(again), smaller.select(cut).split(scores[:, cut])])
+        scores = np.where(np.isfinite(test.tangent.error), test.scores, [[0.0], [1.0]])
+        return Boxes.joined([smaller.select(again), smaller.select(cut).halved(scores[:, cut])])
 
-    return None if sweep(cells, judge, work) else found
-
-
-def _vanishes_at_origin(factor: Sum, point: Point) -> bool:
-    return not sum(coefficient.at(point) for (_, power), coefficient in factor.table.items() if not power)
+    return None if refine(cells, judge, work, BATCH).size else found
 
 
-def _first_cells(bottom: float, top: float, low: float, high: float) -> Cells:
+def _first_cells(bottom: float, top: float, low: float, high: float) -> Boxes:
     """A few hundred cost little more than one. They are finer at low frequencies, where most crossings are."""
     shares = np.append(0, np.geomspace(1e-3, 1, 40)) if bottom == 0 else np.linspace(0, 1, 41)
     frequencies = np.append(np.minimum(bottom + (top - bottom) * shares[:-1], top), top)
     grid = np.array(np.meshgrid(frequencies, np.linspace(low, high, 9)))
-    return Cells.between(grid[:, :-1, :-1].reshape(2, -1), grid[:, 1:, 1:].reshape(2, -1))
+    return Boxes.between(grid[:, :-1, :-1].reshape(2, -1), grid[:, 1:, 1:].reshape(2, -1))
 
 
-def values_around(contacts: Cells, planned: Floats) -> Floats:
+def values_around(contacts: Boxes, planned: Floats) -> Floats:
     """``planned`` and more: a value at each contact, so that its root is seen, and one between any two."""
     order = np.argsort(contacts.low[1])
     low, high = contacts.low[1, order], np.maximum.accumulate(contacts.high[1, order])
@@ -95,7 +87,7 @@ def values_around(contacts: Cells, planned: Floats) -> Floats:
     return np.union1d(planned, extra[np.minimum(extra - planned[after - 1], planned[after] - extra) > nearest])
 
 
-def are_explained(contacts: Cells, crossings: Sequence[Crossing], low: float, high: float) -> bool:
+def are_explained(contacts: Boxes, crossings: Sequence[Crossing], low: float, high: float) -> bool:
     """Whether each contact lies within `RESOLUTION` of a crossing, or of an end of the range."""
 
     def within(row: int, points: Floats, floor: float) -> NDArray[np.bool_]:

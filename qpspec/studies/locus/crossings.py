@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from qpspec._support.budget import out_of_time
 from qpspec.kernel.roots.discs import RootDiscs
-from qpspec.kernel.taylor import Complexes, Floats, U
+from qpspec.kernel.taylor import Complexes, Floats
 from qpspec.studies.locus.linking import hermite
-from qpspec.studies.locus.snapshots import StepSolver
+from qpspec.studies.locus.snapshots import SnapshotSolver
 from qpspec.studies.locus.tracking import Paths, Track, is_divisible
 from qpspec.studies.parameter_box import shortest
 
@@ -34,7 +34,7 @@ class Crossing:
     multiplicity: int = 1
 
 
-def crossings(solver: StepSolver, found: Track, paths: Paths) -> tuple[tuple[Crossing, ...], str]:
+def crossings(solver: SnapshotSolver, found: Track, paths: Paths) -> tuple[tuple[Crossing, ...], str]:
     """Each change of sign of a path's real part within the region, and why one is not located, if so.
 
     A touch, or a start on the axis, is no crossing.
@@ -89,7 +89,9 @@ def _collision(discs: RootDiscs, start: complex, end: complex) -> complex | None
     return 1j * center.imag if nearby.multiplicities.sum() > 1 and abs(center.real) < 0.1 * abs(end - start) else None
 
 
-def _located(solver: StepSolver, paths: Paths, values: Floats, i: NDArray[np.intp]) -> tuple[Floats, Complexes, str]:
+def _located(
+    solver: SnapshotSolver, paths: Paths, values: Floats, i: NDArray[np.intp]
+) -> tuple[Floats, Complexes, str]:
     """The value and the root at the change of sign after each point ``i``, by the Illinois form of regula falsi."""
     start, end, origin, length = (
         paths.discs.centers[i],
@@ -114,5 +116,5 @@ def _located(solver: StepSolver, paths: Paths, values: Floats, i: NDArray[np.int
         moved = np.abs(value - p[n])
         q[n], x[n] = np.where(flipped, p[n], q[n]), np.where(flipped, z.real[n], x[n] / 2)
         p[n], z[n] = value, root
-        active = n[(moved > 1e-14 * np.abs(value) + 1e-15 * length[n]) & (np.abs(root.real) > U * np.abs(root))]
+        active = n[(moved > 1e-14 * np.abs(value) + 1e-15 * length[n]) & (np.abs(root.real) > 1e-16 * np.abs(root))]
     return p, z, "the time or the work ran out before every crossing was located" if len(active) else ""

@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 
 from qpspec._support.arguments import real_number
-from qpspec._support.display import Displayed, Table, complex_text
+from qpspec._support.display import Table, complex_text
 from qpspec._support.errors import InputError
+from qpspec.analysis.results import ReadOnlyArrays
 from qpspec.analysis.roots.calls import poles
 from qpspec.analysis.roots.result import Spectrum
-from qpspec.functions.quasipolynomial.function import Evaluator
-from qpspec.kernel.taylor import Complexes, Discs, Floats, U
-from qpspec.models.algebra import ScalarModel
+from qpspec.functions.family_modes import FamilyModes
+from qpspec.functions.kinds import characteristic_function, system_of
+from qpspec.kernel.taylor import Cells, Complexes, Floats
 from qpspec.models.families.family import check_names
 from qpspec.models.state_space.delay_system import DelaySystem
-from qpspec.studies.subject import Source, naming, parameter_names, point_text
+from qpspec.studies.parameter_box import ParameterBox
+from qpspec.studies.subject import Subject, naming, parameter_names, point_text
 
 _SHRINK = 4.0
 _MOST_LEVELS = 16
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class RootDerivatives(Displayed):
+class RootDerivatives(ReadOnlyArrays):
     """The result of `root_derivatives`; ``result["k"]`` is ``result.derivatives["k"]``.
 
     Attributes
@@ -31,7 +33,8 @@ class RootDerivatives(Displayed):
     spectrum
         The roots at ``point``; ``roots`` is ``spectrum.roots``.
     derivatives
-        For each parameter, ``ds/dp`` of each root: an estimate, and NaN for a multiple root.
+        For each parameter, ``ds/dp`` of each root, and NaN for a multiple root. A family is differentiated
+        exactly and evaluated in doubles; a Python function is differenced. Neither has proved bounds.
     """
 
     spectrum: Spectrum
@@ -83,20 +86,41 @@ def root_derivatives(
     """
     names = parameter_names(point, '{"k": 1.5}')
     values = {name: real_number(point[name], f"the value of {name}") for name in names}
-    source = Source.checked(family, names)
+    subject = Subject.checked(family, names)
     with naming(values):
-        spectrum = poles(source.model(point), region, right_of=right_of, count=count)
+        spectrum = poles(subject.model(point), region, right_of=right_of, count=count)
     simple = spectrum.multiplicities == 1
     roots, derivatives = spectrum.roots[simple], {}
-    for name in names:
+    exact = _exact_derivatives(subject.modes, values, roots)
+    for name, slopes in zip(names, exact, strict=True):
+        unknown = ~np.isfinite(slopes)
 
-        def offsets(value: float, name: str = name) -> Complexes:
-            return newton_offsets(source.model({**point, name: value}), roots)
+        def offsets(value: float, name: str = name, z: Complexes = roots[unknown]) -> Complexes:
+            return newton_offsets(subject.model({**point, name: value}), z)
 
+        if unknown.any():
+            with naming(values), np.errstate(all="ignore"):
+                slopes[unknown] = 0.0 - _slope(offsets, values[name], 1.1e-16 * np.abs(roots[unknown]))
         derivatives[name] = np.full(len(spectrum), np.nan, dtype=complex)
-        with naming(values), np.errstate(all="ignore"):
-            derivatives[name][simple] = 0.0 - _slope(offsets, values[name], U * np.abs(roots))
+        derivatives[name][simple] = slopes
     return RootDerivatives(spectrum=spectrum, derivatives=derivatives, point=values)
+
+
+def _exact_derivatives(modes: FamilyModes | None, point: Mapping[str, float], roots: Complexes) -> Complexes:
+    """``-h_p / h_s`` of the factor h to which each root belongs, a row per parameter; NaN where there is no formula."""
+    slopes = np.full((len(point), len(roots)), np.nan, dtype=complex)
+    if modes is None or not len(roots) or not modes.is_defined(ParameterBox.checked(point).ranges):
+        return slopes
+    values = np.repeat(np.array([*point.values()])[:, None], len(roots), axis=1)
+    spreads, radii = 1e-30 * np.where(values == 0, 1, np.abs(values)), 1e-20 * np.abs(roots) + 1e-60
+    nearest = np.full(len(roots), np.inf)
+    with np.errstate(all="ignore"):
+        for function in (*modes.fixed.factors, *(factor.function(list(point), point) for factor in modes.factors)):
+            f = function.enclose(Cells(roots, radii, None, values, spreads), 1)
+            distance = np.abs(f.coefs[0] / f.coefs[1]) * radii
+            own = -f.drift.slopes / f.coefs[1] * (radii / spreads) if f.drift else 0
+            slopes, nearest = np.where(distance < nearest, own, slopes), np.fmin(distance, nearest)
+    return slopes + 0.0
 
 
 def newton_offsets(model: Any, z: Complexes) -> Complexes:
@@ -106,10 +130,10 @@ def newton_offsets(model: Any, z: Complexes) -> Complexes:
     """
     if not len(z):
         return z
-    if not isinstance(model, ScalarModel):
+    if system_of(model):
         return np.array([_matrix_offset(model, point) for point in z])
     radii = np.abs(z) * 1e-6 + 1e-100
-    value, slope = Evaluator(model._modes).enclose(Discs(z, radii, bounded=False), 1).coefs
+    value, slope = characteristic_function(model).enclose(Cells(z, radii, bounded=False), 1).coefs
     return np.asarray(radii * value / slope)
 
 
@@ -138,6 +162,7 @@ def _slope(f: Callable[[float], Complexes], x: float, noise: Floats) -> Complexe
         error = np.where(change <= 1e-10 * np.abs(estimate) + rounding, 0, (change + rounding) / np.abs(estimate))
         better = error < least
         best[better], least[better] = np.where(change <= rounding, earlier, estimate)[better], error[better]
+        least[~better & (least < 1e-6)] = 0  # from here on rounding rules, and could agree by chance
         if not least.any():
             break
         coarse, earlier = fine, estimate

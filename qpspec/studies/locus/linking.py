@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec.kernel.roots.discs import Box
+from qpspec.kernel.roots.discs import Rectangle
 from qpspec.kernel.taylor import Complexes, Floats
-from qpspec.studies.locus.snapshots import Step
+from qpspec.studies.locus.snapshots import Snapshot
 
 _MISS = 0.1  # the predictions from both ends must meet within this share of the distance to the next root
 _APPROACH = 0.7  # the vector between two roots may change by this share of its length
@@ -40,7 +40,7 @@ class _End(NamedTuple):
     starts: NDArray[np.intp]
 
     @classmethod
-    def of(cls, steps: Sequence[Step], lengths: Floats) -> "_End":
+    def of(cls, steps: Sequence[Snapshot], lengths: Floats) -> "_End":
         z, radii, multiplicities = (np.concatenate(column) for column in zip(*(s.discs for s in steps), strict=True))
         counts = [len(step.velocities) for step in steps]
         owner = np.repeat(np.arange(len(steps)), counts)
@@ -48,7 +48,7 @@ class _End(NamedTuple):
         known = np.isfinite(move)
         return cls(z, np.where(known, move, 0), known, radii, multiplicities, owner, np.cumsum([0, *counts]))
 
-    def matters(self, region: Box) -> NDArray[np.bool_]:
+    def matters(self, region: Rectangle) -> NDArray[np.bool_]:
         """In the region, or able to reach it within the step."""
         across, along = np.abs(self.move.real), np.abs(self.move.imag)
         x, y, slack = self.z.real, self.z.imag, 0.2 * (across + along) + 2 * self.radii
@@ -64,7 +64,7 @@ def hermite(start: Any, start_move: Any, end: Any, end_move: Any, t: Any) -> Any
     return start + t * (chord + (1 - t) * ((1 - t) * (start_move - chord) - t * (end_move - chord)))
 
 
-def link(pairs: Sequence[tuple[Step, Step]], region: Box, size: float) -> list[Link]:
+def link(pairs: Sequence[tuple[Snapshot, Snapshot]], region: Rectangle, size: float) -> list[Link]:
     """For each pair of neighbouring steps, their link.
 
     Each root is moved along its tangent to the middle of the step, from both ends. Two roots are linked if they meet
@@ -94,7 +94,7 @@ def link(pairs: Sequence[tuple[Step, Step]], region: Box, size: float) -> list[L
     return links
 
 
-def _is_collision(start: Complexes, open_start: Any, end: Complexes, open_end: Any, region: Box) -> bool:
+def _is_collision(start: Complexes, open_start: Any, end: Complexes, open_end: Any, region: Rectangle) -> bool:
     """Whether all that is open are two real roots that become a conjugate pair, or the reverse, alone in a small spot.
 
     They must have met, so either may continue as either, and no shorter step would tell more.
@@ -186,7 +186,7 @@ def _keep_apart(
     return apart
 
 
-def _is_resolved(a: _End, b: _End, j: NDArray[np.intp], region: Box, size: float) -> NDArray[np.bool_]:
+def _is_resolved(a: _End, b: _End, j: NDArray[np.intp], region: Rectangle, size: float) -> NDArray[np.bool_]:
     """Nearly straight, with no tangent over the axis unless the root crosses, and no unseen visit to the region."""
     start, end, first, last = a.z, b.z[j], a.move, b.move[j]
     resolved = np.abs(last - first) <= 8 * _BEND * size

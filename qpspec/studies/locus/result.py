@@ -7,23 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qpspec._support.display import Displayed, Table, complex_text
+from qpspec._support.display import Table, complex_text
+from qpspec.analysis.results import ReadOnlyArrays, Result
 from qpspec.analysis.roots.query import Region
 from qpspec.analysis.roots.result import Spectrum
-from qpspec.kernel.roots.discs import Box
+from qpspec.functions.kinds import modes_of
+from qpspec.kernel.roots.discs import Rectangle
 from qpspec.kernel.taylor import Complexes, Floats
-from qpspec.models.algebra import quasipolynomial
-from qpspec.models.families.family import Family
-from qpspec.models.families.sums import sums_of
-from qpspec.studies.family_form import parametric_form
 from qpspec.studies.locus.crossings import Crossing
-from qpspec.studies.locus.snapshots import Step
+from qpspec.studies.locus.snapshots import Snapshot
 from qpspec.studies.locus.tracking import Paths
-from qpspec.studies.subject import Source
+from qpspec.studies.subject import Subject
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Branch(Displayed):
+class Branch(ReadOnlyArrays):
     """One root for as long as it stays in the region: it is ``roots[i]`` at the parameter value ``values[i]``.
 
     ``derivatives`` estimates ``ds/dp`` there, and is NaN where the root is multiple. As an array, a branch is its
@@ -33,10 +31,6 @@ class Branch(Displayed):
     values: Floats
     roots: Complexes
     derivatives: Complexes
-
-    def __post_init__(self) -> None:
-        for array in (self.values, self.roots, self.derivatives):
-            array.flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.roots)
@@ -50,7 +44,7 @@ class Branch(Displayed):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class RootLocus(Displayed):
+class RootLocus(Result):
     """The roots in ``region`` as ``parameter`` takes the increasing ``values``.
 
     Attributes
@@ -75,35 +69,20 @@ class RootLocus(Displayed):
     region: Region
     branches: tuple[Branch, ...]
     crossings: tuple[Crossing, ...]
-    certified: bool
-    reason: str
     crossings_proved: bool
     _paths: Paths
-    _steps: tuple[Step, ...]
-    _family: Family | None
-
-    def __post_init__(self) -> None:
-        self.values.flags.writeable = False
+    _steps: tuple[Snapshot, ...]
+    _subject: Subject | None  # a function is not kept, since it may not survive pickling
 
     @cached_property
     def spectra(self) -> tuple[Spectrum, ...]:
         return tuple(self._spectrum(step) for step in self._steps)
 
-    def _spectrum(self, step: Step) -> Spectrum:
-        discs = step.discs.select(step.discs.touching(Box(*self.region)))
-        discs = discs.select(np.lexsort((discs.centers.imag, -discs.centers.real)))
+    def _spectrum(self, step: Snapshot) -> Spectrum:
         model = step.model
-        if model is None and self._family is not None:
-            model = quasipolynomial(Source(self._family).model({self.parameter: step.value})._modes)
-        return Spectrum(
-            roots=discs.centers,
-            multiplicities=discs.multiplicities,
-            radii=discs.radii,
-            certified=not step.doubt,
-            reason=step.doubt,
-            region=self.region,
-            model=model,
-        )
+        if model is None and self._subject:
+            model = modes_of(self._subject.model({self.parameter: step.value})).model
+        return Spectrum.of(step.discs, Rectangle(*self.region), step.proof, model)
 
     def _headline(self) -> str:
         branches, crossings = len(self.branches), len(self.crossings)
@@ -115,7 +94,7 @@ class RootLocus(Displayed):
         )
         text += f"\n{crossings or 'No'} axis crossing{'s' * (crossings != 1)}"
         text += ", and proved to be all" if self.crossings_proved else " found"
-        if (form := parametric_form(self._family)) and form.is_transfer_function and not sums_of(form.modes):
+        if (modes := self._subject and self._subject.modes) and modes.is_transfer_function and not modes.factors:
             text += f"\nThe poles do not depend on {self.parameter}. Of a loop L, give feedback(L) for the closed loop."
         return text
 
@@ -138,7 +117,7 @@ class RootLocus(Displayed):
         frequencies = [crossing.frequency for crossing in self.crossings]
         if all(step.is_real for step in self._steps):
             frequencies += [-frequency for frequency in frequencies]
-        shown = _one_step_further(self._paths, self._paths.discs.touching(Box(*self.region)))
+        shown = _one_step_further(self._paths, self._paths.discs.touching(Rectangle(*self.region)))
         return plot_locus(
             [(branch.values, branch.roots) for branch in branches_in(self._paths, self.values, shown)],
             [frequency for frequency in frequencies if self.region[2] <= frequency <= self.region[3]],

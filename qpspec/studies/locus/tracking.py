@@ -12,7 +12,7 @@ from qpspec._support.progress import Progress
 from qpspec.kernel.roots.discs import RootDiscs
 from qpspec.kernel.taylor import Complexes, Floats
 from qpspec.studies.locus.linking import Link, hermite, link
-from qpspec.studies.locus.snapshots import Request, Step, StepSolver
+from qpspec.studies.locus.snapshots import Request, Snapshot, SnapshotSolver
 
 _MOST_STEPS = 50_000
 _MOST_POINTS = 5_000_000
@@ -24,7 +24,7 @@ _FINEST = 1e-10
 class Track(NamedTuple):
     """Steps by increasing value, the link after each but the last, and why the work stopped early if it did."""
 
-    steps: list[Step]
+    steps: list[Snapshot]
     links: list[Link]
     doubt: str
 
@@ -39,13 +39,13 @@ class Paths(NamedTuple):
 
 
 class _Gap(NamedTuple):
-    before: Step
-    after: Step
+    before: Snapshot
+    after: Snapshot
     link: Link
     required: Floats  # values that must still be solved in between
 
 
-def track(solver: StepSolver, required: Floats, progress: Progress) -> Track:
+def track(solver: SnapshotSolver, required: Floats, progress: Progress) -> Track:
     """Solve at the increasing values ``required``, and in between until every step is settled or at its shortest.
 
     Steps are cut level by level, so that each level's new values, with guesses from both sides, form one batch.
@@ -83,16 +83,16 @@ def is_divisible(before: float, after: float, span: float) -> bool:
 
 def _needs_cutting(gap: _Gap, span: float) -> bool:
     """Roots that a step lacks could never be linked, so a step in doubt is left alone."""
-    is_open = not (gap.link.is_final or gap.before.doubt or gap.after.doubt)
+    is_open = not gap.link.is_final and bool(gap.before.proof and gap.after.proof)
     return is_open and is_divisible(gap.before.value, gap.after.value, span)
 
 
-def _linked(solver: StepSolver, spans: Sequence[tuple[Step, Step, Floats]]) -> list[_Gap]:
+def _linked(solver: SnapshotSolver, spans: Sequence[tuple[Snapshot, Snapshot, Floats]]) -> list[_Gap]:
     links = link([(before, after) for before, after, _ in spans], solver.region, solver.size)
     return [_Gap(before, after, own, required) for (before, after, required), own in zip(spans, links, strict=True)]
 
 
-def _cut(solver: StepSolver, gaps: Sequence[_Gap]) -> list[_Gap]:
+def _cut(solver: SnapshotSolver, gaps: Sequence[_Gap]) -> list[_Gap]:
     """A value that the batch fails on waits for better guesses, unless its gap would then not be cut at all."""
     requests = [_requests(gap, _cut_values(gap, solver.parts)) for gap in gaps]
     solved = iter(solver.solve([request for own in requests for request in own]))

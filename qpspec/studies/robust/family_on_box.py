@@ -1,28 +1,26 @@
-"""A family over a box: its form, the verdicts at single points, and the cover of the box by tail bounds."""
+"""A family over a box: its modes, the verdicts at single points, and the cover of the box by tail bounds."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Collection, Iterable
-from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 from qpspec._support.errors import LimitError
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.result import Stability
+from qpspec.functions.family_modes import FamilyModes
+from qpspec.functions.kinds import as_ratio, family_modes_of
 from qpspec.functions.parametric.ranges import Ranges
-from qpspec.models.algebra import QuasiPolynomial, TransferFunction
-from qpspec.models.exact import exact
-from qpspec.models.families.coefficients import Point, Unsupported
-from qpspec.models.families.forms import Parametric
-from qpspec.studies.boxes.cells import Cells, Work
-from qpspec.studies.family_form import is_defined
+from qpspec.kernel.subdivision import Boxes, Work
+from qpspec.models.families.coefficients import Unsupported
 from qpspec.studies.parameter_box import ParameterBox, Values, near
-from qpspec.studies.subject import Source, naming
+from qpspec.studies.subject import Subject, naming
 
 T = TypeVar("T")
 Decision = Literal["cut", "leave", "stop"]
 
+DEFAULT_BUDGET = 2_000_000
 POINT_COST = 500  # cells that the analysis of one point is charged as
 TAIL_COST = 100
 _MOST_TAIL_BOXES = 1500
@@ -30,39 +28,32 @@ _MOST_TAIL_BOXES = 1500
 FUNCTION = "a Python function cannot be proved over a range; build the model from qp.parameter or from text"
 
 
-class Problem:
-    """``form`` depends on the parameters of ``varying`` only. If it is None, ``obstacle`` says why.
+class FamilyOnBox:
+    """``modes`` depends on the parameters of ``varying`` only. If it is None, ``obstacle`` says why.
 
-    ``as_ratio`` takes a quasi-polynomial for a transfer function without poles, as a norm does.
+    ``for_norm`` takes a quasi-polynomial for a transfer function without poles, as a norm does.
     """
 
-    def __init__(self, subject: Any, box: ParameterBox, work: Work, as_ratio: bool = False) -> None:
-        self.source, self.box, self.work = Source.checked(subject, list(box.ends)), box, work
+    def __init__(self, subject: Any, box: ParameterBox, work: Work, for_norm: bool = False) -> None:
+        self.subject, self.box, self.work = Subject.checked(subject, list(box.ends)), box, work
         self.varying = box.varying
         self.names = list(self.varying.ends)
-        self.form: Parametric | None = None
+        self.modes: FamilyModes | None = None
         self.obstacle = FUNCTION
-        self._as_ratio = as_ratio
-        if self.source.family is not None and self.names:
+        self._for_norm = for_norm
+        if self.subject.family is not None and self.names:
             pinned = {name: low for name, (low, high) in box.ends.items() if low == high}
             with naming(pinned or box.inner_point()):
-                family = self.source.family(**pinned)
+                family = self.subject.family(**pinned)
             try:
-                self.form = Parametric(family, as_ratio).expanded()
+                self.modes = family_modes_of(family, for_norm)
             except (Unsupported, LimitError) as obstacle:
                 self.obstacle = f"this family cannot be proved over a range: {obstacle}"
 
-    @cached_property
-    def center(self) -> Point:
-        return self.exactly(self.box.inner_point())
-
-    def exactly(self, point: Values) -> Point:
-        return Point({name: exact(value) for name, value in point.items()})
-
     def model(self, point: Values) -> Any:
         with naming(point):
-            model = self.source.model(point)
-        return TransferFunction(model) if self._as_ratio and isinstance(model, QuasiPolynomial) else model
+            model = self.subject.model(point)
+        return as_ratio(model) if self._for_norm else model
 
     def stability(self, point: Values, decay_rate: float) -> Stability:
         self.work.spent += POINT_COST
@@ -70,7 +61,7 @@ class Problem:
         with naming(point):
             return stability(model, decay_rate)
 
-    def corner_of(self, cells: Cells, i: int, signs: Any) -> Values:
+    def corner_of(self, cells: Boxes, i: int, signs: Any) -> Values:
         """A point with short decimals at the given corner of cell ``i``; a sign of 0 takes the middle of its side."""
         middles, radii = cells.select([i]).middles_and_radii()
         point = {}
@@ -81,8 +72,8 @@ class Problem:
         return self.box.clipped(point)
 
     def is_defined(self, ranges: Ranges) -> bool:
-        assert self.form is not None
-        return is_defined(self.form, ranges)
+        assert self.modes is not None
+        return self.modes.is_defined(ranges)
 
     def cover(
         self,
@@ -96,8 +87,7 @@ class Problem:
         ``decide`` says what becomes of a part that fails. Parts are cut mostly across ``names``.
         """
         covered, left, queue = [], [], deque((box, 0) for box in ([self.varying] if boxes is None else boxes))
-        assert self.form is not None
-        in_conditions = self.form.modes.gain.names.union(*(value.names for value, _ in self.form.conditions))
+        assert self.modes is not None
         for _ in range(_MOST_TAIL_BOXES + len(queue)):
             if not queue or self.work.is_over:
                 break
@@ -107,7 +97,7 @@ class Problem:
             if is_model and (found := bound(box)) is not None:
                 covered.append((box, found))
             elif (decision := decide(box)) == "cut":
-                preferred = () if depth % 8 == 7 else names if is_model else in_conditions
+                preferred = () if depth % 8 == 7 else names if is_model else self.modes.condition_names
                 queue += [(half, depth + 1) for half in box.halves(box.widest(self.varying, preferred))]
             else:
                 left.append(box)

@@ -7,6 +7,7 @@ round, so that they survive the end of a budget.
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from fractions import Fraction
@@ -18,20 +19,18 @@ import numpy as np
 
 from qpspec._support.budget import out_of_time
 from qpspec.analysis.stability.result import Verdict
-from qpspec.analysis.stability.verdicts import scalar_stability
-from qpspec.functions.parametric.function import Frame, SumEnclosure
-from qpspec.functions.parametric.ranges import Range, Ranges, Unbounded
-from qpspec.functions.parametric.tails import Tail, frequencies
-from qpspec.kernel.exclusion import PRECISE_COST, Exclusion
+from qpspec.analysis.stability.verdicts import modes_stability
+from qpspec.functions.family_modes import FamilyModes, frequencies
+from qpspec.functions.kinds import modes_of
+from qpspec.functions.modes import Modes
+from qpspec.functions.parametric.ranges import Range
+from qpspec.kernel.exclusion import BATCH, PRECISE_COST, Exclusion
+from qpspec.kernel.protocol import Function
+from qpspec.kernel.subdivision import Boxes, refine
 from qpspec.models.exact import exact
-from qpspec.models.factors import Product
-from qpspec.models.families.coefficients import ZERO
-from qpspec.models.families.forms import Parametric
-from qpspec.models.families.sums import Sum, roots_at, sums_of
-from qpspec.studies.boxes.cells import Cells, joined, sweep
 from qpspec.studies.parameter_box import ParameterBox, Values
-from qpspec.studies.robust.family_on_box import POINT_COST, Decision, Problem
-from qpspec.studies.robust.single_roots import close_verdict, unstable_stretch
+from qpspec.studies.robust.family_on_box import POINT_COST, Decision, FamilyOnBox
+from qpspec.studies.robust.unstable_stretch import unstable_stretch
 
 _RESOLUTION = 2e-15
 _COARSE_RESOLUTION = 1e-11  # good enough without high precision, once that has been used on many crossings
@@ -86,13 +85,13 @@ def _without(pieces: Iterable[Range], holes: Iterable[Range]) -> list[Range]:
 
 
 class IntervalSearch:
-    def __init__(self, problem: Problem, form: Parametric, decay_rate: float) -> None:
-        self._problem, self._form, self._work = problem, form, problem.work
+    def __init__(self, family: FamilyOnBox, modes: FamilyModes, decay_rate: float) -> None:
+        self._family, self._modes, self._work = family, modes, family.work
         self._rate, self._x = decay_rate, 0.0 - decay_rate
-        ((self._name, self._whole),) = problem.box.ends.items()
+        ((self._name, self._whole),) = family.box.ends.items()
         self.unit = min(float(self._whole[1] - self._whole[0]), 1.0)  # stands for a value's size near 0
-        self._tails = [Tail.of(factor, self._x) for factor in sums_of(form.modes)]
-        self._enclosures: list[SumEnclosure] = []
+        self._tails = [factor.tail(self._x) for factor in modes.factors]
+        self._functions: list[Function] = []
         self._unstable: list[Range] = []
         self._chains: list[Range] = []  # those that are unstable at infinity
         self._open: list[Range] = []
@@ -110,8 +109,8 @@ class IntervalSearch:
             self._unstable += barred
             pieces = [(piece, tops) for piece, tops in pieces if piece not in barred]
         if pieces:  # elsewhere the delays may have no value
-            center = self._problem.exactly(self._inside(max((p for p, _ in pieces), key=lambda p: p[1] - p[0])))
-            self._enclosures = [SumEnclosure(factor, center) for factor in sums_of(self._form.modes)]
+            center = self._inside(max((p for p, _ in pieces), key=lambda p: p[1] - p[0]))
+            self._functions = [factor.function([self._name], center) for factor in self._modes.factors]
         while pieces:
             unfinished, crowded = self._locate(pieces, allowance)
             left = _without(unfinished, self._peel(unfinished + crowded))
@@ -139,9 +138,9 @@ class IntervalSearch:
 
         def bound(box: ParameterBox) -> list[float] | None:
             ranges = box.ranges
-            return None if self._may_change_modes(ranges) else frequencies(self._tails, ranges)
+            return None if self._modes.may_change_modes(ranges) else frequencies(self._tails, ranges)
 
-        covered, left = self._problem.cover(bound, (), self._without_tail, map(self._box, pieces))
+        covered, left = self._family.cover(bound, (), self._without_tail, map(self._box, pieces))
         unbounded = _without([box.ends[self._name] for box in left], self._unstable)
         self._open += unbounded
         self.singular += unbounded
@@ -149,69 +148,56 @@ class IntervalSearch:
 
     def _without_tail(self, box: ParameterBox) -> Decision:
         piece, ranges = box.ends[self._name], box.ranges
-        has_chain = self._problem.is_defined(ranges) and any(tail.is_unstable(ranges) for tail in self._tails)
+        has_chain = self._family.is_defined(ranges) and any(tail.is_unstable(ranges) for tail in self._tails)
         if has_chain and self._is_faithful(piece):
             self._unstable.append(piece)
             self._chains.append(piece)
             return "leave"
-        for value, kind in self._form.conditions:
-            try:
-                if kind == "non-negative" and ranges.range(value)[1] < 0:
-                    self._problem.model(self._inside(piece))  # raises the error for a negative delay
-                    return "leave"
-            except Unbounded:
-                continue
+        if self._modes.is_nowhere_defined(ranges):
+            self._family.model(self._inside(piece))  # raises the error for a negative delay
+            return "leave"
         return "leave" if self._is_narrow(piece) else "cut"
 
     def _inside(self, piece: Range) -> Values:
         point = self._box(piece).inner_point()
         return point if piece[0] < exact(point[self._name]) < piece[1] else {self._name: (piece[0] + piece[1]) / 2}
 
-    def _may_change_modes(self, ranges: Ranges) -> bool:
-        """Whether factors could cancel on one part of ``ranges`` only, as those with ``k`` and ``sqrt(k**2)`` do.
-
-        Analytic factors coincide either everywhere or at single points.
-        """
-        try:
-            return self._form.may_cancel and not all(ranges.modulus(base)[0] for base in self._form.radicands)
-        except Unbounded:
-            return True
-
     def _is_faithful(self, piece: Range) -> bool:
         """Whether the family has all the modes of the form inside ``piece``, and so loses one only at single points."""
-        if not self._form.may_cancel:
+        if not self._modes.may_cancel:
             return True
-        if not self._problem.is_defined(ranges := self._box(piece).ranges) or self._may_change_modes(ranges):
+        if not self._family.is_defined(ranges := self._box(piece).ranges) or self._modes.may_change_modes(ranges):
             return False
         point = self._inside(piece)
-        own, kept = self._problem.model(point)._modes, roots_at(self._form.modes, self._problem.exactly(point))
-        return bool(own.degree == kept.degree and own.longest_delay == kept.longest_delay)
+        own, kept = modes_of(self._family.model(point)), self._modes.at(point)
+        return bool(own.degree == kept.degree and math.isclose(own.longest_delay, kept.longest_delay, rel_tol=1e-14))
 
     def _has_lasting_mode(self) -> bool:
         """Whether the form has a root on the line, or right of it, for all values."""
-        modes = self._form.modes
-        fixed = scalar_stability(modes.fixed, self._rate, True, witness=False).verdict
+        fixed = self._verdict(self._modes.fixed)
         if fixed == "undecided":
             self._open.append(self._whole)
-        return fixed in ("unstable", "marginal") or (self._x <= 0 and any(map(_is_barred, sums_of(modes))))
+        return fixed in ("unstable", "marginal") or (
+            self._x <= 0 and any(factor.is_never_stable for factor in self._modes.factors)
+        )
 
     def _locate(self, pieces: list[tuple[Range, list[float]]], allowance: int) -> tuple[list[Range], list[Range]]:
         """Enclose the values with a root on the line.
 
         Returns the pieces that need more than ``allowance`` cells, and the finished ones that hold many zones.
         """
-        spent, zones = np.zeros(len(pieces), dtype=int), [Cells.between(np.zeros((2, 0)), np.zeros((2, 0)))]
-        for i, enclosure in enumerate(self._enclosures):
+        spent, zones = np.zeros(len(pieces), dtype=int), [Boxes.between(np.zeros((2, 0)), np.zeros((2, 0)))]
+        for i, function in enumerate(self._functions):
 
-            def judge(batch: Cells, enclosure: SumEnclosure = enclosure) -> Cells:
+            def judge(batch: Boxes, depth: int, function: Function = function) -> Boxes:
                 spent[:] += np.bincount(batch.tag, minlength=len(spent))
                 batch = self._beyond_origin(batch.select(spent[batch.tag] <= allowance))
-                return self._narrowed(enclosure, batch, zones) if batch.size else batch
+                return self._narrowed(function, batch, zones) if batch.size else batch
 
-            both_signs = not enclosure.factor.is_real
-            parts = [Cells.up_to(tops[i], *self._box(p).doubles, both_signs, k) for k, (p, tops) in enumerate(pieces)]
-            zones.extend(sweep(joined(parts), judge, self._work))
-        found = joined(zones)
+            both_signs = not function.is_real
+            parts = [Boxes.up_to(tops[i], *self._box(p).doubles, both_signs, k) for k, (p, tops) in enumerate(pieces)]
+            zones.append(refine(Boxes.joined(parts), judge, self._work, BATCH))
+        found = Boxes.joined(zones)
         found = found.select(spent[found.tag] <= allowance)
         ends = _united(zip(found.low[1].tolist(), found.high[1].tolist(), strict=True))
         self._open += [(Fraction(low), Fraction(high)) for low, high in ends]
@@ -219,7 +205,7 @@ class IntervalSearch:
         unfinished, crowded = ([pieces[k][0] for k in np.flatnonzero(own)] for own in (spent > allowance, is_crowded))
         return unfinished, crowded
 
-    def _beyond_origin(self, cells: Cells) -> Cells:
+    def _beyond_origin(self, cells: Boxes) -> Boxes:
         """The cells still worth judging: a multiple root on the line at 0 would be followed through every decade."""
         reach = _ORIGIN * self.unit
         is_small = np.maximum(-cells.low[1], cells.high[1]) <= reach
@@ -229,10 +215,10 @@ class IntervalSearch:
         self._open.append((Fraction(-reach), Fraction(reach)))
         return cells.select(~is_small)
 
-    def _narrowed(self, enclosure: SumEnclosure, cells: Cells, zones: list[Cells]) -> Cells:
+    def _narrowed(self, function: Function, cells: Boxes, zones: list[Boxes]) -> Boxes:
         """One step on each cell: drop it, shrink it about its zeros, cut it, go precise, or put it in ``zones``."""
         self._work.spent += PRECISE_COST * int(cells.precise.sum())
-        test = Exclusion(enclosure.enclose(Frame([self._name], cells, self._x))[0])
+        test = Exclusion(function, cells, self._x)
         sizes, widths = np.maximum(-cells.low[1], cells.high[1]), cells.high - cells.low
         divisible = cells.divisible
         divisible[1] &= widths[1] > _RESOLUTION * np.maximum(sizes, 1e-15 * self.unit)
@@ -242,13 +228,13 @@ class IntervalSearch:
         self._sharpened += int((blurred & ~cells.precise & divisible[1]).sum())
         is_fine = ~divisible[1] | ((widths[1] <= _COARSE_RESOLUTION * sizes) & (self._sharpened > _MOST_SHARPENED))
         # Near a tangency, rounding leaves narrow cells open that hold no root.
-        turn = test.jet.slopes[1] * test.jet.slopes[0].conj()
+        turn = test.tangent.slopes[1] * test.tangent.slopes[0].conj()
         is_crossing = np.abs(turn.imag) > 1e-4 * np.abs(turn)
         is_final = blurred & (cells.precise | (is_fine & is_crossing))
         zones.append(smaller.select(is_final))
         again = smaller._replace(precise=cells.precise | blurred).select(shrank | (blurred & ~is_final))
         wide = ~(test.is_clear | shrank | blurred)
-        return joined([again, smaller.select(wide).split(np.where(divisible, test.scores, -1)[:, wide])])
+        return Boxes.joined([again, smaller.select(wide).halved(np.where(divisible, test.scores, -1)[:, wide])])
 
     def _peel(self, pieces: list[Range]) -> list[Range]:
         """Add stretches in ``pieces`` on which one root stays unstable, where no crossing matters; return them all."""
@@ -264,9 +250,9 @@ class IntervalSearch:
         return self._unstable
 
     def _stretch_in(self, low: Fraction, high: Fraction) -> Range | None:
-        for enclosure in self._enclosures:
-            if found := unstable_stretch(enclosure, self._name, (float(low), float(high)), self._x, self._work):
-                if not self._problem.is_defined(self._box(found).ranges):
+        for factor, function in zip(self._modes.factors, self._functions, strict=False):
+            if found := unstable_stretch(factor, function, self._name, (float(low), float(high)), self._x, self._work):
+                if not self._family.is_defined(self._box(found).ranges):
                     found = max(found[0], low), min(found[1], high)
                 return found if self._is_faithful(found) else None
         return None
@@ -299,20 +285,11 @@ class IntervalSearch:
             return "open"
         self._work.spent += POINT_COST
         point = self._inside(gap)
-        verdict = self._verdict(roots_at(self._form.modes, self._problem.exactly(point)))
+        verdict = self._verdict(self._modes.at(point))
         if verdict == "unstable" and not self._is_faithful(gap):
-            verdict = "unstable" if self._problem.stability(point, self._rate).verdict == "unstable" else "undecided"
+            verdict = "unstable" if self._family.stability(point, self._rate).instability else "undecided"
         kinds: dict[Any, Kind] = {"stable": "stable", "unstable": "not stable"}
         return kinds.get(verdict, "open")
 
-    def _verdict(self, product: Product) -> Verdict:
-        verdict = scalar_stability(product, self._rate, True, witness=False).verdict
-        return close_verdict(product, self._x) if verdict == "marginal" else verdict
-
-
-def _is_barred(factor: Sum) -> bool:
-    """Whether, for all parameters, it has a root at the origin or is a polynomial with roots in pairs ``s, -s``."""
-    at_origin = sum((c for (_, power), c in factor.table.items() if not power), ZERO)
-    is_even = len({delay for delay, _ in factor.table}) == 1 and not any(power % 2 for _, power in factor.table)
-    is_algebraic = all(atom.kind == "parameter" for c in factor.table.values() for atom in c.atoms)
-    return not at_origin or (is_even and is_algebraic)
+    def _verdict(self, modes: Modes) -> Verdict:
+        return modes_stability(modes, self._rate, True, witness=False).proved_verdict

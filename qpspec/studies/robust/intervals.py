@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from qpspec._support.arguments import whole_number
-from qpspec._support.display import Displayed, Table
-from qpspec._support.errors import InputError, warn_uncertified
+from qpspec._support.display import Table
+from qpspec._support.errors import InputError
+from qpspec.analysis.results import Result, public
 from qpspec.analysis.roots.query import coordinate
+from qpspec.functions.family_modes import FamilyModes
+from qpspec.kernel.proof import Proof, unproved
+from qpspec.kernel.subdivision import Work
 from qpspec.models.exact import exact
-from qpspec.models.families.forms import Parametric
-from qpspec.studies.boxes.cells import DEFAULT_BUDGET, Work
 from qpspec.studies.parameter_box import ParameterBox, shortest
-from qpspec.studies.robust.family_on_box import Problem
+from qpspec.studies.robust.family_on_box import DEFAULT_BUDGET, FamilyOnBox
 from qpspec.studies.robust.interval_search import IntervalSearch, Stretch
-from qpspec.studies.subject import quietly
 
 Interval = tuple[float, float]
 
@@ -28,7 +29,7 @@ _SAMPLES = 200
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class StableIntervals(Displayed, Sequence[Interval]):
+class StableIntervals(Result, Sequence[Interval]):
     """The result of `stable_intervals`: a sequence of ``(low, high)``, in increasing order.
 
     An end inside the range is where stability is lost, so it need not be stable itself.
@@ -47,8 +48,6 @@ class StableIntervals(Displayed, Sequence[Interval]):
     """
 
     intervals: tuple[Interval, ...]
-    certified: bool
-    reason: str
     resolution: float
     unresolved: tuple[Interval, ...]
     parameter: str
@@ -89,6 +88,7 @@ class StableIntervals(Displayed, Sequence[Interval]):
         return plot_intervals(self.parameter, self.range, self.intervals, self.unresolved, ax=ax)
 
 
+@public
 def stable_intervals(
     family: Any, parameter: Mapping[str, Any], *, decay_rate: float = 0, budget: int = DEFAULT_BUDGET
 ) -> StableIntervals:
@@ -114,29 +114,26 @@ def stable_intervals(
     """
     box, rate = ParameterBox.checked(parameter, 1), coordinate(decay_rate, "decay_rate")
     ((name, (low, high)),) = box.floats.items()
-    with quietly():
-        problem = Problem(family, box, Work(whole_number(budget, "budget")))
-        if not problem.names:
-            result = problem.stability(box.inner_point(), rate)
-            fields = _fields([(low, high)] * bool(result), 0.0, [], "" if result.certified else result.reason)
-        elif problem.form is None:
-            reason = f"{problem.obstacle}; these intervals come from samples"
-            fields = _fields(_sampled(problem, rate), high - low, [(low, high)], reason)
-        else:
-            fields = _proved(problem, problem.form, rate)
-    if fields["reason"]:
-        warn_uncertified(fields["reason"])
+    on_box = FamilyOnBox(family, box, Work(whole_number(budget, "budget")))
+    if not on_box.names:
+        result = on_box.stability(box.inner_point(), rate)
+        fields = _fields([(low, high)] * bool(result), 0.0, [], result.proof)
+    elif on_box.modes is None:
+        proof = unproved(f"{on_box.obstacle}; these intervals come from samples")
+        fields = _fields(_estimated(on_box, rate), high - low, [(low, high)], proof)
+    else:
+        fields = _proved(on_box, on_box.modes, rate)
     return StableIntervals(parameter=name, range=(low, high), decay_rate=rate, **fields)
 
 
-def _fields(intervals: list[Interval], resolution: float, unresolved: list[Interval], reason: str) -> dict[str, Any]:
+def _fields(intervals: list[Interval], resolution: float, unresolved: list[Interval], proof: Proof) -> dict[str, Any]:
     listed = {"intervals": tuple(sorted(intervals)), "unresolved": tuple(unresolved)}
-    return {**listed, "resolution": resolution, "reason": reason, "certified": not reason}
+    return {**listed, "resolution": resolution, "proof": proof}
 
 
-def _proved(problem: Problem, form: Parametric, rate: float) -> dict[str, Any]:
-    search, (name,) = IntervalSearch(problem, form, rate), problem.names
-    stretches, (first, last) = search.run(), problem.box.ends[name]
+def _proved(family: FamilyOnBox, modes: FamilyModes, rate: float) -> dict[str, Any]:
+    search, (name,) = IntervalSearch(family, modes, rate), family.names
+    stretches, (first, last) = search.run(), family.box.ends[name]
     zones = [stretch for stretch in stretches if stretch.kind == "open"]
     wide = [zone for zone in zones if _is_wide(zone, last - first, search.unit)]
 
@@ -151,14 +148,16 @@ def _proved(problem: Problem, form: Parametric, rate: float) -> dict[str, Any]:
     for value in dict.fromkeys([float(first), float(last), *singular[:8]]):
         is_listed = any(low <= value <= high for low, high in intervals)
         is_listed |= any(zone.low < value < zone.high for zone in wide)
-        if not is_listed and search.may_be_isolated(value) and _is_stable(problem, value, rate):
+        if not is_listed and search.may_be_isolated(value) and _is_stable(family, value, rate):
             intervals.append((value, value))
     unresolved, reason = [(float(low), float(high)) for low, high, _ in wide], ""
     if unresolved:
         low, high = max(unresolved, key=lambda zone: zone[1] - zone[0])
-        cause = problem.work.excuse if problem.work.is_over else _obstacle(problem, low, high)
+        cause = family.work.excuse if family.work.is_over else _obstacle(family, low, high)
         reason = f"{name} from {low:.12g} to {high:.12g} is not decided: {cause}"
-    return _fields(intervals, max((float(z.high - z.low) for z in zones), default=0.0), unresolved, reason)
+    return _fields(
+        intervals, max((float(z.high - z.low) for z in zones), default=0.0), unresolved, modes.proof.with_gap(reason)
+    )
 
 
 def _is_wide(zone: Stretch, whole: Fraction, unit: float) -> bool:
@@ -167,34 +166,34 @@ def _is_wide(zone: Stretch, whole: Fraction, unit: float) -> bool:
     return width > _TOLERANCE * max(-float(zone.low), float(zone.high), unit / 1e3) or width > _MOST_SHARE * whole
 
 
-def _obstacle(problem: Problem, low: float, high: float) -> str:
+def _obstacle(family: FamilyOnBox, low: float, high: float) -> str:
     middle = exact(low / 2 + high / 2)
-    if problem.is_defined(ParameterBox({problem.names[0]: (middle, middle)}).ranges):
+    if family.is_defined(ParameterBox({family.names[0]: (middle, middle)}).ranges):
         return "roots may stay on the line or enter from infinity"
     return "a divisor may vanish, or the argument of a root or a logarithm may be negative"
 
 
-def _is_stable(problem: Problem, value: float, rate: float) -> bool:
+def _is_stable(family: FamilyOnBox, value: float, rate: float) -> bool:
     try:
-        return bool(problem.stability(problem.box.clipped({problem.names[0]: value}), rate))
+        return bool(family.stability(family.box.clipped({family.names[0]: value}), rate))
     except InputError:  # a single value where the model is not defined
         return False
 
 
-def _sampled(problem: Problem, rate: float) -> list[Interval]:
+def _estimated(family: FamilyOnBox, rate: float) -> list[Interval]:
     """An estimate: even samples, and bisection wherever the number of unstable roots differs between neighbours."""
-    ((name, (first, last)),) = problem.box.floats.items()
+    ((name, (first, last)),) = family.box.floats.items()
     states: dict[float, tuple[bool, float]] = {}
     values = np.linspace(first, last, _SAMPLES + 1).tolist()
     while values:
         for value in values:
-            if not problem.work.is_over:
-                result = problem.stability(problem.box.clipped({name: value}), rate)
-                states[value] = bool(result), result.unstable_roots
+            if not family.work.is_over:
+                result = family.stability(family.box.clipped({name: value}), rate)
+                states[value] = result.verdict == "stable", result.unstable_roots
         values = [
             (a + b) / 2
             for a, b in pairwise(sorted(states))
-            if states[a] != states[b] and not problem.work.is_over and a < (a + b) / 2 < b
+            if states[a] != states[b] and not family.work.is_over and a < (a + b) / 2 < b
             if b - a > (last - first) * (1e-13 if states[a][0] or states[b][0] else 1e-4)
         ]
     runs = (list(run) for is_stable, run in groupby(sorted(states), key=lambda value: states[value][0]) if is_stable)

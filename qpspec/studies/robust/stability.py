@@ -5,19 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qpspec._support.arguments import whole_number
-from qpspec._support.display import Displayed
-from qpspec._support.errors import warn_uncertified
+from qpspec.analysis.results import Result, public
 from qpspec.analysis.roots.query import coordinate
 from qpspec.analysis.stability.result import Stability, Verdict
-from qpspec.studies.boxes.cells import DEFAULT_BUDGET, Work
+from qpspec.kernel.subdivision import Work
 from qpspec.studies.parameter_box import ParameterBox
-from qpspec.studies.robust.family_on_box import Problem
+from qpspec.studies.robust.family_on_box import DEFAULT_BUDGET, FamilyOnBox
 from qpspec.studies.robust.stability_proof import StabilityProof
-from qpspec.studies.subject import quietly
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class RobustStability(Displayed):
+class RobustStability(Result):
     """The result of `robust_stability`. It is true only for proved stability.
 
     Attributes
@@ -36,8 +34,6 @@ class RobustStability(Displayed):
     """
 
     verdict: Verdict
-    certified: bool
-    reason: str
     counterexample: dict[str, float] | None
     point: dict[str, float] | None
     stability: Stability | None = field(compare=False)
@@ -50,9 +46,10 @@ class RobustStability(Displayed):
         return self.verdict == "stable" and self.certified
 
     def _headline(self) -> str:
-        return f"{self.verdict}, {'certified' if self.certified else 'NOT certified'}: {self.reason}"
+        return f"{self.verdict}, {self._status}: {self.reason}"
 
 
+@public
 def robust_stability(
     family: Any, box: Mapping[str, Any], *, decay_rate: float = 0, budget: int = DEFAULT_BUDGET
 ) -> RobustStability:
@@ -80,14 +77,11 @@ def robust_stability(
     """
     checked, rate = ParameterBox.checked(box), coordinate(decay_rate, "decay_rate")
     work = Work(whole_number(budget, "budget"))
-    with quietly():
-        verdict, reason, point, stability = StabilityProof(Problem(family, checked, work), rate).run()
-    if verdict == "undecided":
-        warn_uncertified(reason)
+    verdict, reason, proof, point, stability = StabilityProof(FamilyOnBox(family, checked, work), rate).run()
     return RobustStability(
         verdict=verdict,
-        certified=verdict != "undecided",
-        reason=reason,
+        proof=proof,
+        explanation=reason,
         counterexample=point if verdict == "unstable" else None,
         point=None if verdict == "stable" else point,
         stability=stability if verdict in ("unstable", "marginal") else None,

@@ -13,16 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpspec.analysis.stability.result import Stability, Verdict
-from qpspec.analysis.stability.verdicts import scalar_stability
-from qpspec.functions.parametric.function import Frame, SumEnclosure
-from qpspec.functions.parametric.tails import Tail, frequencies
-from qpspec.kernel.exclusion import PRECISE_COST, Exclusion
-from qpspec.models.factors import Product
-from qpspec.models.families.sums import roots_at, sums_of
-from qpspec.studies.boxes.cells import Cells, Work, joined, sweep
+from qpspec.analysis.stability.result import Stability, Verdict, line_text
+from qpspec.analysis.stability.verdicts import modes_stability
+from qpspec.functions.family_modes import FamilyModes, frequencies
+from qpspec.kernel.exclusion import BATCH, PRECISE_COST, Exclusion
+from qpspec.kernel.proof import Proof, unproved
+from qpspec.kernel.protocol import Function
+from qpspec.kernel.subdivision import Boxes, Work, refine
 from qpspec.studies.parameter_box import ParameterBox, Values
-from qpspec.studies.robust.family_on_box import Decision, Problem
+from qpspec.studies.robust.family_on_box import Decision, FamilyOnBox
 from qpspec.studies.subject import point_text
 
 _SAMPLES = 100
@@ -35,31 +34,33 @@ _LAST_EFFORT = 60_000  # cells spent on looking for an unstable point once stabi
 class Outcome(NamedTuple):
     verdict: Verdict
     reason: str
+    proof: Proof
     point: Values | None = None
     stability: Stability | None = None  # at the point
 
 
 class StabilityProof:
-    def __init__(self, problem: Problem, decay_rate: float) -> None:
-        self._problem, self._work, self._rate, self._x = problem, problem.work, decay_rate, 0.0 - decay_rate
-        self._line = f"the line Re s = {self._x:g}" if decay_rate else "the imaginary axis"
+    def __init__(self, family: FamilyOnBox, decay_rate: float) -> None:
+        self._family, self._work, self._rate, self._x = family, family.work, decay_rate, 0.0 - decay_rate
+        self._line = line_text(self._x)
         self._found: dict[Verdict, Outcome] = {}
         self._doubt: Outcome | None = None
         self._close_probes = self._tail_probes = 0
         self.probed: dict[tuple[float, ...], Verdict] = {}
 
     def run(self) -> Outcome:
-        problem = self._problem
-        self._probe([problem.box.inner_point()])
-        if not problem.names:
+        family = self._family
+        self._probe([family.box.inner_point()])
+        if not family.names:
             return next(iter(self._found.values()))
-        if problem.form is None:
-            self._give_up(problem.obstacle)
+        proof = unproved(family.obstacle)
+        if family.modes is None:
+            self._give_up(family.obstacle)
         elif not self._is_refuted:
-            self._prove(problem.form.modes)
+            proof = self._prove(family.modes)
         if self._doubt or "marginal" in self._found:
-            self._probe(problem.box.samples(_SAMPLES))
-        stable = Outcome("stable", f"every root lies left of {self._line} at every point of the box")
+            self._probe(family.box.samples(_SAMPLES))
+        stable = Outcome("stable", f"every root lies left of {self._line} at every point of the box", proof)
         return self._found.get("unstable") or self._found.get("marginal") or self._doubt or stable
 
     @property
@@ -68,41 +69,45 @@ class StabilityProof:
 
     def _give_up(self, reason: str, point: Values | None = None) -> None:
         where = f" near {point_text(point)}" if point else ""
-        self._doubt = self._doubt or Outcome("undecided", reason + where, point)
+        self._doubt = self._doubt or Outcome("undecided", reason + where, unproved(reason + where), point)
 
     def _probe(self, points: Iterable[Values]) -> None:
         for point in points:
             if self._is_refuted or (self.probed and self._work.is_over):
                 return
             if (key := tuple(point.values())) not in self.probed:
-                result = self._problem.stability(point, self._rate)
-                self.probed[key] = result.verdict
-                outcome = Outcome(result.verdict, f"at {point_text(point)}, {result.reason}", point, result)
-                self._found.setdefault(result.verdict, outcome)
+                result = self._family.stability(point, self._rate)
+                verdict = self.probed[key] = result.proved_verdict
+                reason = f"at {point_text(point)}, {result.reason}"
+                proof = result.instability or result.proof or unproved(reason)
+                self._found.setdefault(verdict, Outcome(verdict, reason, proof, point, result))
 
-    def _prove(self, modes: Product) -> None:
-        problem, tails = self._problem, [Tail.of(factor, self._x) for factor in sums_of(modes)]
+    def _prove(self, modes: FamilyModes) -> Proof:
+        """What stability rests on, unless this gives up or meets a point that is not stable."""
+        family, tails = self._family, [factor.tail(self._x) for factor in modes.factors]
         names = {name for tail in tails for name in tail.names}
-        covered, left = problem.cover(lambda box: frequencies(tails, box.ranges), names, self._probe_tail)
+        covered, left = family.cover(lambda box: frequencies(tails, box.ranges), names, self._probe_tail)
         if left:
-            self._probe(problem.box.clipped(box.inner_point()) for box, _ in (*covered[:10], *covered[:-40:-1]))
-            culprit = next((box for box in left[:-10:-1] if not problem.is_defined(box.ranges)), left[-1])
-            self._give_up(self._tail_excuse(culprit), problem.box.clipped(culprit.inner_point()))
+            self._probe(family.box.clipped(box.inner_point()) for box, _ in (*covered[:10], *covered[:-40:-1]))
+            culprit = next((box for box in left[:-10:-1] if not family.is_defined(box.ranges)), left[-1])
+            self._give_up(self._tail_excuse(culprit), family.box.clipped(culprit.inner_point()))
         if self._is_refuted:
-            return
+            return unproved("a point is unstable")
         # The form may keep a mode that the family cancels at this very point, so the form itself must be stable.
-        anchor = scalar_stability(roots_at(modes, problem.center), self._rate, True, witness=False)
+        center = family.box.inner_point()
+        anchor = modes_stability(modes.at(center), self._rate, True, witness=False)
         if not anchor:
             hint = "a factor that cancels only at some points, or is written in two ways, may be unstable"
-            self._give_up(hint if anchor.verdict == "unstable" else anchor.reason, problem.box.inner_point())
-        for i, factor in enumerate(sums_of(modes) if covered else ()):
-            parts = [Cells.up_to(tops[i], *box.doubles, not factor.is_real, 0) for box, tops in covered]
-            self._exclude(SumEnclosure(factor, problem.center), joined(parts))
+            self._give_up(hint if anchor.verdict == "unstable" else anchor.reason, family.box.inner_point())
+        for i, factor in enumerate(modes.factors if covered else ()):
+            parts = [Boxes.up_to(tops[i], *box.doubles, not factor.is_real, 0) for box, tops in covered]
+            self._exclude(factor.function(family.names, center), Boxes.joined(parts))
+        return modes.proof & anchor.proof
 
     def _probe_tail(self, box: ParameterBox) -> Decision:
         """Probe the first boxes without a tail bound: they tend to hold unstable or undefined points."""
         before = len(self.probed)
-        points = map(self._problem.box.clipped, (box.inner_point(), *box.corners()))
+        points = map(self._family.box.clipped, (box.inner_point(), *box.corners()))
         self._probe(islice(points, max(_MOST_TAIL_PROBES - self._tail_probes, 0)))
         self._tail_probes += len(self.probed) - before
         is_hopeless = "marginal" in self._found and self._tail_probes > _MOST_TAIL_PROBES // 4
@@ -111,43 +116,48 @@ class StabilityProof:
     def _tail_excuse(self, box: ParameterBox) -> str:
         if self._work.is_over:
             return self._work.excuse
-        if not self._problem.is_defined(box.ranges):
+        if not self._family.is_defined(box.ranges):
             return "a divisor or the whole model may vanish, or a delay or a root's argument may be negative,"
         return "roots may enter from infinity: the leading coefficient may vanish, or the neutral terms outweigh it,"
 
-    def _exclude(self, enclosure: SumEnclosure, cells: Cells) -> None:
+    def _exclude(self, function: Function, cells: Boxes) -> None:
         """Show that the factor has no root in any of ``cells``, probing those that seem to hold one."""
-        problem, effort = self._problem, Work(_LAST_EFFORT)
+        family, effort = self._family, Work(_LAST_EFFORT)
 
-        def judge(batch: Cells) -> Cells | None:
+        def judge(batch: Boxes, depth: int) -> Boxes | None:
             cost = PRECISE_COST * int(batch.precise.sum())
             self._work.spent += cost
             effort.spent += (batch.size + cost) * bool(self._doubt or "marginal" in self._found)
             if self._is_refuted or effort.is_over or self._work.is_over:
                 return None
-            test = Exclusion(enclosure.enclose(Frame(problem.names, batch, self._x))[0])
+            test = Exclusion(function, batch, self._x)
             if test.is_clear.all():
-                return batch.select(slice(0))
+                return batch.none
             self._probe_likeliest(test, batch)
             if self._work.spent > _CORNERS_AFTER:
-                self._probe(problem.box.corners())
+                self._probe(family.box.corners())
             blurred = test.is_blurred(batch.divisible) & ~test.is_clear
             for i in np.flatnonzero(blurred & batch.precise)[:1]:
-                point = problem.corner_of(batch, i, [0] * len(problem.names))
+                point = family.corner_of(batch, i, [0] * len(family.names))
                 self._give_up(f"a root cannot be told from {self._line}", point)
             again = batch.select(blurred & ~batch.precise)
             again.precise[:] = True
-            return joined([again, batch.refined(test.contracted(batch), test.scores, ~blurred & ~test.is_clear)])
+            return Boxes.joined([again, batch.narrowed(test.contracted(batch), test.scores, ~blurred & ~test.is_clear)])
 
-        if left := sweep(cells, judge, self._work):
-            self._give_up(self._work.excuse, problem.corner_of(left[-1], 0, [0] * len(problem.names)))
+        if (left := refine(cells, judge, self._work, BATCH)).size:
+            self._give_up(self._work.excuse, family.corner_of(left, left.size - 1, [0] * len(family.names)))
 
-    def _probe_likeliest(self, test: Exclusion, cells: Cells) -> None:
-        signs, distance = test.push(cells)
-        is_small = test.jet.error < 1e8 * test.jet.noise
+    def _probe_likeliest(self, test: Exclusion, cells: Boxes) -> None:
+        """Probe the corner that seems to move the nearest root furthest past the line."""
+        f = test.tangent
+        rate = 1j * cells.middles_and_radii(0)[1] / f.slopes[0]  # 1 / (dh/ds)
+        moves = -(f.slopes[1:] * rate).real
+        distance = np.abs(moves).sum(axis=0) - (f.value * rate).real - f.error * np.abs(rate)
+        signs, distance = np.sign(np.nan_to_num(moves)), np.nan_to_num(distance, nan=-np.inf)
+        is_small = test.tangent.error < 1e8 * test.tangent.noise
         i = int(np.where(test.is_clear, -np.inf, distance).argmax())
         if test.is_clear[i] or (distance[i] <= 0 and (not is_small[i] or self._close_probes >= _MOST_CLOSE_PROBES)):
             return
         before = len(self.probed)
-        self._probe([self._problem.corner_of(cells, i, signs[:, i])])
+        self._probe([self._family.corner_of(cells, i, signs[:, i])])
         self._close_probes += (len(self.probed) - before) * bool(distance[i] <= 0)

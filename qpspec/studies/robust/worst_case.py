@@ -6,16 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from qpspec._support.arguments import positive_number, whole_number
-from qpspec._support.errors import InputError, LimitError, warn_uncertified
-from qpspec.analysis.bounded import are_close
+from qpspec._support.errors import InputError, LimitError
 from qpspec.analysis.norms.result import Norm
+from qpspec.analysis.results import public
+from qpspec.functions.kinds import modes_of
+from qpspec.kernel.intervals import are_close
+from qpspec.kernel.proof import Proof, unproved
+from qpspec.kernel.subdivision import Work
 from qpspec.models.families.coefficients import Unsupported
-from qpspec.studies.boxes.cells import DEFAULT_BUDGET, Work
 from qpspec.studies.parameter_box import ParameterBox
-from qpspec.studies.robust.family_on_box import Problem
+from qpspec.studies.robust.family_on_box import DEFAULT_BUDGET, FamilyOnBox
 from qpspec.studies.robust.gain_bound import GainBound
 from qpspec.studies.robust.stability_proof import StabilityProof
-from qpspec.studies.subject import point_text, quietly
+from qpspec.studies.subject import point_text
 
 _MIN_RTOL = 1e-10
 _SAMPLES = 50
@@ -45,6 +48,7 @@ class WorstCaseNorm(Norm):
         return f"{super()._headline()}\nworst point found: {point_text(self.point)}"
 
 
+@public
 def worst_case_hinf_norm(
     family: Any,
     box: Mapping[str, Any],
@@ -81,23 +85,24 @@ def worst_case_hinf_norm(
         raise InputError(f"rtol must lie between {_MIN_RTOL:g} and 1, but it is {tolerance:g}")
     bound = None if below is None else positive_number(below, "below")
     work = Work(whole_number(budget, "budget"))
-    with quietly():
-        problem = Problem(family, checked, work, as_ratio=True)
-        gain = GainBound(problem, tolerance, bound)
-        doubt = _bound(problem, gain)
+    on_box = FamilyOnBox(family, checked, work, for_norm=True)
+    gain = GainBound(on_box, tolerance, bound)
+    upper_proof = _bound(on_box, gain)
     best = gain.best
-    upper = max(gain.upper, best.lower) if problem.names else best.upper
-    certified = are_close(best.lower, upper, tolerance) if bound is None else upper < bound or best.lower >= bound
-    reason = best.reason if best.lower == math.inf else ""
-    if not certified:
-        reason = doubt or best.reason or "the worst case cannot be told from the bound"
-        warn_uncertified(reason)
+    upper = max(gain.upper, best.lower) if on_box.names else best.upper
+    # Where the lower bound decides alone, it rests on one point.
+    at_point = best.proof or modes_of(best.model).proof
+    proof = at_point if best.lower >= (bound or math.inf) or upper_proof is None else upper_proof & at_point
+    is_decided = are_close(best.lower, upper, tolerance) if bound is None else upper < bound or best.lower >= bound
+    proof = proof and proof.requiring(
+        is_decided, gain.gap or best.reason or "the worst case cannot be told from the bound"
+    )
     return WorstCaseNorm(
         value=best.value,
         lower=best.lower,
         upper=upper,
-        certified=certified,
-        reason=reason,
+        proof=proof,
+        explanation=best.reason if proof and best.lower == math.inf else "",
         frequency=best.frequency,
         model=best.model,
         point=gain.point,
@@ -107,22 +112,22 @@ def worst_case_hinf_norm(
     )
 
 
-def _bound(problem: Problem, gain: GainBound) -> str:
-    """Raise ``gain``'s lower bound and prove its upper one; returns what kept them apart."""
-    if gain.is_settled or not problem.names:
-        return ""
-    doubt = problem.obstacle
-    if problem.form is not None:
-        outcome = StabilityProof(problem, 0.0).run()
+def _bound(family: FamilyOnBox, gain: GainBound) -> Proof | None:
+    """Raise ``gain``'s lower bound and prove its upper one. Returns what that rests on; None if one point is enough."""
+    if gain.is_settled or not family.names:
+        return None
+    proof = unproved(family.obstacle)
+    if family.modes is not None:
+        outcome = StabilityProof(family, 0.0).run()
         if outcome.verdict == "stable":
+            proof = outcome.proof
             try:
-                gain.prove(problem.form)
+                gain.prove(family.modes)
             except (Unsupported, LimitError) as obstacle:
-                gain.doubt = str(obstacle)
-            doubt = gain.doubt
+                gain.gap = str(obstacle)
         else:
-            doubt = f"stability is not proved: {outcome.reason}"
+            proof = unproved(f"stability is not proved: {outcome.reason}")
             gain.probe([outcome.point] if outcome.point else [])
     if gain.upper == math.inf:
-        gain.probe(problem.box.samples(_SAMPLES))
-    return doubt
+        gain.probe(family.box.samples(_SAMPLES))
+    return proof

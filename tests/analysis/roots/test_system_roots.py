@@ -6,7 +6,7 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import DelaySystem
-from qpspec.kernel.roots.discs import Box
+from qpspec.kernel.roots.discs import Rectangle
 from qpspec.search.matrices.locating import MatrixSearch
 from qpspec.search.matrices.newton import MatrixFunction
 
@@ -227,7 +227,7 @@ def test_winding_number_is_not_fooled_by_sides_thousands_of_periods_long(seed):
     rng = np.random.default_rng(seed)
     a, b = -np.array([1, 3, 2e3, 1e4]) * rng.uniform(1, 2, 4), rng.uniform(1, 2, 4) * [2, 3, 1.5e2, 1e3]
     search = MatrixSearch(MatrixFunction(DelaySystem(dense(np.diag(a), np.diag(b)), [0, 1])._pencil))
-    assert search.count(Box(-1, 3e4, -3e4, 3e4)) == len(lambert(a[:2], b[:2], -1))
+    assert search.count(Rectangle(-1, 3e4, -3e4, 3e4)) == len(lambert(a[:2], b[:2], -1))
 
 
 def test_large_system_with_equations_and_variables_in_any_units():

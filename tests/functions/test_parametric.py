@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 import qpspec as qp
-from qpspec.functions.parametric.function import Frame, SumEnclosure
-from qpspec.functions.parametric.tails import Tail
+from qpspec.functions.parametric.function import SumFunction
+from qpspec.functions.parametric.tails import ParametricTail
+from qpspec.kernel import elementary, taylor
+from qpspec.kernel.exclusion import Tangent, tangent_on_line
+from qpspec.kernel.subdivision import Boxes
 from qpspec.models.algebra import quasipolynomial
 from qpspec.models.families.coefficients import Point
 from qpspec.models.families.forms import Parametric
 from qpspec.models.families.sums import roots_at, sums_of, table_of, terms_of
-from qpspec.studies.boxes.cells import Cells
-from qpspec.studies.boxes.jets import Jet, real_function
 from qpspec.studies.parameter_box import ParameterBox
 
 FAMILIES = [
@@ -71,13 +72,13 @@ def test_form_says_when_a_point_may_lose_a_mode():
 def test_jets_hold_the_function(text, x):
     rng = np.random.default_rng(1)
     (factor,) = sums_of(Parametric(qp.parse(text)).modes)
-    enclosure, count = SumEnclosure(factor, point(1, 1)), 24
+    enclosure, count = SumFunction(factor, ["a", "b"], point(1, 1)), 24
     low = rng.uniform([[0], [0.3], [0.3]], [[6], [1.2], [1.2]], (3, count))
     sizes = np.repeat([1, 0.3, 1e-2, 1e-6, 1e-10, 1e-14], count // 6)
-    cells = Cells.between(low, low + sizes * rng.uniform(0.1, 1, (3, count)))
+    cells = Boxes.between(low, low + sizes * rng.uniform(0.1, 1, (3, count)))
     cells.precise[-8::2] = True
     with np.errstate(all="ignore"):
-        jet, exponent = enclosure.enclose(Frame(["a", "b"], cells, x))
+        jet = tangent_on_line(enclosure, cells, x)
     middles, radii = cells.middles_and_radii()
     assert (jet.error[8:] < 0.2 * jet.size[8:]).all()
     first = factor.first_delay(point(1, 1))
@@ -87,17 +88,17 @@ def test_jets_hold_the_function(text, x):
                 place = np.where(corner, cells.high[:, i], cells.low[:, i])
                 at, s = point(*place[1:]), mpmath.mpc(str(x), place[0])
                 shift = (factor.first_delay(at) - first).at(at)
-                true = value_of(factor.at(at).scaled(1, shift), s) / mpmath.mpf(2) ** exponent[i]
+                true = value_of(factor.at(at).scaled(1, shift), s) / mpmath.mpf(2) ** jet.exponent[i]
                 t = [(mpmath.mpf(p) - m) / r for p, m, r in zip(place, middles[:, i], radii[:, i], strict=True)]
                 linear = jet.value[i] + sum(u * complex(g) for u, g in zip(t, jet.slopes[:, i], strict=True))
-                assert abs(true - linear) <= jet.noise[i] + jet.errors[:, i].sum()
+                assert abs(true - linear) <= jet.error[i]
 
 
 @pytest.mark.parametrize("size", [1e-200, 1.0, 1e120, 1e200])
-@pytest.mark.parametrize(("kind", "exact"), [("inverse", lambda x: 1 / x), ("log", np.log)])
+@pytest.mark.parametrize(("kind", "exact"), [(elementary.inverse, lambda x: 1 / x), (elementary.log, np.log)])
 def test_the_remainder_of_an_atom_does_not_underflow(kind, exact, size):
-    jet = real_function(kind, Jet.variable(np.array([size]), 0, size / 4, 0, 1))
-    assert abs(exact(0.75 * size) - (jet.value - jet.slopes[0])) <= jet.error < abs(jet.slopes[0])
+    f = Tangent(elementary.plain(kind(taylor.parameter(np.array([[size]]), np.array([[size / 4]]), 0))))
+    assert abs(exact(0.75 * size) - (f.value - f.slopes[1])) <= f.error < abs(f.slopes[1])
 
 
 def test_ranges_hold_the_values_and_are_exact_at_a_vanishing_delay():
@@ -124,7 +125,9 @@ def test_ranges_hold_the_values_and_are_exact_at_a_vanishing_delay():
 def test_tail_bounds_hold_down_to_a_lag_of_zero(text):
     family, box = qp.parse(text), ParameterBox.checked({"a": (0, 1), "b": (0, 1)})
     form = Parametric(family)
-    radius = Tail(table_of(terms_of(form.den)), 0.0, table_of(terms_of(form.num))).dominance(box.ranges).radius(4.0)
+    radius = (
+        ParametricTail(table_of(terms_of(form.den)), 0.0, table_of(terms_of(form.num))).bound(box.ranges).radius(4.0)
+    )
     s = radius * np.geomspace(1, 1e6, 40)[:, None] * np.exp(1j * np.linspace(0, np.pi / 2, 9))
     assert radius < 100
     for a in (0, 1e-6, 1e-3, 1):

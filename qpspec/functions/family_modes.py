@@ -1,0 +1,121 @@
+"""All that the studies know of a family: the function of s and the parameters whose roots are its modes.
+
+A point is a mapping from names to numbers, in which a float means its decimal.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+from qpspec.functions.modes import Modes
+from qpspec.functions.parametric.batch import Batch
+from qpspec.functions.parametric.ranges import Ranges
+from qpspec.kernel.proof import RIGOROUS, Proof
+from qpspec.kernel.protocol import Function
+from qpspec.kernel.tails import Tail
+from qpspec.kernel.taylor import Floats
+
+Values: TypeAlias = Mapping[str, Any]
+
+
+class BoxTail(Protocol):
+    """What holds far from the origin, right of one line, for whole boxes of parameters."""
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The parameters that decide whether a bound exists."""
+
+    def frequency(self, ranges: Ranges) -> float:
+        """A frequency above which no root lies on the line, while none comes from infinity; infinite if unknown."""
+
+    def is_unstable(self, ranges: Ranges) -> bool:
+        """True proves a chain right of the line, perhaps after a small change of the delays, at almost all values."""
+
+
+class GainTail(Protocol):
+    @property
+    def names(self) -> frozenset[str]:
+        """The parameters that decide whether a bound exists."""
+
+    def bound(self, ranges: Ranges) -> Tail | None:
+        """Of the numerator and the denominator, on the imaginary axis."""
+
+
+class MovingFactor(ABC):
+    """A factor that depends on parameters. ``terms`` is about what an enclosure costs, in those of one term."""
+
+    is_real: bool
+    terms: int
+
+    @abstractmethod
+    def function(self, names: Sequence[str], near: Values) -> Function:
+        """A function with the factor's roots, whose cells list the parameters in the order of ``names``."""
+
+    @abstractmethod
+    def tail(self, x: float) -> BoxTail:
+        """Right of the line at the decimal ``x``."""
+
+    @abstractmethod
+    def at(self, point: Values) -> Modes: ...
+
+    def batch(self, name: str, values: Floats) -> Batch | None:
+        """The factor at many values of its one parameter, if they can be solved together."""
+        return None
+
+    def vanishes_at_origin(self, point: Values) -> bool:
+        return False
+
+    @property
+    def is_never_stable(self) -> bool:
+        """True proves a root on the imaginary axis or right of it, for all values."""
+        return False
+
+
+class FamilyRatio(NamedTuple):
+    """A transfer function with parameters, up to a pure delay."""
+
+    num: Function
+    den: Function
+    tail: GainTail
+
+
+class FamilyModes(ABC):
+    """Wherever it `is_defined`, it has every mode of the family: those of ``fixed`` and of the ``factors``.
+
+    If ``may_cancel``, it can have more at some points. It then proves stability, but instability must be confirmed on
+    the family. ``condition_names`` are the parameters that decide where it is defined.
+    """
+
+    proof: Proof = RIGOROUS
+    fixed: Modes
+    factors: Mapping[MovingFactor, int]
+    may_cancel: bool = False
+    is_transfer_function: bool = False
+    condition_names: frozenset[str] = frozenset()
+
+    @abstractmethod
+    def is_defined(self, ranges: Ranges) -> bool: ...
+
+    @abstractmethod
+    def at(self, point: Values) -> Modes: ...
+
+    @abstractmethod
+    def ratio(self, names: Sequence[str], near: Values) -> FamilyRatio | None:
+        """The transfer function; None if it is zero. Raises `Unsupported`."""
+
+    def is_nowhere_defined(self, ranges: Ranges) -> bool:
+        """True proves that a delay, or the argument of a root, is negative throughout."""
+        return False
+
+    def may_change_modes(self, ranges: Ranges) -> bool:
+        """Whether factors could cancel on one part of ``ranges`` only, and not just at single points or everywhere."""
+        return self.may_cancel
+
+
+def frequencies(tails: Iterable[BoxTail], ranges: Ranges) -> list[float] | None:
+    """`BoxTail.frequency` of each, if all have one."""
+    found = [tail.frequency(ranges) for tail in tails]
+    return None if math.inf in found else found

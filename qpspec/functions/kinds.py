@@ -1,0 +1,120 @@
+"""Which kind of function a model is. Nothing outside `models`, `io` and `functions` asks for a model's class."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from qpspec.functions.modes import Modes, product_modes
+from qpspec.functions.quasipolynomial.product import ProductFunction
+from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction
+from qpspec.models.families.family import Family
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.pencil import Pencil
+from qpspec.models.state_space.system_family import SystemFamily
+
+if TYPE_CHECKING:
+    from qpspec.functions.family_modes import FamilyModes
+    from qpspec.functions.ratio import Ratio
+    from qpspec.models.time_domain.equations import Equations
+
+
+def modes_of(model: Any) -> Modes:
+    """The roots of a characteristic function or of a system, or the poles of a transfer function."""
+    if isinstance(model, ScalarModel):
+        return product_modes(model._modes)
+    from qpspec.functions.matrices.determinant import system_modes
+
+    return system_modes(model)
+
+
+def zeros_of(model: Any) -> Modes | None:
+    """The roots of a scalar model's numerator; None for a system."""
+    return product_modes(model._num) if isinstance(model, ScalarModel) else None
+
+
+def ratio_of(model: Any) -> Ratio | None:
+    """A scalar model as a ratio; None for a system."""
+    from qpspec.functions.ratios.quasi_ratio import QuasiRatio
+
+    return QuasiRatio(model._num, model._den) if isinstance(model, ScalarModel) else None
+
+
+@lru_cache(maxsize=4)
+def family_modes_of(family: Family, as_ratio: bool = False) -> FamilyModes:
+    """Kept, since each tile of a chart asks for it. Raises `Unsupported` or `LimitError` if there is no proof for it.
+
+    ``as_ratio`` takes a quasi-polynomial for a transfer function without poles, as a norm does.
+    """
+    from qpspec.functions.parametric.modes import ParametricModes
+    from qpspec.models.families.forms import Parametric
+
+    return ParametricModes(Parametric(family, as_ratio).expanded())
+
+
+def family_of(subject: Any) -> Family | None:
+    return subject if isinstance(subject, Family) else None
+
+
+def parameters_of(subject: Any) -> tuple[str, ...]:
+    return subject.parameters if isinstance(subject, Family) else ()
+
+
+def is_quasipolynomial(model: Any) -> bool:
+    return isinstance(model, QuasiPolynomial)
+
+
+def exact_delays(h: QuasiPolynomial) -> list[Fraction]:
+    return [delay for delay, _ in h._num.rows]
+
+
+def is_model_or_family(subject: Any) -> bool:
+    return isinstance(subject, ScalarModel | DelaySystem | Family)
+
+
+def system_of(model: Any) -> DelaySystem | None:
+    """The model if it has a state; None for a scalar one."""
+    return model if isinstance(model, DelaySystem) else None
+
+
+def is_in_state_space(subject: Any) -> bool:
+    """Whether it is a system, or a family of them."""
+    return isinstance(subject, DelaySystem | SystemFamily)
+
+
+def pencil_of(system: DelaySystem) -> Pencil:
+    """The matrix function that is singular at the system's roots."""
+    return system._pencil
+
+
+def is_transfer_function(model: Any) -> bool:
+    """Whether its poles are its modes; those of any other model are its roots."""
+    return isinstance(model, TransferFunction)
+
+
+def has_poles(model: Any) -> bool:
+    """Whether the word "roots" could mean two things."""
+    return isinstance(model, ScalarModel) and bool(model._den.factors)
+
+
+def as_ratio(model: Any) -> Any:
+    """A characteristic function as the transfer function without poles that it equals; other models as they are."""
+    return TransferFunction(model) if isinstance(model, QuasiPolynomial) else model
+
+
+def characteristic_function(model: Any) -> ProductFunction:
+    """The whole function whose roots are the modes, expanded if need be, for figures and for the chains' asymptotes."""
+    return ProductFunction((model if isinstance(model, ScalarModel) else model.characteristic())._modes)
+
+
+def time_equations(model: Any, horizon: float) -> Equations:
+    """The model as it is simulated up to the time ``horizon``."""
+    from qpspec.models.time_domain.equations import system_equations
+    from qpspec.models.time_domain.realisation import transfer_equations
+
+    return (
+        system_equations(model)
+        if isinstance(model, DelaySystem)
+        else transfer_equations(model._num, model._den, horizon)
+    )

@@ -1,0 +1,73 @@
+"""`Modes`: the function whose roots are a model's modes, as factors that are solved one by one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qpspec._support.errors import InputError
+from qpspec.functions.neutral.operator import DifferenceOperator
+from qpspec.functions.quasipolynomial.factor import factor_function, solvable_factors
+from qpspec.kernel.proof import RIGOROUS, Proof, unproved
+from qpspec.kernel.protocol import Function
+from qpspec.models.algebra import quasipolynomial
+from qpspec.models.factors import Product
+from qpspec.models.state_space.pencil import Pencil
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """
+    Attributes
+    ----------
+    factors
+        Each function with its power.
+    model
+        What a spectrum shows as its ``model``.
+    operators
+        The difference operators that small changes of the delays can move. They may include some that cancel at the
+        nominal delays, and so belong to no factor.
+    pencil
+        Of a system too large for its exact determinant, which then has no factors.
+    """
+
+    factors: Mapping[Function, int]
+    model: Any
+    operators: Sequence[DifferenceOperator]
+    pencil: Pencil | None = None
+
+    @property
+    def proof(self) -> Proof:
+        """What exact facts about the modes rest on."""
+        whole = unproved(TOO_LARGE) if self.pencil else RIGOROUS
+        return whole.joined(function.proof for function in self.factors)
+
+    @property
+    def origin_order(self) -> int:
+        return sum(function.origin_order * power for function, power in self.factors.items())
+
+    @property
+    def is_real(self) -> bool:
+        return self.pencil.is_real if self.pencil else all(function.is_real for function in self.factors)
+
+    @property
+    def degree(self) -> int:
+        return sum(function.degree * power for function, power in self.factors.items())
+
+    @property
+    def longest_delay(self) -> float:
+        if self.pencil:
+            return float(self.pencil.times[-1])
+        return float(sum(function.longest_delay * power for function, power in self.factors.items()))
+
+
+TOO_LARGE = "the system is too large for a proof"
+
+
+def product_modes(product: Product) -> Modes:
+    if not product.gain:
+        raise InputError("the model is the zero function: every point is a root")
+    factors: dict[Function, int] = {factor_function(f): power for f, power in solvable_factors(product).items()}
+    operators = [own for function in factors if not function.is_advanced for own in function.operators]
+    return Modes(factors, quasipolynomial(product), operators)

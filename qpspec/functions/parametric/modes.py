@@ -1,0 +1,105 @@
+"""The modes of a family of quasi-polynomials or of their ratios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from qpspec.functions.family_modes import BoxTail, FamilyModes, FamilyRatio, MovingFactor, Values
+from qpspec.functions.modes import Modes, product_modes
+from qpspec.functions.parametric.batch import MOST_BATCH_TERMS, Batch, Summand, summands_of
+from qpspec.functions.parametric.function import SideFunction, SumFunction
+from qpspec.functions.parametric.ranges import Ranges, Unbounded
+from qpspec.functions.parametric.tails import ParametricTail
+from qpspec.kernel.protocol import Function
+from qpspec.kernel.taylor import Floats
+from qpspec.models.exact import exact
+from qpspec.models.factors import cancelled
+from qpspec.models.families.coefficients import ZERO, Point
+from qpspec.models.families.forms import Parametric
+from qpspec.models.families.sums import Sum, roots_at, sums_of, table_of, terms_of
+
+
+def _exactly(point: Values) -> Point:
+    return Point({name: exact(value) for name, value in point.items()})
+
+
+class _SumFactor(MovingFactor):
+    def __init__(self, factor: Sum) -> None:
+        self._factor, self.is_real, self.terms = factor, factor.is_real, max(len(factor.terms), len(factor.table))
+
+    def function(self, names: Sequence[str], near: Values) -> Function:
+        return SumFunction(self._factor, names, _exactly(near))
+
+    def tail(self, x: float) -> BoxTail:
+        return ParametricTail.of(self._factor, x)
+
+    def at(self, point: Values) -> Modes:
+        return product_modes(self._factor.at(_exactly(point)))
+
+    @cached_property
+    def _summands(self) -> list[Summand]:
+        return summands_of(self._factor)
+
+    def batch(self, name: str, values: Floats) -> Batch | None:
+        if len(self._factor.terms) > MOST_BATCH_TERMS:
+            return None
+        return Batch.at_values(self._summands, self.is_real, name, values)
+
+    @cached_property
+    def _at_origin(self) -> Any:
+        return sum((c for (_, power), c in self._factor.table.items() if not power), ZERO)
+
+    def vanishes_at_origin(self, point: Values) -> bool:
+        return not self._at_origin.at(_exactly(point))
+
+    @property
+    def is_never_stable(self) -> bool:
+        """It has a root at the origin, or is a polynomial with roots in pairs ``s, -s``."""
+        table = self._factor.table
+        is_even = len({delay for delay, _ in table}) == 1 and not any(power % 2 for _, power in table)
+        is_algebraic = all(atom.kind == "parameter" for c in table.values() for atom in c.atoms)
+        return not self._at_origin or (is_even and is_algebraic)
+
+
+class ParametricModes(FamilyModes):
+    def __init__(self, form: Parametric) -> None:
+        self._form, self.may_cancel, self.is_transfer_function = form, form.may_cancel, form.is_transfer_function
+        self.fixed = product_modes(form.modes.fixed)
+        self.factors = {_SumFactor(factor): power for factor, power in sums_of(form.modes).items()}
+        self.condition_names = form.modes.gain.names.union(*(value.names for value, _ in form.conditions))
+
+    def is_defined(self, ranges: Ranges) -> bool:
+        try:
+            return ranges.modulus(self._form.modes.gain)[0] > 0 and all(
+                ranges.modulus(value)[0] > 0 if kind == "non-zero" else ranges.range(value)[0] >= 0
+                for value, kind in self._form.conditions
+            )
+        except Unbounded:
+            return False
+
+    def is_nowhere_defined(self, ranges: Ranges) -> bool:
+        for value, kind in self._form.conditions:
+            with suppress(Unbounded):
+                if kind == "non-negative" and ranges.range(value)[1] < 0:
+                    return True
+        return False
+
+    def may_change_modes(self, ranges: Ranges) -> bool:
+        """Analytic factors coincide either everywhere or at single points; ``k`` and ``sqrt(k**2)`` are not such."""
+        try:
+            return self.may_cancel and not all(ranges.modulus(base)[0] for base in self._form.radicands)
+        except Unbounded:
+            return True
+
+    def at(self, point: Values) -> Modes:
+        return product_modes(roots_at(self._form.modes, _exactly(point)))
+
+    def ratio(self, names: Sequence[str], near: Values) -> FamilyRatio | None:
+        if not self._form.num.gain:
+            return None
+        (num, den), center = cancelled(self._form.num, self._form.den), _exactly(near)
+        tail = ParametricTail(table_of(terms_of(den)), 0.0, table_of(terms_of(num)))
+        return FamilyRatio(SideFunction(num, names, center), SideFunction(den, names, center), tail)

@@ -1,0 +1,127 @@
+"""`Ratio`: all that norms, margins and frequency responses know of a transfer function with one input and output."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from qpspec.functions.modes import Modes
+from qpspec.kernel.gain.axis import AxisRatio
+from qpspec.kernel.gain.crossovers import Crossovers, Form
+from qpspec.kernel.gain.ratio_gain import RatioGain
+from qpspec.kernel.gain.supremum import HighFrequency, Supremum, supremum
+from qpspec.kernel.proof import RIGOROUS, Proof
+from qpspec.kernel.rounding import rounding
+from qpspec.models.exact import to_float
+
+
+class Ratio(ABC):
+    """``N / D``, with nothing cancelled. Call its methods under ``np.errstate(all="ignore")``.
+
+    Attributes
+    ----------
+    proof
+        What the exact facts below rest on.
+    excess
+        The power of s at which the gain grows at high frequency.
+    delay, ripple
+        The pure delay, which is negative for a prediction; and the longest delay that makes the gain oscillate.
+    """
+
+    proof: Proof = RIGOROUS
+    is_real: bool
+    is_zero: bool
+    excess: float
+    delay: float
+    ripple: float
+
+    @property
+    @abstractmethod
+    def origin_orders(self) -> tuple[int, int]:
+        """How often N and D vanish at 0."""
+
+    @property
+    def removable_order(self) -> int:
+        """How many of D's roots at the origin are no modes, as in ``(1 - exp(-s)) / s``."""
+        return 0
+
+    @abstractmethod
+    def poles(self) -> Modes: ...
+
+    @abstractmethod
+    def zeros(self) -> Modes: ...
+
+    @abstractmethod
+    def reduced(self) -> Ratio:
+        """Without the factors that N and D are known to share."""
+
+    @abstractmethod
+    def inverted(self) -> Ratio:
+        """``D / N``."""
+
+    @abstractmethod
+    def closed(self, gain: float) -> Ratio | None:
+        """``N / (D + gain*N)``, for exactly that double; None if the denominator is the zero function."""
+
+    @abstractmethod
+    def plus(self, constant: float) -> Ratio:
+        """``(N + constant*D) / D``, for exactly that double."""
+
+    @abstractmethod
+    def on_axis(self, phase: bool) -> AxisRatio:
+        """Without ``phase`` only the modulus need be right."""
+
+    @abstractmethod
+    def high_frequency(self, rtol: float, strong: bool = False) -> HighFrequency: ...
+
+    @abstractmethod
+    def crossovers(self, form: Form) -> Crossovers:
+        """A new search for where the gain is 1, or for where the ratio is real and may be negative."""
+
+    def supremum(self, rtol: float, band: tuple[float, float], strong: bool = False, enough: float = 0.0) -> Supremum:
+        return supremum(RatioGain(self.on_axis(phase=False), band), self.high_frequency(rtol / 4, strong), rtol, enough)
+
+    def gain_at(self, omega: Fraction) -> tuple[Any, Any]:
+        """Bounds of the gain at exactly this frequency, as fractions or floats; 0 and infinity where it is 0/0."""
+        middle = np.array([to_float(omega)])
+        pair = self.on_axis(phase=False).enclose(middle, rounding(2, np.abs(middle)) + 1e-200, 2, precise=True)
+        lower, upper = pair.gain_bounds(whole=True)
+        return float(lower[0]), float(upper[0])
+
+    def last_crossover(self, form: Form) -> float:
+        """A frequency beyond which `crossovers` has none; infinite if none is proved."""
+        radius = math.inf
+        if form == "gain" and self.excess <= 0:
+            radius = self.high_frequency(1e-10).radius(1.0)
+        if form == "gain" and radius == math.inf and self.excess >= 0:
+            radius = self.inverted().high_frequency(1e-10).radius(1.0)
+        return radius
+
+    def corner_frequencies(self) -> list[float]:
+        """Estimates of the frequencies between which the gain changes its slope."""
+        return []
+
+    def has_mirrored_poles(self) -> bool:
+        """True proves a pole besides 0 whose mirror image in the axis is one too, so that one is not left of it."""
+        return False
+
+    def has_pole_near(self, frequency: float, band: tuple[float, float]) -> bool:
+        """True proves a pole exactly on the axis, close to ``frequency`` and within ``band``."""
+        return False
+
+    def is_singular_at(self, search: Crossovers, low: float, high: float) -> bool:
+        """True proves that the only root of the ``search`` between two frequencies is a pole or a zero."""
+        return False
+
+    def neutral_gain_limits(self) -> tuple[Fraction, Fraction | None]:
+        """The factors ``k`` nearest to 1 at which a chain of ``D + k N`` reaches the axis, or else 0 and None."""
+        return (Fraction(0), None) if self.excess else (Fraction(1), Fraction(1))
+
+    @property
+    def tolerates_delay(self) -> bool:
+        """Whether ``D + N exp(-h s)`` keeps its chains left of the axis for ``h > 0``, given that ``D + N`` does."""
+        return self.excess < 0

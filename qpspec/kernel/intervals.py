@@ -1,0 +1,98 @@
+"""Numbers with proved bounds, for code that must not mention rounding."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpspec.kernel.rounding import above, below, rounding
+from qpspec.models.exact import exact, to_float
+
+
+class Bounds(NamedTuple):
+    """An estimate between proved bounds."""
+
+    lower: float
+    value: float
+    upper: float
+
+    @classmethod
+    def exactly(cls, value: Fraction) -> Bounds:
+        return cls(below(value), to_float(value), above(value))
+
+    @classmethod
+    def around(cls, decimal: float) -> Bounds:
+        """The doubles on both sides of the decimal that a float stands for."""
+        return cls.exactly(exact(decimal)) if decimal else cls(0.0, 0.0, 0.0)
+
+
+def largest(bounds: Iterable[Bounds]) -> Bounds:
+    """Bounds of the maximum; minus infinity for none."""
+    return Bounds(*(float(max(column)) for column in zip((-math.inf,) * 3, *bounds, strict=True)))
+
+
+def are_close(lower: float, upper: float, rtol: float) -> bool:
+    """Whether bounds have a relative width of at most ``rtol``. No finite bound is close to an infinite one."""
+    return bool(upper == lower or (upper < math.inf and upper - lower <= rtol * lower))
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Real intervals, one or an array. Every operation rounds outwards; a plain number is an exact operand."""
+
+    lower: Any
+    upper: Any
+    __array_ufunc__ = None
+
+    def __neg__(self) -> Interval:
+        return Interval(-self.upper, -self.lower)
+
+    def __add__(self, value: Any) -> Interval:
+        other = point(value)
+        return _outward(self.lower + other.lower, self.upper + other.upper)
+
+    def __sub__(self, value: Any) -> Interval:
+        return self + -point(value)
+
+    def __rsub__(self, value: Any) -> Interval:
+        return -self + value
+
+    def __mul__(self, value: Any) -> Interval:
+        other = point(value)
+        ends = [np.multiply(a, b) for a in (self.lower, self.upper) for b in (other.lower, other.upper)]
+        # Zero times an infinite end is a product of zero and finite numbers.
+        products = np.where(np.isnan(ends), 0.0, ends)
+        is_known = (self.lower <= self.upper) & (other.lower <= other.upper)
+        return _outward(np.where(is_known, products.min(0), np.nan), np.where(is_known, products.max(0), np.nan))
+
+    def __truediv__(self, value: Any) -> Interval:
+        return self * (1.0 / point(value))
+
+    def __rtruediv__(self, value: Any) -> Interval:
+        has_zero = (self.lower < 0) & (self.upper >= 0)
+        ends = np.divide(1.0, self.upper), np.divide(1.0, self.lower + 0.0)
+        inverse = _outward(np.where(has_zero, -np.inf, ends[0]), np.where(has_zero, np.inf, ends[1]))
+        return inverse * value
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def arccos(self) -> Interval:
+        """Of the part within [-1, 1]."""
+        return _outward(np.arccos(np.clip(self.upper, -1, 1)), np.arccos(np.clip(self.lower, -1, 1)), steps=10)
+
+
+def point(value: Any) -> Interval:
+    return value if isinstance(value, Interval) else Interval(value, value)
+
+
+def _outward(lower: Any, upper: Any, steps: int = 4) -> Interval:
+    return Interval(lower * (1 - rounding(steps, np.sign(lower))), upper * (1 + rounding(steps, np.sign(upper))))
+
+
+PI = Interval(math.pi, math.nextafter(math.pi, 4))
