@@ -66,7 +66,7 @@ def proof_share(case):
     for _ in range(5):
         profile.runcall(ours, case)
     cumulative = {name: row[3] for (_, _, name), row in pstats.Stats(profile).stats.items()}
-    proofs = ("is_dominated", "count_roots", "prove_simple", "isolate")
+    proofs = ("is_dominated", "count_roots", "simple_roots", "cluster")
     return sum(cumulative.get(name, 0) for name in proofs) / cumulative["ours"]
 
 
