@@ -67,6 +67,9 @@ if TYPE_CHECKING:
     from qpspec.models.construction import minreal as minreal
     from qpspec.models.construction import tf as tf
     from qpspec.models.construction import zpk as zpk
+    from qpspec.models.distributed.construction import delay as delay
+    from qpspec.models.distributed.construction import distributed as distributed
+    from qpspec.models.distributed.construction import hold as hold
     from qpspec.models.families.family import Family as Family
     from qpspec.models.families.family import parameter as parameter
     from qpspec.models.interconnection.operators import append as append
@@ -108,6 +111,7 @@ _EXPORTS = {
     "models.analytic.function": "AnalyticFunction",
     "io.coercion": "as_model",
     "io.differential.calls": "DifferentialEquation dde",
+    "models.distributed.construction": "delay distributed hold",
     "models.construction": "feedback minreal tf zpk",
     "models.interconnection.operators": "append lft matrix",
     "models.interconnection.pade": "pade",

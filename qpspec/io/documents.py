@@ -1,5 +1,6 @@
 """Models as plain JSON data, without loss. A document is not trusted: reading it replays the algebra."""
 
+from collections.abc import Callable
 from typing import Any
 
 from qpspec._support.errors import InputError
@@ -7,17 +8,31 @@ from qpspec._support.file_values import kind_of, version_number
 from qpspec.io.coercion import as_model_or_family
 from qpspec.io.number_codec import decode_number, encode_number
 from qpspec.io.system_documents import MATRIX_KEYS, system_body, system_from_body
-from qpspec.models.algebra import QuasiPolynomial, quasipolynomial, transfer_function
+from qpspec.models.algebra import (
+    QuasiPolynomial,
+    ScalarModel,
+    TransferFunction,
+    pure_delay,
+    quasipolynomial,
+    solutions,
+    transfer_function,
+)
 from qpspec.models.constants import ALL_FUNCTIONS
-from qpspec.models.exact import exact_delay
-from qpspec.models.factors import Factor, Product, from_rows
+from qpspec.models.construction import feedback, minreal
+from qpspec.models.delays.written import Share
+from qpspec.models.distributed.construction import Window
+from qpspec.models.distributed.kernels import MOST_KERNEL_TERMS
+from qpspec.models.distributed.quotients import Integral, Quotient, gathered, integral_product
+from qpspec.models.distributed.removable import divided_out
+from qpspec.models.exact import exact_delay, reciprocal
+from qpspec.models.factors import Factor, Product, from_rows, total
 from qpspec.models.families import family
 from qpspec.models.families.family import Family, Node, Step
 from qpspec.models.state_space.block import Block
 from qpspec.models.work_limit import capped_effort, capped_rows, capped_total, check_effort
 
 FORMAT = "qpspec-model"
-VERSION = 1
+VERSION = 2
 
 _SCALAR_KEYS = {"quasipolynomial": ("num",), "transfer_function": ("num", "den")}
 # For each operation of a family: its number of operands (None for two or more), and the type of its value.
@@ -25,6 +40,19 @@ _OPERATIONS: dict[str, tuple[int | None, type | None]] = {
     "model": (0, dict), "parameter": (0, str), "sum": (None, None), "product": (None, None), "quotient": (2, None),
     "power": (1, int), "real_power": (2, None), "exp": (1, None), "function": (1, str), "numerator": (1, None),
 }  # fmt: skip
+# Those that version 2 adds, where None stands for one or more operands.
+_BLOCKS: dict[str, tuple[int | None, type | None]] = {
+    "hold": (1, None), "delay": (1, str), "distributed": (None, dict), "equation": (None, None),
+    "delays": (0, list), "feedback": (2, int), "minreal": (1, None), "denominator": (1, None), "solutions": (1, None),
+}  # fmt: skip
+# The constructors of the operations that only a written model has.
+_WRITTEN: dict[str, Callable[..., Any]] = {
+    "delays": pure_delay,
+    "feedback": lambda sign, forward, backward: feedback(forward, backward, sign),
+    "minreal": lambda _, model: minreal(model),
+    "denominator": lambda _, model: TransferFunction(model).den,
+    "solutions": lambda _, model: solutions(model),
+}
 
 
 def to_document(model: Any) -> dict[str, Any]:
@@ -36,15 +64,14 @@ def to_document(model: Any) -> dict[str, Any]:
     TransferFunction((exp(-0.333333333333333*s))/((s + 0.1)^2))
     """
     model = as_model_or_family(model)
-    head = {"format": FORMAT, "version": VERSION}
     writer = _Writer()
     if isinstance(model, Block):
         expressions: dict[Family, int] = {}
         body = {"kind": "delay_system"} | system_body(model, expressions)
         listed = [writer.family(expression) for expression in expressions]
-        return head | body | ({"expressions": listed, "factors": writer.factors} if listed else {})
+        return writer.head | body | ({"expressions": listed, "factors": writer.factors} if listed else {})
     body = writer.family(model) if isinstance(model, Node) else writer.scalar(model)
-    return head | body | {"factors": writer.factors}
+    return writer.head | body | {"factors": writer.factors}
 
 
 @capped_effort()
@@ -58,8 +85,8 @@ def from_document(document: Any) -> Any:
     """
     if not isinstance(document, dict) or not isinstance(document.get("format"), str) or document["format"] != FORMAT:
         raise InputError(f'not a model: there is no "format": "{FORMAT}"')
-    if version_number(_field(document, "version")) != VERSION:
-        raise InputError(f"this release reads version {VERSION} of the model format only; upgrade qpspec")
+    if version_number(_field(document, "version")) not in range(1, VERSION + 1):
+        raise InputError(f"this release reads versions 1 to {VERSION} of the model format only; upgrade qpspec")
     kind = _field(document, "kind", str)
     body = {key: value for key, value in document.items() if key not in ("format", "version", "factors")}
     if kind == "delay_system":
@@ -101,15 +128,36 @@ class _Writer:
     def __init__(self) -> None:
         self.factors: list[dict[str, Any]] = []
         self._indices: dict[Any, int] = {}
+        self._version = 1
+
+    @property
+    def head(self) -> dict[str, Any]:
+        """The oldest version that can hold what was written, which more releases can read."""
+        return {"format": FORMAT, "version": self._version}
 
     def family(self, model: Node) -> dict[str, Any]:
+        return {"kind": "family" if model._names else "analytic_function", "steps": self._steps(model)}
+
+    def _steps(self, root: Any) -> list[dict[str, Any]]:
         steps = []
-        for kind, value, operands in family.steps(model):
-            step = {"op": kind, "value": self.scalar(value) if kind == "model" else value, "of": list(operands) or None}
+        for kind, value, operands in family.steps(root):
+            kind, value = ("equation", None) if kind == "numerator" and value else (kind, value)
+            self._version = 2 if kind in _BLOCKS else self._version
+            step = {"op": kind, "value": self._value(kind, value), "of": list(operands) or None}
             steps.append({key: entry for key, entry in step.items() if entry is not None})
-        return {"kind": "family" if model._names else "analytic_function", "steps": steps}
+        return steps
+
+    def _value(self, kind: str, value: Any) -> Any:
+        if kind == "distributed":
+            return {"kernel": self._steps(value.kernel), "to_infinity": value.is_endless}
+        if kind == "delays":
+            return [{"name": name, "value": encode_number(own), "multiple": encode_number(n)} for name, own, n in value]
+        return self.scalar(value) if kind == "model" else value
 
     def scalar(self, model: Any) -> dict[str, Any]:
+        if model._written:
+            self._version = 2
+            return {"kind": "written", "steps": self._steps(model._written)}
         if isinstance(model, QuasiPolynomial):
             return {"kind": "quasipolynomial", "num": self._product(model._num)}
         return {"kind": "transfer_function", "num": self._product(model._num), "den": self._product(model._den)}
@@ -121,7 +169,14 @@ class _Writer:
     def _factor(self, factor: Factor) -> int:
         key = factor, factor.size  # an equal factor may be held in another form
         if key not in self._indices:
-            if factor.terms:
+            self._version = 2 if factor.is_distributed else self._version
+            if isinstance(factor, Quotient) and factor.integral:
+                self.factors.append(_integral_entry(factor.integral, factor.is_exact))
+            elif isinstance(factor, Quotient) and factor.is_exact and total(factor.terms).factors != {factor: 1}:
+                roots = [encode_number(root) for root in factor.removed.elements()]
+                monic = factor.numerator.scaled(reciprocal(factor.divisor.leading))
+                self.factors.append({"numerator": self._product(monic), "removed": roots})
+            elif factor.terms:
                 self.factors.append({"terms": [self._product(term) for term in factor.terms]})
             else:
                 rows = [{"delay": encode_number(d), "coefs": list(map(encode_number, row))} for d, row in factor.rows]
@@ -130,9 +185,43 @@ class _Writer:
         return self._indices[key]
 
 
+def _integral_entry(integral: Integral, is_exact: bool) -> dict[str, Any]:
+    terms = integral.kernel.items()
+    kernel = [{"rate": encode_number(rate), "power": k, "weight": encode_number(c)} for (rate, k), c in terms]
+    return {"kernel": kernel, "length": encode_number(integral.length), "exact": is_exact}
+
+
+def _flag(entry: dict[str, Any], key: str) -> bool:
+    if not isinstance(flag := entry.get(key), bool):
+        raise InputError(f'the model is damaged: "{key}" must be true or false')
+    return flag
+
+
+def _read_integral(entry: dict[str, Any]) -> Product:
+    _only(entry, "kernel", "length", "exact")
+    terms = []
+    for term in _field(entry, "kernel", list):
+        _only(term, "rate", "power", "weight")
+        rate, weight = (decode_number(_field(term, key)) for key in ("rate", "weight"))
+        terms.append(((rate, _field(term, "power", int)), weight))
+    if len(terms) > 2 * MOST_KERNEL_TERMS or not all(0 <= k <= 2 * MOST_KERNEL_TERMS for (_, k), _ in terms):
+        raise InputError("the model is damaged: a kernel has too many terms, or a power out of range")
+    length = exact_delay(decode_number(_field(entry, "length")), "the length of an integral")
+    return integral_product(Integral(gathered(terms), length), _flag(entry, "exact"))
+
+
+def _read_share(entry: Any) -> Share:
+    _only(entry, "name", "value", "multiple")
+    name, multiple = _field(entry, "name", str), decode_number(_field(entry, "multiple"))
+    if multiple.imag or (name and not name.isidentifier()):
+        raise InputError("the model is damaged: a delay has a complex multiple, or a name that is no word")
+    return Share(name, exact_delay(decode_number(_field(entry, "value"))), multiple)
+
+
 class _Reader:
     def __init__(self, factors: list[Any]) -> None:
         self._factors: list[Product] = []
+        self._depth = 0
         for entry in factors:
             self._factors.append(self._factor(entry))
 
@@ -141,6 +230,12 @@ class _Reader:
         if isinstance(entry, dict) and "terms" in entry:
             _only(entry, "terms")
             return capped_total([self._product(term) for term in _field(entry, "terms", list)])
+        if isinstance(entry, dict) and "kernel" in entry:
+            return _read_integral(entry)
+        if isinstance(entry, dict) and "removed" in entry:
+            _only(entry, "numerator", "removed")
+            roots = [decode_number(root) for root in _field(entry, "removed", list)]
+            return divided_out(self._product(_field(entry, "numerator")), roots)
         _only(entry, "rows")
         rows = []
         for row in _field(entry, "rows", list):
@@ -161,6 +256,8 @@ class _Reader:
 
     def scalar(self, entry: dict[str, Any]) -> Any:
         kind = _field(entry, "kind", str)
+        if kind == "written":
+            return self._written(entry)
         if kind not in _SCALAR_KEYS:
             raise InputError(f"unknown kind of model {kind[:40]!r}")
         _only(entry, "kind", *_SCALAR_KEYS[kind])
@@ -177,6 +274,8 @@ class _Reader:
         for step in _field(entry, "steps", list):
             check_effort()
             kind, value, operands = self._step(step)
+            if kind in _WRITTEN:
+                raise InputError(f"unknown operation {kind!r} in the family")
             built.append(family.build(kind, value, [_earlier(built, index) for index in operands]))
             if kind != "model" and not isinstance(built[-1], Node):
                 raise InputError("the model is damaged: a step of the family has no parameter")
@@ -187,16 +286,53 @@ class _Reader:
             raise InputError(f"the model is damaged: {problem}")
         return family.from_steps(steps)
 
+    def _written(self, entry: dict[str, Any]) -> Any:
+        """A scalar model, made again by the operations that first made it."""
+        _only(entry, "kind", "steps")
+        built: list[Any] = []
+        for step in _field(entry, "steps", list):
+            check_effort()
+            kind, value, indices = self._step(step)
+            operands = [_earlier(built, index) for index in indices]
+            built.append(_WRITTEN[kind](value, *operands) if kind in _WRITTEN else family.build(kind, value, operands))
+            if not isinstance(built[-1], ScalarModel):
+                raise InputError("the model is damaged: a step of a written model is no scalar model")
+        return _earlier(built, len(built) - 1) if built else _earlier(built, 0)
+
+    def _window(self, entry: dict[str, Any], operands: int) -> Window:
+        _only(entry, "kernel", "to_infinity")
+        steps = _field(entry, "kernel", list)
+        if len(steps) == 1 and _field(steps[0], "op", str) == "model":
+            kernel = family.as_node(self._nested(steps[0])[1])
+        else:
+            kernel = self._nested({"kind": "family", "steps": steps}, self.family)
+        window = Window(kernel, _flag(entry, "to_infinity"))
+        if kernel._has_s or operands != 2 - window.is_endless + len(window.names):
+            raise InputError("the model is damaged: a kernel depends on s, or does not fit its operands")
+        return window
+
+    def _nested(self, entry: Any, read: Callable[[Any], Any] | None = None) -> Any:
+        self._depth += 1
+        if self._depth > 4:
+            raise InputError("the model is damaged: its steps are nested too deeply")
+        value = (read or self._step)(entry)
+        self._depth -= 1
+        return value
+
     def _step(self, step: Any) -> Step:
         kind = _field(step, "op", str)
-        if kind not in _OPERATIONS:
+        if kind not in _OPERATIONS | _BLOCKS:
             raise InputError(f"unknown operation {kind[:40]!r} in the family")
-        count, value_type = _OPERATIONS[kind]
+        count, value_type = (_OPERATIONS | _BLOCKS)[kind]
         _only(step, "op", *["of"] * (count != 0), *["value"] * bool(value_type))
         operands = tuple(_field(step, "of", list)) if count != 0 else ()
         value: Any = _field(step, "value", value_type) if value_type else None
-        if len(operands) != (max(2, len(operands)) if count is None else count):
+        if len(operands) != (max(1 if kind in _BLOCKS else 2, len(operands)) if count is None else count):
             raise InputError(f'the model is damaged: "{kind}" has {len(operands)} operands')
         if kind == "function" and value not in ALL_FUNCTIONS:
             raise InputError(f"unknown function {value[:40]!r} in the family")
-        return kind, self.scalar(value) if kind == "model" else value, operands
+        if kind == "equation":
+            return "numerator", family.SOLUTIONS, operands
+        if kind in ("distributed", "delays"):
+            value = self._window(value, len(operands)) if kind == "distributed" else [*map(_read_share, value)]
+        return kind, self._nested(value, self.scalar) if kind == "model" else value, operands

@@ -13,11 +13,13 @@ import numpy as np
 from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_NESTING
 from qpspec.io.sympy_advances import without_advances
+from qpspec.io.sympy_integrals import from_integral
 from qpspec.models import constants
 from qpspec.models.algebra import connection, exp, operand, s
 from qpspec.models.construction import feedback, tf, zpk
 from qpspec.models.exact import exact, exact_complex
 from qpspec.models.families import family
+from qpspec.models.families.equations import equation
 from qpspec.models.state_space.delay_system import DelaySystem
 
 _DISCRETE = "discrete-time systems are not accepted, and this one has dt = {}; convert it to continuous time first"
@@ -86,7 +88,7 @@ def _from_sympy(expression: Any) -> Any:
         return family.divide(*(_read(part, variable) for part in (expression.num, expression.den)))
     if isinstance(expression, sympy.Equality):
         left, right = (_read(side, variable) for side in expression.args)
-        return family.numerator(left - right)
+        return equation(left - right)
     return _read(expression.as_expr() if isinstance(expression, sympy.Poly) else expression, variable)
 
 
@@ -106,6 +108,8 @@ def _expression(node: Any, variable: str, done: dict[Any, Any], depth: int) -> A
         raise LimitError(f"the expression's nesting is above the limit of {MAX_NESTING}")
     if not isinstance(node, sys.modules["sympy"].Expr) or node.is_Matrix:
         raise InputTypeError(f"a SymPy {type(node).__name__} is not a scalar expression")
+    if isinstance(node, sys.modules["sympy"].Integral):
+        return from_integral(node, variable, lambda part: _expression(part, variable, {}, depth + 1))
     if node not in done:
         parts = [_expression(argument, variable, done, depth + 1) for argument in node.args]
         done[node] = _operation(node, parts) if parts else _leaf(node, variable)

@@ -51,6 +51,10 @@ def without_advances(expression: Any, s: Any) -> Any:
                 parts.append(part if slope(part) is None else part.subs(s, 0))
         return sympy.Mul(*parts, sympy.exp(-rest * s))
 
+    # What an integral holds is no delay of the whole.
+    integrals = {node: sympy.Dummy() for node in expression.atoms(sympy.Integral)}
+    if integrals:
+        return without_advances(expression.xreplace(integrals), s).xreplace({v: k for k, v in integrals.items()})
     hyperbolic = expression.atoms(sympy.sinh, sympy.cosh, sympy.tanh, sympy.coth)
     expression = expression.xreplace({f: f.rewrite(sympy.exp) for f in hyperbolic if not f.args[0].diff(s).has(s)})
     expression = expression.xreplace({f: _tidied(f) for f in expression.atoms(sympy.exp) if f.has(s)})

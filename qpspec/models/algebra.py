@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import singledispatch
 from importlib import import_module
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from qpspec._support.errors import InputError, InputTypeError
 from qpspec.models import expansions
+from qpspec.models.delays.written import Share, Written, recorded, shares_of
+from qpspec.models.distributed import quotients, removable
 from qpspec.models.evaluation import evaluate_ratio
 from qpspec.models.exact import ComplexFraction, exact, exact_delay, irrational, is_number, reciprocal, to_number
 from qpspec.models.export import coefficients, exported
@@ -64,6 +67,8 @@ def _operator(rule: Callable[[ScalarModel, ScalarModel], ScalarModel], name: str
 
 def _unshared(a: Product, b: Product) -> tuple[Product, Product]:
     """Two denominators divided by their monic common factor."""
+    if not (a.factors and b.factors):
+        return a, b
     only_a, only_b = cancelled(a, b)
     leading = a.leading * reciprocal(only_a.leading)
     return only_a.scaled(leading), only_b.scaled(leading)
@@ -71,35 +76,53 @@ def _unshared(a: Product, b: Product) -> tuple[Product, Product]:
 
 def _add(a: ScalarModel, b: ScalarModel) -> ScalarModel:
     if isinstance(a, QuasiPolynomial) and isinstance(b, QuasiPolynomial):
-        return quasipolynomial(a._num + b._num)
+        return recorded(quasipolynomial(a._num + b._num), "sum", (a, b), summands=(a._num, b._num))
     only_a, only_b = _unshared(a._den, b._den)
-    return transfer_function(a._num * only_b + b._num * only_a, a._den * only_b)
+    left, right = a._num * only_b, b._num * only_a
+    result = recorded(transfer_function(left + right, a._den * only_b), "sum", (a, b), summands=(left, right))
+    return _with_named_modes(result, a._den, only_a)
 
 
 def _multiply(a: ScalarModel, b: ScalarModel) -> ScalarModel:
     if isinstance(a, QuasiPolynomial) and isinstance(b, QuasiPolynomial):
-        return quasipolynomial(a._num * b._num)
-    return transfer_function(a._num * b._num, a._den * b._den)
+        return recorded(quasipolynomial(a._num * b._num), "product", (a, b))
+    return recorded(transfer_function(a._num * b._num, a._den * b._den), "product", (a, b))
 
 
 def _divide(a: ScalarModel, b: ScalarModel) -> ScalarModel:
     if not b._num.gain:
         raise InputError("division by the zero function")
     if isinstance(a, QuasiPolynomial) and isinstance(b, QuasiPolynomial) and b._num.is_constant:
-        return quasipolynomial(a._num.scaled(reciprocal(b._num.gain)))
+        return recorded(quasipolynomial(a._num.scaled(reciprocal(b._num.gain))), "quotient", (a, b))
     only_a, only_b = _unshared(a._den, b._den)
-    return transfer_function(a._num * only_b, b._num * only_a)
+    result = recorded(transfer_function(a._num * only_b, b._num * only_a), "quotient", (a, b))
+    return _with_named_modes(result, a._den, only_a)
+
+
+def _with_named_modes(result: ScalarModel, den: Product, unshared: Product) -> ScalarModel:
+    """Factors of two denominators that are equal in value are not the same modes if their delays differ in name."""
+    if result._delay_names and den.longest_delay != unshared.longest_delay:
+        result._num, result._den = _formal().with_all_modes(result)
+    return result
+
+
+def _formal() -> Any:
+    """That module is built on this one, and loads on first use."""
+    return import_module("qpspec.models.delays.formal")
 
 
 class ScalarModel:
     """What quasi-polynomials and transfer functions share. Both are immutable.
 
     The package reads ``_num`` and ``_den``, the factored forms; a quasi-polynomial's ``_den`` is one.
+    ``_written`` and ``_amount`` say which delays are the same; see `delays.written`.
     """
 
-    __slots__ = ("_den", "_num", "_variable")
+    __slots__ = ("_amount", "_den", "_num", "_variable", "_written")
     _num: Product
     _den: Product
+    _written: Written | None
+    _amount: Any
 
     __array_ufunc__ = numpy_operation
 
@@ -113,7 +136,8 @@ class ScalarModel:
     __rtruediv__ = _operator(lambda a, b: _divide(b, a), "__truediv__")
 
     def __neg__(self) -> Any:
-        return _build(type(self), -self._num, self._den)
+        result = _build(type(self), -self._num, self._den)
+        return recorded(result, "product", (operand(-1), self)) if self._written or self._amount else result
 
     def __pos__(self) -> Any:
         return self
@@ -130,7 +154,9 @@ class ScalarModel:
             return beyond_algebra("power", self, operand(value))
         if value < 0:
             return (1 / self) ** -value
-        return _build(type(self), self._num ** int(value), self._den ** int(value))
+        return recorded(
+            _build(type(self), self._num ** int(value), self._den ** int(value)), "power", (self,), int(value)
+        )
 
     def __rpow__(self, base: Any) -> Any:
         return beyond_algebra("power", operand(base), self) if is_number(base) else NotImplemented
@@ -145,8 +171,10 @@ class ScalarModel:
             other = operand(other)
         if not isinstance(other, ScalarModel):
             return NotImplemented
-        return _same(self._num.scaled(other._den.gain), other._num.scaled(self._den.gain)) and _same(
-            self._den.scaled(other._den.gain), other._den.scaled(self._den.gain)
+        return (
+            _same(self._num.scaled(other._den.gain), other._num.scaled(self._den.gain))
+            and _same(self._den.scaled(other._den.gain), other._den.scaled(self._den.gain))
+            and (not (self._delay_names or other._delay_names) or _formal().same_names(self, other))
         )
 
     def __hash__(self) -> int:
@@ -155,10 +183,17 @@ class ScalarModel:
         return hash((self._num.degree, self._num.delay, self._den.degree, self._den.delay))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _build, (type(self), self._num, self._den)
+        return _build, (type(self), self._num, self._den, self._written)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self})"
+
+    @property
+    def _delay_names(self) -> frozenset[str]:
+        return self._written.names if self._written else frozenset()
+
+    def _text(self, nominal: str) -> str:
+        return printed(self, self._written.text if self._written and self._delay_names else nominal)
 
     @property
     def _modes(self) -> Product:
@@ -181,7 +216,10 @@ class ScalarModel:
 
 def _same(a: Product, b: Product) -> bool:
     a, b = a.without(b.factors), b.without(a.factors)
-    return a.degree == b.degree and a.delay == b.delay and a.rows == b.rows
+    if a.degree != b.degree or a.delay != b.delay or quotients.is_exact(a) != quotients.is_exact(b):
+        return False
+    (top_a, bottom_a), (top_b, bottom_b) = quotients.cleared(a), quotients.cleared(b)
+    return (top_a * bottom_b).rows == (top_b * bottom_a).rows
 
 
 class QuasiPolynomial(ScalarModel):
@@ -214,7 +252,7 @@ class QuasiPolynomial(ScalarModel):
         self._num = from_rows(
             (exact_delay(t), [exact(c) for c in row[::step]]) for t, row in zip(times, rows, strict=True)
         )
-        self._den = ONE
+        self._den, self._written, self._amount = ONE, None, None
 
     @property
     def degree(self) -> int:
@@ -242,10 +280,12 @@ class QuasiPolynomial(ScalarModel):
 
     def derivative(self) -> QuasiPolynomial:
         """``dh/ds``, expanded."""
+        if self._num.is_distributed:
+            return quasipolynomial(quotients.derivative(self._num))
         return quasipolynomial(from_rows(expansions.derivative(self._num.rows)))
 
     def __str__(self) -> str:
-        return printed(self, product_text(self._num))
+        return self._text(product_text(self._num))
 
 
 def _listed(value: Any) -> list[Any] | None:
@@ -296,24 +336,30 @@ class TransferFunction(ScalarModel):
                     f"{name} must be a model or a number, not {type(part).__name__}; tf() takes coefficient lists"
                 )
         ratio = _divide(*parts)
-        self._num, self._den = ratio._num, ratio._den
+        if ratio._written and isinstance(ratio, QuasiPolynomial):
+            ratio *= transfer_function(ONE, ONE)
+        self._num, self._den, self._written, self._amount = ratio._num, ratio._den, ratio._written, None
 
     @property
     def num(self) -> QuasiPolynomial:
-        return quasipolynomial(self._num)
+        return recorded(quasipolynomial(self._num), "numerator", (self,))
 
     @property
     def den(self) -> QuasiPolynomial:
-        return quasipolynomial(self._den)
+        return recorded(quasipolynomial(self._den), "denominator", (self,))
 
     def __str__(self) -> str:
-        return printed(self, ratio_text(self._num, self._den))
+        return self._text(ratio_text(self._num, self._den))
 
 
-def _build(kind: Any, num: Product, den: Product) -> Any:
+def _build(kind: Any, num: Product, den: Product, written: Written | None = None) -> Any:
     model = object.__new__(kind)
-    model._num, model._den = num, den
+    model._num, model._den, model._written, model._amount = num, den, written, None
     return model
+
+
+def rebuilt(model: ScalarModel) -> ScalarModel:
+    return _build(type(model), model._num, model._den, model._written)
 
 
 def quasipolynomial(product: Product) -> QuasiPolynomial:
@@ -325,6 +371,19 @@ def transfer_function(num: Product, den: Product) -> TransferFunction:
     if num.is_plain and den.is_plain and (shared := (min(num.delay, den.delay) if num.gain else den.delay)):
         num, den = num.scaled(1, -shared), den.scaled(1, -shared)
     return _build(TransferFunction, num, den)
+
+
+def solutions(ratio: ScalarModel, known: Sequence[Any] = ()) -> QuasiPolynomial:
+    """What the equation ``ratio = 0`` means; see `removable.solutions`."""
+    return recorded(quasipolynomial(removable.solutions(ratio._num, ratio._den, Counter(known))), "solutions", (ratio,))
+
+
+def pure_delay(shares: Sequence[Share]) -> QuasiPolynomial:
+    """The delay that is the sum of these shares."""
+    delay = exact_delay(sum((share.value * share.multiple for share in shares), Fraction(0)))
+    is_own = not delay or (len(shares) == 1 and shares[0] == Share("", delay, Fraction(1)))
+    written = None if is_own else Written("delays", tuple(shares))
+    return _build(QuasiPolynomial, Product(Fraction(1), delay), ONE, written)
 
 
 s = quasipolynomial(Product(Fraction(1), Fraction(0), {S: 1}))
@@ -360,4 +419,9 @@ def exp(argument: Any) -> Any:
             f"where an advance is meant, write it as text: qp.parse('exp({to_number(slope):g}*s)')"
         )
     delay = exact_delay(-slope, "the delay tau in exp(-tau*s)")
-    return quasipolynomial(Product(irrational("exp", constant) if constant else Fraction(1), delay))
+    gain = irrational("exp", constant) if constant else Fraction(1)
+    if model._amount and delay:
+        shares = [share._replace(multiple=-share.multiple) for share in shares_of(model)]
+        if all(share.value and not share.multiple.imag for share in shares):
+            return pure_delay(shares) * gain if constant else pure_delay(shares)
+    return quasipolynomial(Product(gain, delay))

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,11 @@ from qpspec.models.algebra import (
     s,
     transfer_function,
 )
-from qpspec.models.exact import Exact, exact, exact_delay, is_number, reciprocal
-from qpspec.models.factors import ONE, Product, cancelled, from_polynomial, from_rows
+from qpspec.models.delays.written import recorded
+from qpspec.models.distributed.quotients import from_roots
+from qpspec.models.distributed.removable import shared_roots, without_shared
+from qpspec.models.exact import exact, exact_delay, is_number, reciprocal
+from qpspec.models.factors import ONE, cancelled, from_polynomial, from_rows
 
 
 def tf(num: Any, den: Any = None, delay: Any = 0, *pairs: Any, **delays: Any) -> Any:
@@ -68,8 +70,10 @@ def zpk(zeros: Any, poles: Any, gain: Any, delay: Any = 0, *pairs: Any, **delays
             for roots in (top, bottom)
         )
         return gain * a * exp(-delay * s) / b
-    numerator = _from_roots([exact(z, "a zero") for z in top]).scaled(exact(gain, "gain"), exact_delay(delay, "delay"))
-    return transfer_function(numerator, _from_roots([exact(p, "a pole") for p in bottom]))
+    numerator = from_roots(Counter(exact(z, "a zero") for z in top)).scaled(
+        exact(gain, "gain"), exact_delay(delay, "delay")
+    )
+    return transfer_function(numerator, from_roots(Counter(exact(p, "a pole") for p in bottom)))
 
 
 def _total_delay(delay: Any, pairs: tuple[Any, ...], named: dict[str, Any]) -> Any:
@@ -114,17 +118,6 @@ def _has_parameters(*values: Any) -> bool:
     return any(map(_is_family, values)) and all(_is_family(value) or is_number(value) for value in values)
 
 
-def _from_roots(roots: list[Exact]) -> Product:
-    product, left = ONE, Counter(roots)
-    for root in list(left):
-        if root.imag and (pairs := min(left[root], left[root.conjugate()])):
-            left.subtract({root: pairs, root.conjugate(): pairs})
-            product *= from_polynomial([root * root.conjugate(), -2 * root.real, 1]) ** pairs
-        if left[root]:
-            product *= from_polynomial([-root, Fraction(1)]) ** left[root]
-    return product
-
-
 def feedback(G: Any, H: Any = 1, sign: int = -1) -> Any:
     """The closed loop ``G / (1 - sign*G*H)``, with every mode of ``G`` and ``H`` kept.
 
@@ -145,14 +138,18 @@ def feedback(G: Any, H: Any = 1, sign: int = -1) -> Any:
             raise InputTypeError(f"{name} must be a transfer function, text or a number, not {type(model).__name__}")
     if _is_family(forward) or _is_family(backward):
         return forward / (1 - sign * forward * backward)
-    den = forward._den * backward._den + (forward._num * backward._num).scaled(-exact(sign))
-    if not den.gain:
+    summands = [(forward._num * backward._num).scaled(-exact(sign)), forward._den * backward._den]
+    if not (den := summands[1] + summands[0]).gain:
         raise InputError("the loop is ill-posed: 1 - sign*G*H is the zero function")
-    return transfer_function(forward._num * backward._den, den)
+    return recorded(
+        transfer_function(forward._num * backward._den, den), "feedback", (forward, backward), int(sign), summands
+    )
 
 
 def minreal(G: Any) -> TransferFunction:
     """``G`` without the factors that its numerator and denominator share exactly.
+
+    Poles that exponentials cancel go too, so ``(1 - exp(-s))/s`` becomes ``hold(1)``.
 
     Examples
     --------
@@ -163,7 +160,8 @@ def minreal(G: Any) -> TransferFunction:
     if not isinstance(model, ScalarModel):
         raise InputTypeError(f"minreal takes a transfer function with all parameters set, not {type(model).__name__}")
     if not model._num.gain:
-        return transfer_function(model._num, ONE)
+        return recorded(transfer_function(model._num, ONE), "minreal", (model,))
     num, den = cancelled(model._num, model._den)
     dropped = model._den.leading * reciprocal(den.leading)  # so that what is cancelled is monic
-    return transfer_function(num.scaled(dropped), den.scaled(dropped))
+    num, den = without_shared(num, den, shared_roots(num, den))
+    return recorded(transfer_function(num.scaled(dropped), den.scaled(dropped)), "minreal", (model,))

@@ -1,5 +1,6 @@
 """Plain values of models, factor by factor. A value is ``mantissa * 2**exponent``, so that none overflows."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -71,6 +72,8 @@ def _product(product: Product, z: NDArray[Any]) -> Scaled:
 
 
 def _factor(factor: Factor, z: NDArray[Any]) -> Scaled:
+    if integral := getattr(factor, "integral", None):
+        return _integral(integral.kernel, integral.length, z)
     if factor.terms:
         return _sum([_product(term, z) for term in factor.terms])
     terms = []
@@ -81,6 +84,29 @@ def _factor(factor: Factor, z: NDArray[Any]) -> Scaled:
             values, exponent = values * phase, exponent + growth
         terms.append((values, exponent))
     return _sum(terms) if len(terms) > 1 else terms[0]
+
+
+def _integral(kernel: Mapping[tuple[Exact, int], Exact], length: Exact, z: NDArray[Any]) -> Scaled:
+    terms = []
+    for (rate, power), weight in kernel.items():
+        gain, gain_exponent = split_number(weight * length ** (power + 1))
+        values, exponent = _moment(power, (to_number(rate) - z) * float(length))
+        terms.append((gain * values, exponent + gain_exponent))
+    return _sum(terms)
+
+
+def _moment(power: int, x: NDArray[Any]) -> Scaled:
+    """The integral of ``u**power exp(x u)`` from 0 to 1: by parts where x is large, and else by a series."""
+    growth, exponent = _delay(-1.0, x)
+    top = np.maximum(exponent, 0)
+    end, start = growth * np.exp2(exponent - top), np.exp2(-top)
+    far = (end - start) / x
+    for k in range(1, power + 1):
+        far = (end - k * far) / x
+    near = np.ones_like(x)
+    for n in range(40 + 3 * power, 0, -1):
+        near = 1 - near * x / (power + 1 + n)
+    return np.where(np.abs(x) > power + 1, far, end * near / (power + 1)), top
 
 
 def _polynomial(coefs: tuple[Exact, ...], z: NDArray[Any]) -> Scaled:

@@ -35,6 +35,8 @@ class ComplexFraction:
         return ComplexFraction(-self.real, -self.imag)
 
     def __add__(self, other: Exact) -> Exact:
+        if hasattr(other, "atoms"):
+            return NotImplemented
         return exact_complex(self.real + other.real, self.imag + other.imag)
 
     def __sub__(self, other: Exact) -> Exact:

@@ -33,7 +33,7 @@ class Factor:
     evaluate accurately where the expansion would cancel. Equal factors have equal rows and equal `neutral_parts`.
     """
 
-    has_parameters = False
+    has_parameters = is_distributed = False
 
     def __init__(self, rows: Rows, terms: tuple[Product, ...] = ()) -> None:
         self.rows = rows
@@ -56,7 +56,7 @@ class Factor:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        if not (isinstance(other, Factor) and not other.has_parameters and self.rows == other.rows):
+        if not (type(other) is Factor and self.rows == other.rows):
             return False
         return not (self.terms or other.terms) or Counter(self.neutral_parts) == Counter(other.neutral_parts)
 
@@ -107,6 +107,19 @@ class Product:
     def is_plain(self) -> bool:
         return type(self.gain) is not Coefficient
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Product, (self.gain, self.delay, self.factors)
+
+    @property
+    def is_distributed(self) -> bool:
+        return any(factor.is_distributed for factor in self.factors)
+
+    @property
+    def top_rows(self) -> Rows:
+        """The coefficient of the highest power of s."""
+        tops = (factor.top_rows for factor, power in self.factors.items() for _ in range(power))
+        return expansions.scaled(expansions.product(tops), self.gain, self.delay)
+
     @property
     def fixed(self) -> Product:
         """The factors that are free of parameters."""
@@ -155,19 +168,24 @@ class Product:
         return sum(m * power for (m, _), power in parts), math.prod((c**p for (_, c), p in parts), start=self.gain)
 
     def scaled(self, gain: Exact, delay: Exact = _NO_DELAY) -> Product:
-        return Product(self.gain * gain, self.delay + delay, self.factors) if gain and self.gain else ZERO
+        if not (gain and self.gain):
+            return ZERO
+        return Product(self.gain * gain, self.delay + delay if delay else self.delay, self.factors)
 
     def without(self, factors: Mapping[Factor, int]) -> Product:
         kept = {f: power - factors.get(f, 0) for f, power in self.factors.items() if power > factors.get(f, 0)}
         return Product(self.gain, self.delay, kept)
 
     def __mul__(self, other: Product) -> Product:
+        if self is ONE or other is ONE:
+            return other if self is ONE else self
         if not (self.gain and other.gain):
             return ZERO
         factors = dict(self.factors)
         for factor, power in other.factors.items():
             factors[factor] = factors.get(factor, 0) + power
-        return _checked(Product(self.gain * other.gain, self.delay + other.delay, factors))
+        delay = self.delay + other.delay if other.delay else self.delay
+        return _checked(Product(self.gain * other.gain, delay, factors))
 
     def __pow__(self, power: int) -> Product:
         if self.is_plain and self.gain not in (0, 1, -1) and bit_size(self.gain) * power > MAX_NUMBER_BITS:
@@ -238,9 +256,10 @@ def total(products: Iterable[Product]) -> Product:
     if len(terms) < 2:
         return terms[0] if terms else ZERO
     gain = next((term.gain for term in terms if not term.is_plain), 1)
-    if not (common := common_factors(terms)):
-        return sum_of_coprime(gain, terms)
-    return Product(Fraction(1), _NO_DELAY, common) * sum_of_coprime(gain, [term.without(common) for term in terms])
+    if common := common_factors(terms):
+        terms = [term.without(common) for term in terms]
+    rest = sum_of_coprime(next((f for term in terms for f in term.factors if f.is_distributed), gain), terms)
+    return Product(gain**0 * Fraction(1), _NO_DELAY, common) * rest if common else rest
 
 
 def common_factors(terms: Sequence[Product]) -> dict[Factor, int]:
@@ -257,7 +276,7 @@ def _expanded_sum(terms: Sequence[Product]) -> tuple[Fraction, Rows]:
 
 @singledispatch
 def sum_of_coprime(_: Exact, terms: Sequence[Product]) -> Product:
-    """The normal form of a sum, for coefficients of the first argument's type."""
+    """The normal form of a sum, by the type of its coefficients, or of a factor that is distributed."""
     outer_gain, rows = _expanded_sum(terms)
     if rows and any(_is_worth_keeping(term) for term in terms) and (len(rows) > 1 or expansions.degree(rows) > 2):
         kept = _simplified(terms)

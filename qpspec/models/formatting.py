@@ -2,9 +2,10 @@
 
 from decimal import MAX_EMAX, MIN_EMIN, Context
 from fractions import Fraction
+from typing import Any
 
 from qpspec.models import expansions
-from qpspec.models.exact import ComplexFraction, Exact
+from qpspec.models.exact import ComplexFraction, Exact, reciprocal
 from qpspec.models.expansions import Rows
 from qpspec.models.factors import Factor, Product, S
 from qpspec.models.polynomials import Polynomial
@@ -28,9 +29,10 @@ def product_text(product: Product) -> str:
         return _factor_text(next(iter(product.factors)), product.gain)
     gain, parts = product.gain, []
     for factor, power in product.factors.items():
-        leading = factor.rows[0][1][-1]
+        leading = _scale(factor)
         gain *= leading**power
-        base = "s" if factor == S else f"({_factor_text(factor, Fraction(1, leading))})"
+        base = _factor_text(factor, reciprocal(leading))
+        base = base if factor == S or (factor.is_distributed and not _is_sum(factor)) else f"({base})"
         parts.append(base if power == 1 else f"{base}^{power}")
     return _times(gain, [*parts, _delay_text(product.delay)])
 
@@ -39,7 +41,49 @@ def ratio_text(num: Product, den: Product) -> str:
     return f"({product_text(num)})/({product_text(den)})"
 
 
+def _is_sum(factor: Any) -> bool:
+    return not (factor.integral or factor.label)
+
+
+def _scale(factor: Any) -> Exact:
+    """The multiple that the factor is of its plainest form."""
+    if not factor.is_distributed or _is_sum(factor):
+        return factor.leading
+    if factor.label:
+        return factor.label[0]
+    if list(factor.integral.kernel) == [(0, 0)]:
+        return factor.integral.kernel[0, 0] * factor.integral.length
+    return _kernel_terms(factor.integral.kernel)[0][0]
+
+
+def _kernel_terms(kernel: Any) -> list[tuple[Exact, list[str]]]:
+    """Each weight with its functions of t; conjugate exponentials become a cosine and a sine."""
+    terms = []
+    for (rate, power), weight in kernel.items():
+        is_paired = rate.imag and kernel.get((rate.conjugate(), power)) == weight.conjugate()
+        growth = rate.real if is_paired else rate
+        parts = [("", "t", f"t^{power}")[min(power, 2)], f"exp({_times(growth, ['t'])})" if growth else ""]
+        if not is_paired:
+            terms.append((weight, parts))
+        elif rate.imag > 0:
+            waves = ((2 * weight.real, "cos"), (-2 * weight.imag, "sin"))
+            terms += [(own, [*parts, f"{name}({_times(rate.imag, ['t'])})"]) for own, name in waves if own]
+    return terms
+
+
+def _block_text(factor: Any) -> str:
+    if factor.label:
+        return str(factor.label[1])
+    kernel, length, scale = factor.integral.kernel, number_text(factor.integral.length), reciprocal(_scale(factor))
+    if list(kernel) == [(0, 0)]:
+        return f"hold({length})"
+    terms = [_times(weight * scale, parts) for weight, parts in _kernel_terms(kernel)]
+    return f"distributed({_joined(terms)}, 0, {length})"
+
+
 def _factor_text(factor: Factor, gain: Exact) -> str:
+    if factor.is_distributed and not _is_sum(factor):
+        return _times(gain * _scale(factor), [_block_text(factor)])
     if factor.terms:
         return _joined([product_text(term.scaled(gain)) for term in factor.terms])
     return _rows_text(expansions.scaled(factor.rows, gain))
@@ -66,9 +110,10 @@ def _delay_text(delay: Fraction) -> str:
 
 def _times(gain: Exact, parts: list[str]) -> str:
     rest = "*".join(part for part in parts if part)
-    if rest and gain in (1, -1):
-        return rest if gain == 1 else f"-{rest}"
-    return f"{number_text(gain)}*{rest}" if rest else number_text(gain)
+    number = number_text(gain)
+    if rest and number in ("1", "-1"):
+        return number[:-1] + rest
+    return f"{number}*{rest}" if rest else number
 
 
 def _joined(parts: list[str]) -> str:

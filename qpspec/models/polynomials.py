@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import TypeAlias
 
-from qpspec.models.exact import Exact
+from qpspec.models.exact import Exact, reciprocal
 
 Polynomial: TypeAlias = tuple[Exact, ...]
 
@@ -34,6 +34,32 @@ def multiply(p: Polynomial, q: Polynomial) -> Polynomial:
 
 def derivative(p: Polynomial) -> Polynomial:
     return tuple(power * coef for power, coef in enumerate(p))[1:]
+
+
+def divided(p: Sequence[Exact], q: Polynomial) -> tuple[Polynomial, Polynomial]:
+    """The quotient and the remainder by the monic ``q``."""
+    work, degree = list(p), len(q) - 1
+    for top in range(len(work) - 1, degree - 1, -1):
+        for i, c in enumerate(q[:-1], top - degree):
+            work[i] = work[i] + -(work[top] * c)
+    return tuple(work[degree:]), tuple(work[:degree])
+
+
+def shifted(p: Sequence[Exact], point: Exact, count: int) -> Polynomial:
+    """The first ``count`` Taylor coefficients at ``point``."""
+    coefs = []
+    for _ in range(count):
+        p, remainder = divided(p, (-point, 1))
+        coefs.append(remainder[0] if remainder else 0)
+    return tuple(coefs)
+
+
+def series_quotient(p: Polynomial, q: Polynomial, count: int) -> Polynomial:
+    """The first ``count`` coefficients of the power series ``p / q``; ``p`` has as many."""
+    coefs: list[Exact] = []
+    for k in range(count):
+        coefs.append((p[k] + -sum(a * b for a, b in zip(q[1:], reversed(coefs), strict=False))) * reciprocal(q[0]))
+    return tuple(coefs)
 
 
 def primitive(p: Sequence[int]) -> Polynomial:

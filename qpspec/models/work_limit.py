@@ -62,7 +62,7 @@ def capped_total(terms: Sequence[Product]) -> Product:
     common = common_factors(terms)
     terms = [term.without(common) for term in terms]
     for term in paced(terms, lambda term: sum(term.factors.values()) ** 2):
-        _ = term.unit_rows  # a product remembers its expansion
+        _ = term.is_distributed or term.unit_rows  # a product remembers its expansion
     return Product(ONE.gain, ONE.delay, common) * total(terms)
 
 

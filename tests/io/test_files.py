@@ -189,7 +189,7 @@ def test_unclear_matlab_files(variables, words, tmp_path):
         (b"MATLAB 7.3 MAT-file", "-v7"),
         (b"PK\x03\x04", "save the sheet as CSV"),
         (pickle.dumps([0] * 9, protocol=4), "not a text file"),
-        (b'{"format": "qpspec-model", "version": 2}', "upgrade"),
+        (b'{"format": "qpspec-model", "version": 3}', "upgrade"),
         (b'{"format": "other"}', "not a model"),
         (b'{"format": 1, "format": 2}', "twice"),
         (b'{"a": ' + b"[" * 100_000, "nested"),

@@ -1,10 +1,12 @@
 """Equations in time as they were read: expressions in parameters and in symbols that stand for signals."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from qpspec._support.errors import InputError, LimitError
+from qpspec.models.distributed.construction import distributed
 from qpspec.models.exact import Exact
 from qpspec.models.families import calculus, family
 from qpspec.models.families.calculus import ONE, names_in, over, times
@@ -31,10 +33,12 @@ class Window(NamedTuple):
     high: Expression | None
 
     def transform(self) -> Expression:
-        raise InputError("integrals")
+        return distributed(self.kernel, self.low, math.inf if self.high is None else self.high)
 
     def mass(self) -> Exact:
-        raise InputError("integrals")
+        whole = self.transform()
+        (zeros, top), (_, bottom) = whole._num.at_origin, whole._den.at_origin
+        return 0 if zeros else top / bottom
 
 
 class Integral(NamedTuple):

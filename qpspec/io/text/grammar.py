@@ -17,6 +17,7 @@ from typing import Any
 
 from qpspec._support.errors import LimitError, ParseError, QpspecError
 from qpspec._support.limits import MAX_NESTING
+from qpspec.io.text.blocks import USAGE, is_block, read_block
 from qpspec.io.text.pitfalls import check_tokens
 from qpspec.io.text.tokens import CLOSING, SYMBOL, Token, located, spellings, syntax_error
 from qpspec.models import constants
@@ -24,6 +25,7 @@ from qpspec.models.algebra import exp, operand, s
 from qpspec.models.construction import feedback, minreal
 from qpspec.models.exact import exact, exact_complex
 from qpspec.models.families import family
+from qpspec.models.families.equations import equation
 from qpspec.models.families.family import RESERVED_NAMES, Expression, constant_value, has_s
 from qpspec.models.work_limit import capped_effort, check_effort
 
@@ -38,7 +40,7 @@ def is_function(tokens: Sequence[Token], position: int, values: Mapping[str, Any
         is_command = token.end - token.start > len(token.text)  # as in \sinh x
         is_squared = following.kind == "^" and tokens[min(position + 3, len(tokens) - 1)].kind == "("
         return following.kind in CLOSING or is_command or is_squared
-    return token.text in FUNCTIONS
+    return token.text in FUNCTIONS or is_block(tokens, position, values)
 
 
 class Reader:
@@ -82,7 +84,7 @@ class Reader:
         model = self.sum()
         if self.peek().kind == "=":
             sign = self.take()
-            model = family.numerator(self.apply(sign, family.add, [model, -self.sum()]))
+            model = self.apply(sign, equation, self.apply(sign, family.add, [model, -self.sum()]))
         self.expect("end")
         return model
 
@@ -268,12 +270,14 @@ class Reader:
         """``k(s + 1)`` is a product, but ``G(s)`` and ``sinh(2)`` are calls."""
         name = token.text
         if name not in self.values and not re.fullmatch(rf"{SYMBOL}|[^\W_](?:\w|_\w+)", name):
-            known = ", ".join((*FUNCTIONS, *constants.UNRESERVED_FUNCTIONS))
+            known = ", ".join((*FUNCTIONS, *constants.UNRESERVED_FUNCTIONS, *USAGE))
             raise self.error(token, f"unknown function {name[:40]!r}; there are {known}, and a product needs '*'")
         if has_s(value) or (name not in self.values and (self.peek(1).text, self.peek(2).kind) == (self.variable, ")")):
             raise self.error(token, f"{name}(...) reads as a call: write {name} alone, or {name}*(...) for a product")
 
     def call(self, token: Token) -> Expression:
+        if token.text in USAGE:
+            return read_block(self, token)
         if token.text in constants.ALL_FUNCTIONS:
             return self.elementary(token)
         name, opening = token.text, self.take()

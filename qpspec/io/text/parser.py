@@ -22,7 +22,7 @@ def parse(text: str, /, **values: Any) -> Any:
     text
         An expression in ``s``, such as ``"s^2 + 2s + k*e^(-0.5s)"``. It may use ``exp``, ``feedback``, ``minreal``,
         ``pi``, complex numbers such as ``2j``, real powers, ``sqrt``, ``log``, ``sin``, ``cosh`` and their kin.
-        An equation ``a = b`` gives the numerator of ``a - b``. Equations in time are read as by `dde`.
+        The roots of an equation ``a = b`` are its solutions. Equations in time are read as by `dde`.
     variable
         The name that stands for ``s``, as in ``variable="z"``.
     **values

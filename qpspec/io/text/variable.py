@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qpspec._support.errors import InputError, InputTypeError
+from qpspec.io.text.blocks import bound_positions, is_block
 from qpspec.io.text.grammar import FUNCTIONS, is_function
 from qpspec.io.text.tokens import NAME, SYMBOL, Token, plain_text, spellings, tokenize
 
@@ -48,8 +49,11 @@ def _label(tokens: list[Token], values: Mapping[str, Any]) -> list[Token]:
 
 def free_in(tokens: list[Token], values: Mapping[str, Any], variable: str) -> list[str]:
     """The names that need a value, in order of first appearance."""
+    bound = set(bound_positions(tokens, values))
     named = (
-        token.text for i, token in enumerate(tokens) if token.kind == "name" and not is_function(tokens, i, values)
+        own.text
+        for i, own in enumerate(tokens)
+        if own.kind == "name" and i not in bound and not is_function(tokens, i, values)
     )
     return [name for name in dict.fromkeys(named) if name not in (variable, "e", "pi") and name not in values]
 
@@ -57,6 +61,7 @@ def free_in(tokens: list[Token], values: Mapping[str, Any], variable: str) -> li
 def implied_variable(text: str, values: Mapping[str, Any], has_s: bool) -> str:
     """A label's variable or the only free name, unless the text or a value (``has_s``) is written with s."""
     tokens = tokenize(text, values)
+    has_s = has_s or any(is_block(tokens, i, values) for i in range(len(tokens) - 1))
     if has_s or any(token.text == "s" for token in tokens if "s" not in values):
         return "s"
     if (label := _label(tokens, values)) and not {label[0].text, label[2].text} & {*values, "e", "pi", *FUNCTIONS}:

@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 from qpspec.models import constants
-from qpspec.models.exact import Exact, irrational, reciprocal
+from qpspec.models.exact import Exact, exact_complex, irrational, reciprocal
 
 MOST_TERMS = 2000
 
@@ -25,12 +25,16 @@ class Unsupported(Exception):
 
 @dataclass(frozen=True, order=True)
 class Atom:
-    """``kind`` is "parameter" (``key`` is then its name), "inverse", "exp", "log", "sin", "cos" or "power"."""
+    """``kind`` is "parameter" (``key`` is then its name), "inverse", "exp", "log", "sin", "cos" or "power".
+
+    A "delay" has the value of its argument, but counts as a variable of its own. It may have a ``name``.
+    """
 
     key: str
     kind: str = field(default="parameter", compare=False)
     argument: Coefficient = field(default=None, compare=False)  # type: ignore[assignment]
     exponent: Fraction = field(default=Fraction(1), compare=False)  # positive
+    name: str = field(default="", compare=False)
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -97,6 +101,9 @@ class Coefficient:
     def __sub__(self, other: Coefficient | Exact) -> Coefficient:
         return self + -other
 
+    def __rsub__(self, other: Exact) -> Coefficient:
+        return -self + other
+
     def __rtruediv__(self, other: Exact) -> Coefficient:
         return self.inverse() * other
 
@@ -138,13 +145,24 @@ class Coefficient:
     def names(self) -> frozenset[str]:
         return frozenset(name for atom in self.atoms for name in atom.names)
 
+    @property
+    def fingerprint(self) -> str:
+        """Short text that only equal coefficients share."""
+        import hashlib  # slow to load, and most models never get here
+
+        numbers = [f"{c.numerator:x}/{c.denominator:x}" for c in self.terms.values()]
+        written = repr([numbers, [[(atom.key, power) for atom, power in monomial] for monomial in self.terms]])
+        return hashlib.sha256(written.encode()).hexdigest()
+
+    def conjugate(self) -> Coefficient:
+        return Coefficient((monomial, number.conjugate()) for monomial, number in self.terms.items())
+
     def inverse(self) -> Coefficient:
         if len(self.terms) == 1:
             ((monomial, number),) = self.terms.items()
             return Coefficient([(monomial_product((), monomial, -1), reciprocal(number))])
         if self.imag:
-            conjugate = Coefficient((monomial, number.conjugate()) for monomial, number in self.terms.items())
-            return conjugate * (self * conjugate).inverse()
+            return self.conjugate() * (self * self.conjugate()).inverse()
         scale = reciprocal(next(iter(self.terms.values())))
         return function("inverse", self.scaled(scale)).scaled(scale)
 
@@ -161,18 +179,30 @@ def lifted(value: Coefficient | Exact) -> Coefficient:
     return value if isinstance(value, Coefficient) else Coefficient.number(value)
 
 
+def lowered(value: Coefficient | Exact) -> Exact:
+    """The number that ``value`` is, if it is one."""
+    return value.constant if isinstance(value, Coefficient) and not value.atoms else value
+
+
 def function(kind: str, argument: Coefficient, exponent: Fraction = Fraction(1)) -> Coefficient:
     """The atom ``kind(argument)``."""
     if argument.imag:
         raise Unsupported(f"the argument of {kind} is complex")
     if not argument and kind != "log":
         return ONE if kind in ("exp", "cos") else ZERO
-    import hashlib  # slow to load, and plain models never get here
-
-    numbers = [f"{c.numerator:x}/{c.denominator:x}" for c in (exponent, *argument.terms.values())]
-    written = repr([numbers, [[(atom.key, power) for atom, power in monomial] for monomial in argument.terms]])
-    key = f"{kind} {hashlib.sha256(written.encode()).hexdigest()}"
+    key = f"{kind} {exponent.numerator:x}/{exponent.denominator:x} {argument.fingerprint}"
     return Coefficient.of(((Atom(key, kind, argument, exponent), 1),))
+
+
+def exponential(value: Coefficient | Exact) -> Exact:
+    """``exp(value)``, with conjugate results for conjugate values. A number is rounded to 50 digits."""
+    if not isinstance(value := lowered(value), Coefficient):
+        cos, sin = (constants.function_value(name, value.imag) if value.imag else 0 for name in ("cos", "sin"))
+        size = constants.function_value("exp", value.real) if value.real else Fraction(1)
+        return size * exact_complex(cos, sin) if value.imag else size
+    sign = 1 if next(iter(value.imag.terms.values()), 1) > 0 else -1
+    angle = value.imag.scaled(sign)
+    return function("exp", value.real) * (function("cos", angle) + function("sin", angle) * exact_complex(0, sign))
 
 
 class Point(dict[Atom, Fraction]):
@@ -183,8 +213,8 @@ class Point(dict[Atom, Fraction]):
 
     def __missing__(self, atom: Atom) -> Fraction:
         x = atom.argument.at(self)
-        if atom.kind == "inverse":
-            value = reciprocal(x)
+        if atom.kind in ("inverse", "delay"):
+            value = reciprocal(x) if atom.kind == "inverse" else x
         elif atom.kind == "power":
             value = constants.real_power(x, atom.exponent)
         else:

@@ -14,7 +14,11 @@ kind            operands            value and meaning
 "real_power"    base, exponent      the principal value; the exponent is free of s
 "exp"           argument            linear in s, or free of it: a delay, unless it `is_advance`
 "function"      argument            a name in `constants.ALL_FUNCTIONS`; "exp" where the kind above does not fit
-"numerator"     ratio               the numerator, uncancelled: what ``ratio = 0`` means
+"numerator"     ratio, roots        with `SOLUTIONS`, what ``ratio = 0`` means, where those roots are no modes;
+                                    with None, the numerator, uncancelled
+"hold"          period
+"delay"         time                its name
+"distributed"   limits, values      a `Window`, which holds the kernel
 ==============  ==================  ===============================================================================
 
 ``_has_s`` says whether a node depends on s, and ``_is_ratio`` whether it may give a `TransferFunction`. Nodes can be
@@ -28,7 +32,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_NUMBER_BITS
@@ -42,19 +46,26 @@ from qpspec.models.algebra import (
     is_system,
     operand,
     quasipolynomial,
+    rebuilt,
+    solutions,
 )
+from qpspec.models.delays.written import recorded
 from qpspec.models.exact import Exact, exact, is_number
 from qpspec.models.families.text import node_text
+from qpspec.models.families.walks import Step as Step
+from qpspec.models.families.walks import fold as fold
+from qpspec.models.families.walks import nodes as nodes
+from qpspec.models.families.walks import steps as steps
 from qpspec.models.notation import in_variable, numpy_operation, printed, variable_of
 from qpspec.models.work_limit import capped_total, paced
 
-T = TypeVar("T")
 Expression: TypeAlias = Any  # a ScalarModel or a Node
-Step: TypeAlias = tuple[str, Any, tuple[int, ...]]
 
 RESERVED_NAMES = ("s", "exp", "feedback", "minreal", "ln", *constants.FUNCTIONS)
 MAX_FAMILY_DEPTH = 2500  # twice the highest degree, in Horner's form, and some more
 MAX_OPERANDS = 10_000
+SOLUTIONS = "solutions"
+BLOCKS = ("hold", "delay", "distributed")
 _FLAT = ("sum", "product")
 
 
@@ -107,7 +118,10 @@ class Node:
         labels: dict[Any, int] = {}
 
         def label(node: Node, operands: list[int]) -> int:
-            return labels.setdefault((node._kind, node._value, *operands), len(labels))
+            written = node._value._written if node._kind == "model" else None
+            # An equation and a plain numerator differ in the roots that the equation lists, if at all.
+            value = None if node._kind == "numerator" else node._value
+            return labels.setdefault((node._kind, value, written and fold(written, label), *operands), len(labels))
 
         return fold(self, label) == fold(other, label)
 
@@ -204,37 +218,14 @@ def parameter_value(value: Any, name: str) -> Expression:
     model = operand(exact(value, f"the value of {name}") if is_number(value) else value)
     if not isinstance(model, ScalarModel | Node):
         raise InputTypeError(f"the value of {name} must be a number or a model, not {type(value).__name__}")
-    return model
+    return model if isinstance(model, Node) or model._amount or has_s(model) else _as_amount(model)
 
 
-def nodes(family: Node) -> list[Any]:
-    """Each distinct node once, operands before the nodes that use them, and ``family`` last."""
-    if family._order is None:
-        order, seen, stack = [], set(), [(family, iter(family._operands))]
-        while stack:
-            child = next(stack[-1][1], None)
-            if child is None:
-                order.append(stack.pop()[0])
-            elif id(child) not in seen:
-                seen.add(id(child))
-                stack.append((child, iter(child._operands)))
-        family._order = order[:-1]
-    return [*family._order, family]
-
-
-def fold(family: Node, visit: Callable[[Any, list[T]], T]) -> T:
-    """``visit(node, results of its operands)`` from the leaves up; the result at the top."""
-    results: dict[int, T] = {}
-    for node in nodes(family):
-        results[id(node)] = visit(node, [results[id(child)] for child in node._operands])
-    return results[id(family)]
-
-
-def steps(family: Node) -> list[Step]:
-    """The nodes as a flat list of ``(kind, value, positions of the operands)``."""
-    order = nodes(family)
-    position = {id(node): i for i, node in enumerate(order)}
-    return [(node._kind, node._value, tuple(position[id(child)] for child in node._operands)) for node in order]
+def _as_amount(number: ScalarModel) -> ScalarModel:
+    """A copy that exponents recognise as the value of a parameter."""
+    copy = rebuilt(number)
+    copy._amount = "value", None, ()
+    return copy
 
 
 def from_steps(listed: Sequence[Step]) -> Family:
@@ -258,6 +249,9 @@ def _node(kind: str, value: Any = None, parts: Sequence[Expression] = ()) -> Fam
     if kind == "model":
         node._has_s, node._is_ratio = has_s(value), isinstance(value, TransferFunction)
         return node
+    if kind in BLOCKS:
+        node._has_s, node._is_ratio = True, kind == "distributed" and value.is_endless
+        return node
     node._has_s = any(child._has_s for child in operands)
     node._is_ratio = kind not in ("numerator", "exp", "function") and (
         any(child._is_ratio for child in operands)
@@ -265,6 +259,15 @@ def _node(kind: str, value: Any = None, parts: Sequence[Expression] = ()) -> Fam
         or (kind == "real_power" and operands[0]._has_s and (bool(operands[1]._names) or _sign(operands[1]) < 0))
     )
     return node
+
+
+def block(kind: str, value: Any, parts: Sequence[Expression]) -> Family:
+    """A node of one of the `BLOCKS`, whose constructors are built on this module."""
+    return _node(kind, value, parts)
+
+
+def as_node(expression: Expression) -> Any:
+    return expression if isinstance(expression, Node) else _node("model", expression)
 
 
 def _divides_by_s(kind: str, value: Any, operands: Sequence[Node]) -> bool:
@@ -294,7 +297,7 @@ def _flat_node(kind: str, parts: Sequence[Expression]) -> Family:
 def has_s(expression: Expression) -> bool:
     if isinstance(expression, Node):
         return expression._has_s
-    return not (expression._num.is_constant and expression._den.is_constant)
+    return not (expression._num.is_constant and expression._den.is_constant) or bool(expression._delay_names)
 
 
 def constant_value(expression: Expression) -> Exact | None:
@@ -306,17 +309,24 @@ def constant_value(expression: Expression) -> Exact | None:
 
 def add(parts: Sequence[Expression]) -> Expression:
     models = [part for part in parts if not isinstance(part, Node)]
-    plain = [model._num for model in models if isinstance(model, QuasiPolynomial)]
+    plain = [model for model in models if isinstance(model, QuasiPolynomial)]
     ratios = [model for model in models if not isinstance(model, QuasiPolynomial)]
-    known = ratios.pop(0) if ratios and not plain else quasipolynomial(capped_total(plain))
+    known = ratios.pop(0) if ratios and not plain else _plain_sum(plain)
     for ratio in paced(ratios):
         known += ratio
     if len(models) == len(parts):
         return known
     kept: list[Expression] = [part for part in parts if isinstance(part, Node)]
-    if known._num.gain or isinstance(known, TransferFunction):
+    if known._num.gain or known._delay_names or isinstance(known, TransferFunction):
         kept.insert(next(i for i, part in enumerate(parts) if part is models[0]), known)
     return kept[0] if len(kept) == 1 else _flat_node("sum", kept)
+
+
+def _plain_sum(models: Sequence[ScalarModel]) -> ScalarModel:
+    if len(models) == 1:
+        return models[0]
+    summands = [model._num for model in models]
+    return recorded(quasipolynomial(capped_total(summands)), "sum", models, summands=summands)
 
 
 def multiply(parts: Sequence[Expression]) -> Expression:
@@ -348,7 +358,8 @@ def power(base: Expression, exponent: Expression) -> Expression:
         return _node("power", int(value), [base]) if isinstance(base, Node) else base**value
     if value is None or isinstance(base, Node) or has_s(base):
         return _node("real_power", None, [base, exponent])
-    return operand(constants.real_power(constant_value(base), value))
+    number = operand(constants.real_power(constant_value(base), value))
+    return _as_amount(number) if base._amount else number
 
 
 def function(name: str, argument: Expression) -> Expression:
@@ -356,13 +367,16 @@ def function(name: str, argument: Expression) -> Expression:
         return exp(argument)
     if isinstance(argument, Node) or has_s(argument):
         return _node("function", name, [argument])
-    return operand(constants.function_value(name, constant_value(argument)))
+    number = operand(constants.function_value(name, constant_value(argument)))
+    return _as_amount(number) if argument._amount else number
 
 
-def numerator(ratio: Expression) -> Expression:
-    if isinstance(ratio, Node):
-        return _node("numerator", None, [ratio]) if ratio._is_ratio else ratio
-    return quasipolynomial(ratio._num)
+def numerator(ratio: Expression, meaning: str | None = None, *roots: Expression) -> Expression:
+    if any(isinstance(part, Node) for part in (ratio, *roots)):
+        return _node("numerator", meaning, [ratio, *roots]) if as_node(ratio)._is_ratio else ratio
+    if isinstance(ratio, QuasiPolynomial):
+        return ratio
+    return solutions(ratio, [root for root in map(constant_value, roots) if root is not None]) if meaning else ratio.num
 
 
 @exp.register
@@ -376,7 +390,7 @@ def exponential(argument: Expression) -> Expression:
 
 
 def is_linear(expression: Expression) -> bool:
-    return fold(expression if isinstance(expression, Node) else _node("model", expression), _degree) < 2
+    return fold(as_node(expression), _degree) < 2
 
 
 def _is_delay(argument: ScalarModel) -> bool:
@@ -442,6 +456,10 @@ def _degree(node: Node, degrees: list[int]) -> int:
     return min(2, sum(degrees) * (node._value or 1)) if node._kind in ("product", "power") else 2
 
 
+def _blocks() -> Any:
+    return import_module("qpspec.models.distributed.construction")
+
+
 # For each kind: the constructor, from the node's value and its operands.
 _BUILDERS: Mapping[str, Callable[..., Expression]] = {
     "model": lambda model: model,
@@ -453,7 +471,10 @@ _BUILDERS: Mapping[str, Callable[..., Expression]] = {
     "real_power": lambda _, base, exponent: power(base, exponent),
     "exp": lambda _, argument: exp(argument),
     "function": function,
-    "numerator": lambda _, ratio: numerator(ratio),
+    "numerator": lambda meaning, ratio, *roots: numerator(ratio, meaning, *roots),
+    "hold": lambda _, period: _blocks().hold(period),
+    "delay": lambda name, time: _blocks().delay(time, name),
+    "distributed": lambda window, *parts: _blocks().integrated(window, *parts),
 }
 
 

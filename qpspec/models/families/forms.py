@@ -9,17 +9,30 @@ confirmed on the family.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from fractions import Fraction
 from functools import reduce
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from qpspec._support.limits import MAX_POWER
 from qpspec.models import constants
 from qpspec.models.algebra import ScalarModel, TransferFunction, quasipolynomial, transfer_function
-from qpspec.models.exact import ComplexFraction
+from qpspec.models.distributed import kernels
+from qpspec.models.distributed.parametric_roots import parametric_solutions
+from qpspec.models.distributed.quotients import Integral, integral_product
 from qpspec.models.factors import Product, cancelled, total
-from qpspec.models.families.coefficients import ONE, ZERO, Atom, Coefficient, Unsupported, function, lifted
-from qpspec.models.families.family import Family, fold
+from qpspec.models.families.coefficients import (
+    ONE,
+    ZERO,
+    Atom,
+    Coefficient,
+    Unsupported,
+    exponential,
+    function,
+    lifted,
+    lowered,
+)
+from qpspec.models.families.family import BLOCKS, Family, fold
 from qpspec.models.families.sums import sums_of, symbolic, table_of, terms_of
 
 
@@ -30,42 +43,30 @@ class Condition(NamedTuple):
     kind: Literal["non-negative", "non-zero"]
 
 
-class Parametric:
-    """``num``, ``den`` and ``modes`` of a family, which hold where ``conditions`` do. Raises `Unsupported`.
+class Replay:
+    """Evaluates the nodes of a family as models whose gains and delays are `Coefficient`s. Raises `Unsupported`.
 
-    All three are `Product`s with `Coefficient`s as gain and delay, and the gain of ``den`` is 1.
-    Unless ``may_cancel``, the modes are those of the family at every point. The form is analytic in the parameters
-    where none of its ``radicands`` vanishes. ``as_ratio`` takes a quasi-polynomial for a transfer function without
-    poles.
+    The result holds where ``conditions`` do, and is analytic in the parameters where none of its ``radicands``
+    vanishes. Unless ``may_cancel``, it has the modes of the family at every point. ``removed`` are the roots that an
+    equation has lost.
     """
 
-    def __init__(self, family: Family, as_ratio: bool = False) -> None:
-        self._family = family = family._as_expression(as_ratio)
+    def __init__(self, root: Any) -> None:
+        self._root = root
         self.may_cancel = False
         self.conditions: dict[Condition, None] = {}
         self.radicands: set[Coefficient] = set()
-        model = fold(family, self._visit)
-        self.num, self.den = symbolic(model._num), symbolic(model._den)
-        self.is_transfer_function = isinstance(model, TransferFunction) or as_ratio or family._is_ratio
-        self.modes = self.den if self.is_transfer_function else self.num
+        self.removed: Counter[Any] = Counter()
 
     def _require(self, value: Coefficient, kind: Literal["non-negative", "non-zero"]) -> None:
         if kind == "non-negative" and value.imag:
             raise Unsupported("a delay, or the argument of a root or a logarithm, is complex")
         self.conditions[Condition(value, kind)] = None
 
-    def expanded(self) -> Parametric:
-        """This form, with the tables of its factors made, so that asking for them raises nothing."""
-        for factor in (*sums_of(self.num), *sums_of(self.den)):
-            _ = factor.table, factor.neutral_parts
-        return self
-
-    def _visit(self, node: Family, parts: list[ScalarModel]) -> ScalarModel:
+    def visit(self, node: Any, parts: list[ScalarModel]) -> ScalarModel:
         kind, value = node._kind, node._value
         if kind == "model":
-            num, den = symbolic(value._num), symbolic(value._den)
-            is_ratio = isinstance(value, TransferFunction)
-            return self._monic(transfer_function(num, den)) if is_ratio else quasipolynomial(num)
+            return self._leaf(value)
         if kind == "parameter":
             return _constant(Coefficient.of(((Atom(value), 1),)))
         if kind == "sum":
@@ -80,8 +81,10 @@ class Parametric:
             if abs(value) > MAX_POWER:
                 raise Unsupported(f"a power is above {MAX_POWER}")
             return (parts[0] if value >= 0 else self._divide(_constant(ONE), parts[0])) ** abs(value)
-        if kind == "numerator" and node is self._family:
-            return quasipolynomial(parts[0]._num)
+        if kind == "numerator" and node is self._root:
+            return quasipolynomial(self._solutions(parts[0]) if value else parts[0]._num)
+        if kind in BLOCKS:
+            return self._block(kind, value, parts)
         if kind == "exp":
             return quasipolynomial(self._exp(parts[0]._num))
         if kind in ("function", "real_power") and all(p._num.is_constant and p._den.is_constant for p in parts):
@@ -91,6 +94,43 @@ class Parametric:
             raise Unsupported("an equation is used inside an expression")
         is_power = kind == "real_power" and node._operands[1]._names
         raise Unsupported("a power of s is a parameter" if is_power else "it is no quasi-polynomial")
+
+    def _leaf(self, model: ScalarModel) -> ScalarModel:
+        num, den = symbolic(model._num), symbolic(model._den)
+        return self._monic(transfer_function(num, den)) if isinstance(model, TransferFunction) else quasipolynomial(num)
+
+    def _delay(self, value: Coefficient, name: str = "") -> Coefficient:
+        """What stands for a delay of this value."""
+        return value
+
+    def _solutions(self, ratio: ScalarModel) -> Product:
+        num, self.removed, is_complete = parametric_solutions(
+            symbolic(ratio._num), symbolic(ratio._den), self._root._names
+        )
+        self.may_cancel |= not is_complete
+        return num
+
+    def _block(self, kind: str, value: Any, parts: list[ScalarModel]) -> ScalarModel:
+        low, high, values = value.split(parts) if kind == "distributed" else (parts[0], None, {})
+        start = lifted(low._num.gain)
+        self._require(start, "non-negative")
+        if kind == "delay":
+            return quasipolynomial(Product(ONE, self._delay(start, value)))
+        if kind == "hold":
+            mean = Integral({(Fraction(0), 0): Fraction(1)}, lowered(self._delay(start)), is_mean=True)
+            return quasipolynomial(symbolic(integral_product(mean)))
+        try:
+            kernel = value.exact(values, self.visit)
+        except kernels.NotExponential:
+            raise Unsupported("a kernel is approximated") from None
+        if high is None:
+            for rate, _ in kernel:
+                self._require(lifted(-rate.real), "non-negative")
+                self._require(lifted(rate.real), "non-zero")
+            return self._monic(kernels.to_infinity(kernel, lowered(self._delay(start))))
+        self._require(high._num.gain - start, "non-negative")
+        limits = (lowered(self._delay(limit)) for limit in (start, lifted(high._num.gain)))
+        return quasipolynomial(symbolic(kernels.over_interval(kernel, *limits)._num))
 
     def _monic(self, model: ScalarModel) -> ScalarModel:
         """With the gain of the denominator moved to the numerator."""
@@ -119,8 +159,7 @@ class Parametric:
         table = table_of(terms_of(argument))
         constant, delay = table.get((ZERO, 0), ZERO), -table.get((ZERO, 1), ZERO)
         self._require(delay, "non-negative")
-        phase = function("cos", constant.imag) + function("sin", constant.imag).scaled(ComplexFraction(0, 1))
-        return Product(function("exp", constant.real) * phase, delay)
+        return Product(lifted(exponential(constant)), self._delay(delay))
 
     def _function(self, name: str, x: Coefficient) -> Coefficient:
         if name == "sqrt":
@@ -147,6 +186,29 @@ class Parametric:
             return power
         self._require(base, "non-zero")
         return power.inverse()
+
+
+class Parametric(Replay):
+    """``num``, ``den`` and ``modes`` of a family: `Product`s with `Coefficient`s as gain and delay.
+
+    The gain of ``den`` is 1. ``as_ratio`` takes a quasi-polynomial for a transfer function without poles.
+    """
+
+    def __init__(self, family: Family, as_ratio: bool = False) -> None:
+        self._family = family = family._as_expression(as_ratio)
+        super().__init__(family)
+        model = fold(family, self.visit)
+        self.num, self.den = symbolic(model._num), symbolic(model._den)
+        self.is_transfer_function = isinstance(model, TransferFunction) or as_ratio or family._is_ratio
+        self.modes = self.den if self.is_transfer_function else self.num
+
+    def expanded(self) -> Parametric:
+        """This form, with the tables of its factors made, so that asking for them raises nothing."""
+        if self.num.is_distributed or self.den.is_distributed:
+            raise Unsupported("the model has a distributed delay")
+        for factor in (*sums_of(self.num), *sums_of(self.den)):
+            _ = factor.table, factor.neutral_parts
+        return self
 
 
 def _constant(value: Coefficient) -> ScalarModel:

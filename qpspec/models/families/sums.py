@@ -121,16 +121,14 @@ class Sum(Factor):
         """The least delay at ``point``."""
         if self.is_expanded:
             return min((term.delay for term in self.terms), key=lambda delay: delay.at(point))
-        return min((_first_delay(summand, point) for summand in self.summands), key=lambda delay: delay.at(point))
+        return min((first_delay(summand, point) for summand in self.summands), key=lambda delay: delay.at(point))
 
     def at(self, point: Point) -> Product:
         """The exact function at ``point``, with delays counted from `first_delay`."""
         first = self.first_delay(point)
-        if self.is_expanded:
-            parts = [(product, Coefficient.of(monomial), delay) for monomial, delay, product in self.terms]
-        else:
-            parts = [(_factors_at(p, point), p.gain, _first_delay(p, point)) for p in self.summands]
-        return total(product.scaled(gain.at(point), (delay - first).at(point)) for product, gain, delay in parts)
+        if not self.is_expanded:
+            return total(product_at(summand, point, first) for summand in self.summands)
+        return total(p.scaled(Coefficient.of(m).at(point), (delay - first).at(point)) for m, delay, p in self.terms)
 
 
 def symbolic(product: Product) -> Product:
@@ -143,12 +141,24 @@ def sums_of(product: Product) -> dict[Sum, int]:
     return {factor: power for factor, power in product.factors.items() if isinstance(factor, Sum)}
 
 
-def _first_delay(product: Product, point: Point) -> Coefficient:
-    return sum((f.first_delay(point) * power for f, power in sums_of(product).items()), lifted(product.delay))
+def _varying(product: Product) -> dict[Any, int]:
+    return {factor: power for factor, power in product.factors.items() if factor.has_parameters}
+
+
+def first_delay(product: Product, point: Point) -> Coefficient:
+    """The least delay at ``point``."""
+    return sum((f.first_delay(point) * power for f, power in _varying(product).items()), lifted(product.delay))
 
 
 def _factors_at(product: Product, point: Point) -> Product:
-    return math.prod((f.at(point) ** power for f, power in sums_of(product).items()), start=product.fixed)
+    return math.prod((f.at(point) ** power for f, power in _varying(product).items()), start=product.fixed)
+
+
+def product_at(product: Product, point: Point, advance: Exact = 0) -> Product:
+    """The exact function at ``point``, times ``exp(advance*s)``."""
+    return _factors_at(product, point).scaled(
+        lifted(product.gain).at(point), (first_delay(product, point) - advance).at(point)
+    )
 
 
 def roots_at(product: Product, point: Point) -> Product:
@@ -159,6 +169,8 @@ def roots_at(product: Product, point: Point) -> Product:
 
 def terms_of(product: Product) -> list[Term]:
     """The expansion in the parameters. What is free of them stays factored."""
+    if product.is_distributed:
+        raise Unsupported("the model has a distributed delay")
     gain, delay, fixed = lifted(product.gain), lifted(product.delay), product.fixed
     terms = [Term(monomial, delay, fixed.scaled(number)) for monomial, number in gain.terms.items()]
     for factor in (factor for factor, power in sums_of(product).items() for _ in range(power)):

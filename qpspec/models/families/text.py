@@ -32,7 +32,16 @@ def _piece(kind: str, value: Any, operands: list[Piece]) -> Piece:
     if kind in ("power", "real_power"):
         exponent = operands[1] if kind == "real_power" else (f"{value:.15g}", _ATOM if value >= 0 else _PRODUCT)
         return f"{_bracketed(operands[0], _ATOM)}^{_bracketed(exponent, _ATOM)}", _PRODUCT
-    if kind == "numerator":
+    if kind == "distributed":
+        return value.text(operands), _ATOM
+    if kind == "delay":
+        return f"delay({operands[0][0]}, {value})", _ATOM
+    if kind == "delays":
+        return _piece("product", None, [(share.text, _ATOM) for share in value] or [("1", _ATOM)])
+    if kind == "feedback":
+        extra = [operands[1][0], "+1"] if value > 0 else [operands[1][0]] * (operands[1][0] != "1")
+        return f"feedback({', '.join([operands[0][0], *extra])})", _ATOM
+    if kind in ("numerator", "solutions"):
         return f"{operands[0][0]} = 0", _SUM
     return f"{value or kind}({operands[0][0]})", _ATOM
 

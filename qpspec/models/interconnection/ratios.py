@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
 from qpspec._support.errors import InputError
-from qpspec.models.algebra import exp, operand
 from qpspec.models.exact import reciprocal
 from qpspec.models.factors import Product
-from qpspec.models.families import family
-from qpspec.models.families.coefficients import Atom, Coefficient, Unsupported
+from qpspec.models.families.coefficients import Unsupported
+from qpspec.models.families.equations import expression_of
 from qpspec.models.families.family import Family
 from qpspec.models.families.forms import Parametric
 from qpspec.models.families.sums import table_of, terms_of
@@ -47,26 +45,6 @@ def table(product: Product) -> Table:
     except Unsupported as obstacle:
         raise NoStateSpace(f"a transfer function has no state-space form: {obstacle}") from None
     return {
-        (as_delay(_expression(delay), "a delay"), power): as_entry(_expression(number), "a coefficient")
+        (as_delay(expression_of(delay), "a delay"), power): as_entry(expression_of(number), "a coefficient")
         for (delay, power), number in entries.items()
     }
-
-
-def _expression(coefficient: Coefficient) -> Any:
-    """The number, or the family, that the coefficient was made from."""
-    if not coefficient.atoms:
-        return coefficient.constant
-    products = (
-        math.prod((_atom(atom) if power == 1 else _atom(atom) ** power for atom, power in monomial), start=operand(c))
-        for monomial, c in coefficient.terms.items()
-    )
-    return family.add(list(products))
-
-
-def _atom(atom: Atom) -> Any:
-    if atom.kind == "parameter":
-        return family.parameter(atom.key)
-    argument = operand(_expression(atom.argument))
-    if atom.kind in ("inverse", "power"):
-        return 1 / argument if atom.kind == "inverse" else family.power(argument, operand(atom.exponent))
-    return exp(argument) if atom.kind == "exp" else family.function(atom.kind, argument)

@@ -158,13 +158,13 @@ def _weights(rows: Sequence[Polynomial], divisor: Exact, sections: Sequence[Sect
 
 def _peeled(coefs: list[Decimal], factors: Sequence[Polynomial], tails: Sequence[Polynomial]) -> list[Decimal]:
     direct = coefs[-1] if len(coefs) == len(tails[0]) else Decimal(0)
-    rest = [c - direct * w for c, w in zip_longest(coefs, tails[0], fillvalue=0)][:-1]
+    rest: Sequence[Decimal] = [c - direct * w for c, w in zip_longest(coefs, tails[0], fillvalue=0)][:-1]
     weights = []
     for factor, tail in zip(factors, tails[1:], strict=True):
         a = factor[-2]
-        mirror = (*factor[:-2], -a)
-        target, unit = _divided(rest, mirror)[1], _divided([*tail, 0], mirror)[1]
-        if len(mirror) == 1:
+        mirror = (*factor[:-2], -a, 1)
+        target, unit = polynomials.divided(rest, mirror)[1], polynomials.divided([*tail, 0], mirror)[1]
+        if len(mirror) == 2:
             part: Polynomial = (target[0] / unit[0],)
             weights.append(part[0] / (2 * a).sqrt())
         else:
@@ -173,14 +173,7 @@ def _peeled(coefs: list[Decimal], factors: Sequence[Polynomial], tails: Sequence
             norm = u0 * (u0 + a * u1) + b * u1 * u1
             part = ((t0 * (u0 + a * u1) + b * u1 * t1) / norm, (u0 * t1 - u1 * t0) / norm)
             weights += [part[1] / (2 * a).sqrt(), part[0] / (2 * a * b).sqrt()]
-        rest = _divided([c - d for c, d in zip(rest, polynomials.multiply(part, tail), strict=True)], mirror)[0]
+        rest = polynomials.divided(
+            [c - d for c, d in zip(rest, polynomials.multiply(part, tail), strict=True)], mirror
+        )[0]
     return [*weights, direct]
-
-
-def _divided(coefs: Sequence[Any], lower: Polynomial) -> tuple[list[Any], list[Any]]:
-    """Quotient and remainder by the monic polynomial whose other coefficients are ``lower``."""
-    work, degree = list(coefs), len(lower)
-    for top in range(len(work) - 1, degree - 1, -1):
-        for i, c in enumerate(lower, top - degree):
-            work[i] -= work[top] * c
-    return work[degree:], work[:degree]

@@ -1,0 +1,1 @@
+"""Distributed delays: integrals over the past, which are entire functions of s."""
