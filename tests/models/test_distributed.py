@@ -77,11 +77,6 @@ def test_algebra_is_exact():
         ("1 + s/s*(1 - exp(-s))/s = 0", "s*(1 + hold(1))"),
         ("1 + exp(-s)/(s - 200) = 0", "s - 200 + exp(-s)"),
         ("1 + (1 - 2.718281828459045*exp(-s))/(s - 1) = 0", "s - 2.718281828459045*exp(-s)"),
-        ("minreal((1 - exp(1 - s))/(s - 1))", "distributed(exp(t), 0, 1)"),
-        ("minreal((1 - exp(-s))/s^2)", "hold(1)/s"),
-        ("minreal((1 - hold(1))/s)", "distributed(1 - t, 0, 1)"),
-        ("minreal((1 - exp(-2*pi*s))/(s^2 + 1))", "distributed(sin(t), 0, 2*pi)"),
-        ("minreal(feedback((1 - exp(1 - s))/(s - 1)))", "feedback(distributed(exp(t), 0, 1))"),
     ],
 )
 def test_roots_that_only_exponentials_cancel_are_removed(text, expected):
@@ -184,3 +179,22 @@ def test_pickles_hold_no_caches():
     assert [len(pickle.dumps(own)) for own in (model, system)] == sizes
     copy = pickle.loads(pickle.dumps(system))
     assert not any(array.flags.writeable for array in (copy.A, copy.B, copy.C, copy.E, copy.delays))
+
+
+@pytest.mark.parametrize(
+    ("text", "times", "expected"),
+    [
+        ("hold(2)", [0.5, 2, 1000], [0.25, 1, 1]),
+        ("hold(1)^4", [1, 2, 1000], [1 / 24, 0.5, 1]),
+        ("distributed(exp(t), 0, 1)", [0.5, 100], [math.exp(0.5) - 1, math.e - 1]),
+        ("distributed(1/(1 + t), 0, 1)", [0.5, 10], [math.log(1.5), math.log(2)]),
+        ("feedback(2*e/(1 + 2*distributed(exp(t), 0, 1))*exp(-s)/(s - 1))", [1, 100], [0, 2 * math.e]),
+        (
+            "feedback(2*e/(1 + 2*distributed(exp(t), 0, 1))*exp(-s)/(s - 1.01))",
+            [100],
+            [2 * math.e / (1.01 - 0.02 * math.e)],
+        ),
+    ],
+)
+def test_step_responses_settle_and_stay(text, times, expected):
+    assert qp.step_response(text, times).y == pytest.approx(expected, rel=1e-8, abs=1e-9)

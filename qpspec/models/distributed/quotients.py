@@ -312,8 +312,11 @@ def as_integrals(
         for root, count in roots.items() if delay else ():
             others = _with_roots({other - root: n for other, n in roots.items() if other != root})
             series = polynomials.series_quotient(polynomials.shifted(coefs, root, count), others, count)
+            exponent = lowered(root * delay)
+            # A number is rounded, and its reciprocal undoes exactly the constant that the rows hold.
+            fall = exponential(-exponent) if isinstance(exponent, Coefficient) else reciprocal(exponential(exponent))
             for k, c in enumerate(reversed(series)):
-                scale = -c * exponential(-root * delay) * Fraction(1, math.factorial(k))
+                scale = -c * fall * Fraction(1, math.factorial(k))
                 for j in range(k + 1):
                     kernel[root, j] = kernel.get((root, j), 0) + scale * math.comb(k, j) * (-delay) ** (k - j)
         integrals.append(integral_product(Integral(kernel, delay), is_exact))

@@ -84,7 +84,9 @@ class MatrixTerms:
 
     @property
     def times(self) -> NDArray[np.float64]:
-        return np.array([float(delay) for delay in self.delays])
+        times = np.array([float(delay) for delay in self.delays])
+        times.flags.writeable = False
+        return times
 
     def entries(self) -> Iterator[tuple[Place, Any]]:
         """The non-zero entries: floats, which mean their shortest decimals, or exact numbers."""

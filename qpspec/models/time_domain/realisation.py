@@ -21,6 +21,7 @@ from qpspec.models.exact import Exact, binary_exponent
 from qpspec.models.factors import Product
 from qpspec.models.polynomials import Polynomial
 from qpspec.models.time_domain.equations import Equations, Taps
+from qpspec.models.time_domain.fading_integrals import as_plain_ratio
 
 # (a,) is the factor s + a, and (a, w) is s**2 + a*s + w**2.
 Section: TypeAlias = tuple[float, ...]
@@ -31,6 +32,8 @@ _CLOSE_ENOUGH = 1e3
 
 def transfer_equations(num: Product, den: Product, horizon: float) -> Equations:
     """The variables are the cascade's states, its input ``xi = (W/D) u``, and u."""
+    if num.is_distributed or den.is_distributed:
+        num, den = as_plain_ratio(num, den, horizon)
     top, bottom = num.rows, den.rows
     order, leading = den.degree, bottom[0][1][-1]
     if den.delay:
