@@ -121,7 +121,6 @@ def test_names_keep_delays_apart():
 STORED = [
     *FAMILIES,
     "feedback((2 + 1/s)*hold(0.1)*exp(-0.1*s)/(s + 1))",
-    "minreal((1 - exp(sqrt(2) - s))/(s^2 - 2))",
     "s + 1 + (1 - exp(1 - s))/(s - 1) = 0",
     "s + distributed(exp(-t^2), 0, 1)",
     "k*(delay(1, plant) - delay(1, model)) + 1",

@@ -41,7 +41,7 @@ def _fading_factor(factor: Factor, horizon: float, chained: int) -> Product:
     memory = min(horizon, -1 / rate) if rate < 0 else horizon
     if order * math.log(memory / length) + max(rate, 0) * horizon < math.log(_MOST_GROWTH):
         return Product(Fraction(1), factors={factor: 1})
-    decay = Fraction(2) ** math.ceil(math.log2(max(4 * rate, (0.02 if order < 3 else 1) / length)))
+    decay = Fraction(2) ** math.ceil(math.log2(max(4 * rate, (0.02 if order < 3 else max(1, order / 6)) / length)))
     count = math.ceil((rate + decay) * length)
     if count > _MOST_PIECES:
         raise LimitError("the kernel of a distributed delay grows too fast for a time response")
