@@ -79,6 +79,7 @@ def write_checks(
     demands = ["stable = true"]
     if decay_rate is not None:
         demands = [f"decay_rate = {positive_number(decay_rate, 'decay_rate')!r}"]
+    demands.append('of = "poles"')
     if max_sensitivity is not None:
         demands.append(f"hinf_below = {positive_number(max_sensitivity, 'max_sensitivity')!r}")
     lines = ["# Written by imc. Run it with: qpspec certify FILE", "version = 1"]

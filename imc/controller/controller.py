@@ -221,7 +221,9 @@ class Controller(Summary):
         >>> qp.stability(c.sensitivity("1.2*exp(-0.21*s)/(0.1*s + 1)")).verdict
         'stable'
         """
-        return self._loop(plant).sensitivity
+        S = self._loop(plant).sensitivity
+        # Made as a transfer function, it is not mistaken for an equation 1 + L = 0, whose shape it has.
+        return S if isinstance(S, qp.Family) else qp.TransferFunction(S)
 
     def complementary_sensitivity(self, plant: Any = None) -> Any:
         """``T = 1 - S``, from the reference to the output. ``plant`` is as in `sensitivity`."""

@@ -28,3 +28,7 @@ def time_budget(seconds: float) -> Iterator[None]:
 
 def out_of_time() -> bool:
     return time.monotonic() > _deadline.get()
+
+
+def seconds_left() -> float:
+    return _deadline.get() - time.monotonic()

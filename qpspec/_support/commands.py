@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from qpspec._support.errors import InputError, QpspecError, UncertifiedWarning
+from qpspec._support.errors import InputError, ModelWarning, QpspecError, UncertifiedWarning
 
 
 class Parser(argparse.ArgumentParser):
@@ -43,6 +43,7 @@ def exit_code(program: str, run: Callable[[], int]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UncertifiedWarning)
+            warnings.simplefilter("ignore", ModelWarning)  # a result prints its own notes
             warnings.showwarning = show_warning
             code = run()
         sys.stdout.flush()

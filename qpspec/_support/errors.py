@@ -53,17 +53,21 @@ class ModelWarning(UserWarning):
     """The answer depends on how the model is read, and another reading would change it."""
 
 
-_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+_held_notes: ContextVar[list[str] | None] = ContextVar("held_notes", default=None)
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Within the block, and in this thread alone, the package does not warn: the caller reports for the whole."""
-    token = _is_quiet.set(True)
+def quietly() -> Iterator[list[str]]:
+    """Within the block, and in this thread alone, the package does not warn: the caller reports for the whole.
+
+    It yields a list that gathers the notes which would have been a `ModelWarning`.
+    """
+    notes: list[str] = []
+    token = _held_notes.set(notes)
     try:
-        yield
+        yield notes
     finally:
-        _is_quiet.reset(token)
+        _held_notes.reset(token)
 
 
 def warn_uncertified(reason: str) -> None:
@@ -72,7 +76,8 @@ def warn_uncertified(reason: str) -> None:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package."""
-    if _is_quiet.get():
+    if (notes := _held_notes.get()) is not None:
+        notes += [message] * (category is ModelWarning)
         return
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: FrameType | None = sys._getframe()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -10,11 +10,13 @@ from typing import Any
 
 from qpspec._support.errors import InputError
 from qpspec._support.file_values import in_file_words, toml_document, version_number
+from qpspec.analysis.stability.readings import read_as
 from qpspec.certify.definitions import Definitions
 from qpspec.certify.toml_tables import suggestion, table, within
 from qpspec.functions.kinds import parameters_of, system_of
 from qpspec.io.reading import read_text
 from qpspec.models.exact import bit_size, exact, to_float
+from qpspec.studies.subject import Subject
 
 VERSION = 1
 DEFAULT_SECONDS = 60
@@ -30,8 +32,9 @@ _LIMITS = {
     "delay_margin_above": ("delay margin above {}", 0),
 }
 ASSERTIONS = ("stable", *_LIMITS, "zero_at")
+_STABILITY = ("stable", "decay_rate")
 _OVER_A_BOX = ("stable", "decay_rate", "hinf_below")
-_CHECK_KEYS = ("name", "model", *ASSERTIONS, "tolerance", "over", "time_budget")
+_CHECK_KEYS = ("name", "model", *ASSERTIONS, "tolerance", "of", "over", "time_budget")
 _FILE_KEYS = ("version", "time_budget", "parameters", "models", "check")
 
 
@@ -56,6 +59,7 @@ class Claim:
     model: Any
     box: Mapping[str, tuple[Fraction, Fraction]] = field(default_factory=dict)
     frequencies: tuple[Fraction, ...] = ()
+    of: str | None = None  # the reading that was asked for; ``model`` has the modes that it means
 
     def __str__(self) -> str:
         limit = in_words(self.limit)
@@ -63,6 +67,7 @@ class Claim:
             return f"gain at most {limit} at {', '.join(f'{to_float(w):.6g}' for w in self.frequencies)} rad/s"
         ranges = " and ".join(f"{name} in [{', '.join(map(in_words, ends))}]" for name, ends in self.box.items())
         words = "stable" if self.kind == "stable" else _LIMITS[self.kind][0].format(limit)
+        words = f"zeros {words}" if self.of == "zeros" else words
         return f"{words} for all {ranges}" if ranges else words
 
 
@@ -181,6 +186,8 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
         raise InputError("stable can only be true, without quotes; anything else asserts nothing")
     if "tolerance" in entry and "zero_at" not in entry:
         raise InputError("tolerance belongs with zero_at")
+    if (of := entry.get("of")) is not None and not set(kinds) & set(_STABILITY):
+        raise InputError("of belongs with stable or decay_rate")
     box = _box(entry["over"], names) if "over" in entry else {}
     if box and (fixed := [kind for kind in kinds if kind not in _OVER_A_BOX]):
         raise InputError(f"{fixed[0]} cannot be checked over a box; {', '.join(_OVER_A_BOX)} can")
@@ -191,7 +198,22 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
     for kind in kinds:
         if box and kind in _LIMITS:
             _require_fixed(kind, [entry[kind]], scope)
-    return tuple(_claim(kind, entry, _subject(kind, model, box, scope), box, names) for kind in kinds)
+    claims = []
+    for kind in kinds:
+        subject = _subject(kind, read_as(model, of) if kind in _STABILITY else model, box, scope)
+        claims.append(replace(_claim(kind, entry, subject, box, names), of=of if kind in _STABILITY else None))
+    if box and set(kinds) <= set(_STABILITY):
+        _require_moving_modes(claims[0])
+    return tuple(claims)
+
+
+def _require_moving_modes(claim: Claim) -> None:
+    modes = Subject(claim.model).modes
+    if modes is not None and not modes.factors:
+        are_poles = modes.is_transfer_function
+        hint = '; of a loop L, give feedback(L), and of an equation such as 1 + L, add of = "zeros"' * are_poles
+        noun = "poles" if are_poles else "roots"
+        raise InputError(f"it asserts nothing over its box: the {noun} do not depend on {', '.join(claim.box)}{hint}")
 
 
 def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) -> Any:

@@ -45,7 +45,8 @@ def _section(number: int, result: CheckResult) -> str:
     ]
     for claim, found in result.pairs:
         badge = _badge(found.status) if len(result.findings) > 1 else ""
-        parts.append(f'<div class="claim"><div><h3>{_text(str(claim))} {badge}</h3><p>{_text(found.detail)}</p></div>')
+        lines = "".join(f"<p>{_text(line)}</p>" for line in (found.detail, *(f"Note: {note}" for note in found.notes)))
+        parts.append(f'<div class="claim"><div><h3>{_text(str(claim))} {badge}</h3>{lines}</div>')
         if (figure := claim_figure(claim, found)) and figure not in shown:  # three margins share one curve
             shown.append(figure)
             source = f"data:image/svg+xml;base64,{base64.b64encode(figure.svg).decode()}"

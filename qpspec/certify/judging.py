@@ -14,7 +14,7 @@ from qpspec.analysis.margins.calls import margins
 from qpspec.analysis.norms.calls import MIN_RTOL, hinf_norm
 from qpspec.analysis.norms.result import Norm
 from qpspec.analysis.stability.calls import stability
-from qpspec.analysis.stability.result import Stability
+from qpspec.analysis.stability.result import Stability, about_poles
 from qpspec.analysis.stability.verdicts import AT_ORIGIN
 from qpspec.certify.check_file import Check, Claim, in_words
 from qpspec.certify.point_gain import judge_zeros
@@ -44,17 +44,22 @@ def run_check(check: Check) -> CheckResult:
 
 
 def judge(claim: Claim) -> Finding:
-    with quietly():  # the finding says it
+    with quietly() as notes:  # the finding says it all
         try:
-            if claim.kind in _MARGINS:
-                return _margin(claim)
-            if claim.kind == "zero_at":
-                return judge_zeros(claim)
-            if claim.kind == "hinf_below":
-                return _box_gain(claim) if claim.box else _gain(claim.model, claim.limit)
-            return _box_stability(claim) if claim.box else _stability(claim.model, claim.limit)
+            found = _judged(claim)
         except LimitError as error:
-            return Finding(NOT_PROVED, str(error))
+            found = Finding(NOT_PROVED, str(error))
+    return replace(found, notes=tuple(dict.fromkeys(notes)))
+
+
+def _judged(claim: Claim) -> Finding:
+    if claim.kind in _MARGINS:
+        return _margin(claim)
+    if claim.kind == "zero_at":
+        return judge_zeros(claim)
+    if claim.kind == "hinf_below":
+        return _box_gain(claim) if claim.box else _gain(claim.model, claim.limit)
+    return _box_stability(claim) if claim.box else _stability(claim.model, claim.limit, claim.of and "poles")
 
 
 def _exactly(value: float) -> Fraction | float:
@@ -79,7 +84,7 @@ def _root(result: Stability | None) -> dict[str, Any]:
 
 def _instability(result: Stability) -> Finding | None:
     """A root exactly at the origin refutes stability too."""
-    if result.reason == AT_ORIGIN and result.certified:
+    if result.reason in (AT_ORIGIN, about_poles(AT_ORIGIN)) and result.certified:
         return Finding(REFUTED, result.reason, {"root": 0j})
     return Finding(REFUTED, result.reason, _root(result)) if result.instability else None
 
@@ -91,18 +96,18 @@ def _rates_around(rate: Fraction) -> tuple[float, float]:
     return slower, nearest if exact(nearest) >= rate else math.nextafter(nearest, math.inf)
 
 
-def _stability(model: Any, decay_rate: Fraction) -> Finding:
+def _stability(model: Any, decay_rate: Fraction, of: str | None = "poles") -> Finding:
     slower, faster = _rates_around(decay_rate)
-    if result := stability(model, faster):
+    if result := stability(model, faster, of=of):
         return Finding(PROVED, result.reason)
-    if slower != faster and (result := stability(model, slower)):
+    if slower != faster and (result := stability(model, slower, of="poles")):
         return Finding(NOT_PROVED, f"marginal: a root cannot be told from the line Re s = {-slower:g}")
     return _instability(result) or _unproved_stability(result)
 
 
 def _box_stability(claim: Claim) -> Finding:
     slower, faster = _rates_around(claim.limit)
-    result = robust_stability(claim.model, claim.box, decay_rate=faster)
+    result = robust_stability(claim.model, claim.box, decay_rate=faster, of=claim.of and "poles")
     if result:
         return Finding(PROVED, result.reason)
     if result.certified and result.verdict == "unstable" and slower == faster:

@@ -11,7 +11,16 @@ from typing import Any
 from xml.etree import ElementTree
 
 from qpspec._version import __version__
-from qpspec.certify.results import BAD_INPUT, EXIT_CODES, NOT_PROVED, PROVED, REFUTED, CheckResult, summary, worst
+from qpspec.certify.results import (
+    BAD_INPUT,
+    NOT_PROVED,
+    PROVED,
+    REFUTED,
+    CheckResult,
+    exit_code,
+    summary,
+    worst,
+)
 
 JSON_VERSION = 1
 
@@ -28,7 +37,9 @@ def printable(text: str) -> str:
 
 def _lines(result: CheckResult) -> list[str]:
     several = len(result.findings) > 1
-    return [printable(f"{f'[{found.status}] ' * several}{claim}: {found.detail}") for claim, found in result.pairs]
+    lines = [f"{f'[{found.status}] ' * several}{claim}: {found.detail}" for claim, found in result.pairs]
+    notes = dict.fromkeys(f"note: {note}" for found in result.findings for note in found.notes)
+    return [*map(printable, (*lines, *notes))]
 
 
 def terminal_text(result: CheckResult) -> str:
@@ -48,7 +59,7 @@ def _json_value(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def json_report(results: Sequence[CheckResult]) -> str:
+def json_report(results: Sequence[CheckResult], strict: bool = False) -> str:
     status = worst(result.status for result in results)
     checks = [
         {
@@ -65,6 +76,7 @@ def json_report(results: Sequence[CheckResult]) -> str:
                     "over": _json_value(dict(claim.box)) or None,
                     "status": found.status,
                     "detail": found.detail,
+                    "notes": found.notes,
                     "bounds": _json_value(found.bounds),
                     "witness": _json_value(dict(found.witness)) or None,
                 }
@@ -74,7 +86,7 @@ def json_report(results: Sequence[CheckResult]) -> str:
         for result in results
     ]
     document = {"format": "qpspec-report", "version": JSON_VERSION, "qpspec": __version__}
-    document |= {"status": status, "exit_code": EXIT_CODES[status], "checks": checks}
+    document |= {"status": status, "exit_code": exit_code(results, strict), "checks": checks}
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
@@ -120,6 +132,9 @@ def markdown_report(results: Sequence[CheckResult]) -> str:
         for result in group:
             for claim, found in result.pairs:
                 status = found.status if found.status == PROVED else f"**{found.status}**"
-                cells = [status, *map(_markdown, (result.check.name, str(claim), found.detail))]
+                cells = [
+                    status,
+                    *map(_markdown, (result.check.name, str(claim), " Note: ".join((found.detail, *found.notes)))),
+                ]
                 lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"

@@ -1,6 +1,6 @@
 """What came of checks, in the form that all reports share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +23,7 @@ class Finding:
     witness: Mapping[str, Any] = field(default_factory=dict)
     bounds: tuple[float, float] | None = None
     source: Any = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,12 @@ class CheckResult:
 
 def worst(statuses: Iterable[str]) -> str:
     return max(statuses, key=list(EXIT_CODES).index)
+
+
+def exit_code(results: Sequence[CheckResult], strict: bool = False) -> int:
+    """If ``strict``, a claim with a note on how its model is read counts as not proved."""
+    noted = [NOT_PROVED for result in results for found in result.findings if strict and found.notes]
+    return EXIT_CODES[worst([*(result.status for result in results), *noted])]
 
 
 def summary(results: Iterable[CheckResult]) -> str:

@@ -13,7 +13,7 @@ from qpspec.certify.certificate import check_entries, write_certificate
 from qpspec.certify.check_file import Check, read_checks
 from qpspec.certify.html_report import html_report
 from qpspec.certify.judging import run_check
-from qpspec.certify.results import BAD_INPUT, EXIT_CODES, CheckResult, summary, worst
+from qpspec.certify.results import BAD_INPUT, CheckResult, exit_code, summary
 from qpspec.cli import options
 from qpspec.cli.model_text import reading_text
 
@@ -33,6 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for name, (_, about) in _REPORTS.items():
         parser.add_argument(f"--{name}", metavar="FILE", help=f"write {about}")
     parser.add_argument("--certificate", metavar="FILE", help="write the evidence, for 'qpspec verify'")
+    about = "exit with 3 if a result has a note on how its model is read"
+    parser.add_argument("--strict", action="store_true", help=about)
     parser.epilog = "Exit code: 0 all proved, 1 any refuted, 2 bad input, 3 none refuted but some not proved."
 
 
@@ -59,12 +61,12 @@ def run(args: argparse.Namespace) -> int:
     ]
     for name, path in outputs.items():  # one file that cannot be written must not cost the others
         try:
-            _write(name, path, results)
+            _write(name, path, results, args.strict)
         except InputError as error:
             problems.append(str(error))
     if problems:
         raise InputError("; ".join(dict.fromkeys(problems)))
-    return EXIT_CODES[worst(result.status for result in results)]
+    return exit_code(results, args.strict)
 
 
 def _require_distinct(checks: Sequence[Check], outputs: dict[str, str]) -> None:
@@ -78,9 +80,9 @@ def _require_distinct(checks: Sequence[Check], outputs: dict[str, str]) -> None:
             taken[target] = f"the output of --{name}"
 
 
-def _write(name: str, path: str, results: Sequence[CheckResult]) -> None:
+def _write(name: str, path: str, results: Sequence[CheckResult], strict: bool) -> None:
     if name in _REPORTS:
-        write_atomically(path, _REPORTS[name][0](results))
+        write_atomically(path, reports.json_report(results, strict) if name == "json" else _REPORTS[name][0](results))
         return
     entries = [entry for result in results for entry in check_entries(result)]
     write_certificate(entries, path)

@@ -11,9 +11,9 @@ def header(command: str, model: Any) -> dict[str, Any]:
 
 
 def bounded_fields(number: Bounded) -> dict[str, Any]:
-    return {name: getattr(number, name) for name in ("value", "lower", "upper", "certified", "reason")}
+    return {name: getattr(number, name) for name in ("value", "lower", "upper", "certified", "reason", "notes")}
 
 
 def stability_fields(verdict: Stability) -> dict[str, Any]:
-    names = ("verdict", "certified", "reason", "unstable_roots", "witness", "decay_rate")
+    names = ("verdict", "certified", "reason", "unstable_roots", "witness", "decay_rate", "notes")
     return {name: getattr(verdict, name) for name in names}

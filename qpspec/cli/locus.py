@@ -14,6 +14,7 @@ from qpspec.studies.locus.result import RootLocus
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
+    options.add_reading(parser)
     about = "the parameter and its range"
     parser.add_argument("--vary", nargs=3, action="append", required=True, metavar=("NAME", "LOW", "HIGH"), help=about)
     options.add_region(parser)
@@ -23,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_plot(parser)
     parser.epilog = (
         "The table lists the axis crossings, CSV the branches, and JSON both. "
-        "Exit code: 0 flag, 2 bad input, 3 printed but not certified."
+        "Exit code: 0 certified, 2 bad input, 3 printed but not certified."
     )
 
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("a locus varies one parameter; 'qpspec chart' takes two")
     name, low, high = read_range(args.vary[0])
     family = options.read_model(args, free=[name])
-    locus = root_locus(family, {name: (low, high)}, args.region, steps=args.steps)
+    locus = root_locus(family, {name: (low, high)}, args.region, steps=args.steps, of=args.of)
     try:
         if args.format == "json":
             options.print_json(_document(locus, family))
@@ -62,6 +63,7 @@ def _document(locus: RootLocus, family: Any) -> dict[str, Any]:
         "region": locus.region,
         "certified": locus.certified,
         "reason": locus.reason,
+        "notes": locus.notes,
         "crossings_proved": locus.crossings_proved,
         "crossings": [asdict(crossing) for crossing in locus.crossings],
         "values": locus.values,

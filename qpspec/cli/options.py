@@ -111,6 +111,11 @@ def settings(args: argparse.Namespace) -> dict[str, Any]:
     return values
 
 
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    about = "judge the poles of a ratio (the default), or its zeros: the roots of the equation MODEL = 0"
+    parser.add_argument("--of", choices=("poles", "zeros"), help=about)
+
+
 def add_region(parser: argparse.ArgumentParser | argparse._MutuallyExclusiveGroup) -> None:
     """``args.region`` is a list of four floats, or None."""
     sides = ("RE_MIN", "RE_MAX", "IM_MIN", "IM_MAX")

@@ -6,12 +6,14 @@ from typing import Any
 from qpspec.analysis.roots.calls import poles
 from qpspec.analysis.stability.abscissa import spectral_abscissa
 from qpspec.analysis.stability.calls import stability
+from qpspec.analysis.stability.readings import read_as
 from qpspec.cli import options
 from qpspec.cli.documents import bounded_fields, header, stability_fields
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
+    options.add_reading(parser)
     about = "ask whether every root lies left of -RATE (default: 0)"
     parser.add_argument("--decay-rate", type=options.number, default=0.0, metavar="RATE", help=about)
     about = "judge the delays as given, and not also their arbitrarily small changes"
@@ -25,10 +27,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    model, strong = options.read_model(args), not args.nominal
-    verdict = stability(model, args.decay_rate, strong=strong)
-    abscissa = spectral_abscissa(model)
-    worst = spectral_abscissa(model, strong=True) if strong else None
+    model, strong = read_as(options.read_model(args), args.of), not args.nominal
+    verdict = stability(model, args.decay_rate, strong=strong, of=args.of and "poles")
+    abscissa = spectral_abscissa(model, of="poles")
+    worst = spectral_abscissa(model, strong=True, of="poles") if strong else None
     try:
         if args.format == "json":
             document = header("stability", model) | {"strong": strong} | stability_fields(verdict)

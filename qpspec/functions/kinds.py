@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
+from qpspec._support.errors import InputError
 from qpspec.functions.modes import Modes, product_modes
 from qpspec.functions.quasipolynomial.product import ProductFunction
 from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction
@@ -91,6 +92,30 @@ def pencil_of(system: DelaySystem) -> Pencil:
 def is_transfer_function(model: Any) -> bool:
     """Whether its poles are its modes; those of any other model are its roots."""
     return isinstance(model, TransferFunction)
+
+
+def looks_like_equation(model: Any) -> bool:
+    """Whether a ratio could be a return difference ``1 + L``, whose zeros are a loop's modes.
+
+    Its gain does not fall at high frequency, and it was made as a sum, or has the shape that a sum with a delayed L has.
+    """
+    if not isinstance(model, TransferFunction) or not model._num.gain or model._made_as == "transfer function":
+        return False
+    num, den = model._num, model._den
+    has_shape = num.longest_delay and not (den.longest_delay or num.delay or num.neutral_parts)
+    return bool(num.degree >= den.degree and (den.factors or den.delay) and (model._made_as == "sum" or has_shape))
+
+
+def as_equation(subject: Any) -> Any:
+    """The function, or the family of them, whose roots solve ``subject = 0``."""
+    from qpspec.models.families.equations import equation
+
+    if is_in_state_space(subject):
+        shaped = subject if isinstance(subject, DelaySystem) else None
+        if shaped and (shaped.inputs, shaped.outputs) != (1, 1):
+            raise InputError("of='zeros' needs one input and one output; zeros() finds transmission zeros")
+        subject = subject.transfer_function()
+    return equation(subject)
 
 
 def has_poles(model: Any) -> bool:

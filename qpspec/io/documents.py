@@ -27,7 +27,8 @@ from qpspec.models.distributed.removable import divided_out
 from qpspec.models.exact import exact_delay, reciprocal
 from qpspec.models.factors import Factor, Product, from_rows, total
 from qpspec.models.families import family
-from qpspec.models.families.family import Family, Node, Step
+from qpspec.models.families.family import Family, Node
+from qpspec.models.families.walks import Step
 from qpspec.models.state_space.block import Block
 from qpspec.models.work_limit import capped_effort, capped_rows, capped_total, check_effort
 

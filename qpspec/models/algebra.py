@@ -80,6 +80,7 @@ def _add(a: ScalarModel, b: ScalarModel) -> ScalarModel:
     only_a, only_b = _unshared(a._den, b._den)
     left, right = a._num * only_b, b._num * only_a
     result = recorded(transfer_function(left + right, a._den * only_b), "sum", (a, b), summands=(left, right))
+    result._made_as = "sum"
     return _with_named_modes(result, a._den, only_a)
 
 
@@ -116,13 +117,15 @@ class ScalarModel:
 
     The package reads ``_num`` and ``_den``, the factored forms; a quasi-polynomial's ``_den`` is one.
     ``_written`` and ``_amount`` say which delays are the same; see `delays.written`.
+    ``_made_as`` is "sum" or "transfer function" if a ratio was made as one, which hints at how it is meant.
     """
 
-    __slots__ = ("_amount", "_den", "_num", "_variable", "_written")
+    __slots__ = ("_amount", "_den", "_made_as", "_num", "_variable", "_written")
     _num: Product
     _den: Product
     _written: Written | None
     _amount: Any
+    _made_as: str
 
     __array_ufunc__ = numpy_operation
 
@@ -183,7 +186,7 @@ class ScalarModel:
         return hash((self._num.degree, self._num.delay, self._den.degree, self._den.delay))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _build, (type(self), self._num, self._den, self._written)
+        return _build, (type(self), self._num, self._den, self._written, getattr(self, "_made_as", ""))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self})"
@@ -339,6 +342,7 @@ class TransferFunction(ScalarModel):
         if ratio._written and isinstance(ratio, QuasiPolynomial):
             ratio *= transfer_function(ONE, ONE)
         self._num, self._den, self._written, self._amount = ratio._num, ratio._den, ratio._written, None
+        self._made_as = "transfer function"
 
     @property
     def num(self) -> QuasiPolynomial:
@@ -352,14 +356,15 @@ class TransferFunction(ScalarModel):
         return self._text(ratio_text(self._num, self._den))
 
 
-def _build(kind: Any, num: Product, den: Product, written: Written | None = None) -> Any:
+def _build(kind: Any, num: Product, den: Product, written: Written | None = None, made_as: str = "") -> Any:
     model = object.__new__(kind)
     model._num, model._den, model._written, model._amount = num, den, written, None
+    model._made_as = made_as
     return model
 
 
 def rebuilt(model: ScalarModel) -> ScalarModel:
-    return _build(type(model), model._num, model._den, model._written)
+    return _build(type(model), model._num, model._den, model._written, getattr(model, "_made_as", ""))
 
 
 def quasipolynomial(product: Product) -> QuasiPolynomial:

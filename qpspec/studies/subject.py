@@ -1,16 +1,19 @@
 """What a study varies: a `Family`, or a function of keyword parameters that returns a model."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from qpspec._support.errors import InputError, InputTypeError, LimitError, QpspecError
+from qpspec.analysis.stability.calls import stability
+from qpspec.analysis.stability.readings import equation_note, read_as
 from qpspec.functions.family_modes import FamilyModes
-from qpspec.functions.kinds import family_modes_of, family_of, is_model_or_family, parameters_of
+from qpspec.functions.kinds import family_modes_of, family_of, is_model_or_family, looks_like_equation, parameters_of
 from qpspec.io.coercion import as_model, as_model_or_family
 from qpspec.io.foreign import from_foreign
+from qpspec.models.algebra import operand
 from qpspec.models.families.coefficients import Unsupported
 from qpspec.models.families.family import Family, check_names
 
@@ -20,20 +23,24 @@ class Subject:
     """Makes the model at a point of the parameter space."""
 
     make: Callable[..., Any]
+    of: str | None = None  # as for `stability`; a family has been read accordingly
 
     @classmethod
-    def checked(cls, subject: Any, names: Sequence[str]) -> "Subject":
+    def checked(cls, subject: Any, names: Sequence[str], of: str | None = None) -> "Subject":
         """``subject`` must have exactly the parameters ``names``."""
         is_model = is_model_or_family(subject) or from_foreign(subject) is not None
         if callable(subject) and not is_model:
             _check_signature(subject, names)
-            return cls(subject)
+            read_as(operand(1), of)  # checks the word before the function is called
+            return cls(subject, of)
         family = as_model_or_family(subject)
         free = parameters_of(family)
         check_names(names, free)
         if missing := [name for name in free if name not in names]:
             raise InputError(f"the model has no value for {', '.join(missing[:20])}: set {missing[0]}=... first")
-        return cls(family)
+        # Where the zeros do not depend on a parameter, it stays one of the study.
+        reading = read_as(family, of)
+        return cls(reading, of) if set(parameters_of(reading)) == set(free) else cls(family.__call__, of)
 
     @property
     def family(self) -> Family | None:
@@ -51,7 +58,25 @@ class Subject:
         made = self.make(**point)
         if made is None:
             raise InputTypeError("the function returned None, not a model")
-        return as_model(made)
+        return as_model(made) if self.family is not None else read_as(as_model(made), self.of)
+
+    def looks_like_equation(self, point: Mapping[str, Any]) -> bool:
+        """Whether the poles are judged by default only, and the model at ``point`` may be meant as an equation."""
+        try:
+            return self.of is None and looks_like_equation(self.model(point))
+        except Exception:  # the study itself says why a point fails
+            return False
+
+    def equation_notes(self, points: Iterable[Mapping[str, Any]], decay_rate: float, strong: bool) -> tuple[str, ...]:
+        """The note for the first of ``points`` at which the equation has another verdict than the poles."""
+        for point in points:
+            with suppress(Exception):
+                poles, zeros = (
+                    stability(self.model(point), decay_rate, strong=strong, of=of) for of in ("poles", "zeros")
+                )
+                if poles.certified and zeros.certified and poles.verdict != zeros.verdict:
+                    return (equation_note(f"{zeros.verdict} at {point_text(point)}"),)
+        return ()
 
 
 def _check_signature(function: Callable[..., Any], names: Sequence[str]) -> None:

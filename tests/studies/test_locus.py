@@ -295,3 +295,17 @@ def test_the_proof_of_all_crossings_is_about_those_that_are_reported(monkeypatch
     monkeypatch.setattr("qpspec.studies.locus.calls.crossings", faulty)
     locus = qp.root_locus("s + k*exp(-s)", {"k": (1, 2)}, (-1, 1, 0, 3), steps=1)
     assert not locus.crossings and not locus.crossings_proved
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_the_default_region_holds_every_crossing(as_function):
+    family = qp.parse("(s + 0.1*exp(-10*s))*(s^2 + 4*s + 10000 + 420*exp(-tau*s))")
+    locus = qp.root_locus((lambda tau: family(tau=tau)) if as_function else family, {"tau": (0, 0.06)}, steps=20)
+    assert [crossing.value for crossing in locus.crossings] == pytest.approx([0.0127264, 0.0191443], abs=1e-7)
+    assert locus.crossings_proved != as_function
+    assert ("in this region" in str(locus)) == as_function
+
+
+def test_crossings_are_not_all_where_a_chain_crosses():
+    locus = qp.root_locus("s*(1 + k*exp(-s)) + 1", {"k": (0.5, 1.5)})
+    assert not locus.crossings_proved and "in this region" in str(locus)

@@ -39,7 +39,7 @@ def hinf_norm(G: Any, rtol: float = 1e-9, strong: bool = False) -> Norm:
     >>> print(f"{norm:.6f} at {norm.frequency:.4f} rad/s", norm.certified)
     2.327000 at 1.3065 rad/s True
     >>> hinf_norm("1/(s + 2*exp(-s))").reason
-    'the system is unstable: 2 roots lie right of the imaginary axis'
+    'the system is unstable: 2 poles lie right of the imaginary axis'
     """
     return _norm(G, rtol, strong, None)
 

@@ -31,7 +31,7 @@ def _outside_h_infinity(G: Ratio, strong: bool) -> Norm | None:
             return infinite_norm("the system is not stable: a pole lies exactly at the origin", G.proof, 0.0)
         reason = "the system is not stable: a zero hides a pole at the origin (minreal cancels them)"
         return infinite_norm(reason, G.proof)
-    stability = modes_stability(G.poles(), 0.0, strong, witness=False, origin_zeros=removable)
+    stability = modes_stability(G.poles(), 0.0, strong, witness=False, origin_zeros=removable).about_poles()
     if stability:
         return None
     if stability.verdict == "unstable":

@@ -6,12 +6,13 @@ from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import checked_tolerance
 from qpspec.analysis.stability.factor_abscissa import modes_abscissa
-from qpspec.functions.kinds import modes_of
+from qpspec.analysis.stability.readings import read_as, with_equation_note
+from qpspec.functions.kinds import looks_like_equation, modes_of
 from qpspec.io.coercion import as_model
 
 
 @public
-def spectral_abscissa(model: Any, strong: bool = False, *, tol: float = 1e-10) -> Bounded:
+def spectral_abscissa(model: Any, strong: bool = False, *, tol: float = 1e-10, of: str | None = None) -> Bounded:
     """The supremum of the real parts of the roots (of a transfer function, of the poles), with proved bounds.
 
     Parameters
@@ -20,11 +21,20 @@ def spectral_abscissa(model: Any, strong: bool = False, *, tol: float = 1e-10) -
         The supremum under arbitrarily small changes of the delays. It differs for neutral systems only.
     tol
         As for `roots`. Where the supremum is the limit of a neutral chain, the bounds may be wider.
+    of
+        ``"poles"`` or ``"zeros"`` of a ratio, as for `stability`.
 
     Examples
     --------
     >>> round(float(spectral_abscissa("s + exp(-s)")), 9)
     -0.318131505
     """
-    tolerance, model = checked_tolerance(tol), as_model(model)
-    return modes_abscissa(modes_of(model), strong, tolerance)
+    tolerance, model = checked_tolerance(tol), read_as(as_model(model), of)
+    result = modes_abscissa(modes_of(model), strong, tolerance)
+    if of is None and looks_like_equation(model):
+        return with_equation_note(result, _sign, lambda: spectral_abscissa(model, strong, tol=tol, of="zeros"))
+    return result
+
+
+def _sign(abscissa: Bounded) -> str:
+    return "stable" if abscissa.upper < 0 else "unstable" if abscissa.lower > 0 else "marginal"

@@ -5,14 +5,15 @@ from typing import Any
 
 from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import coordinate
+from qpspec.analysis.stability.readings import read_as, with_equation_note
 from qpspec.analysis.stability.result import Stability
 from qpspec.analysis.stability.verdicts import modes_stability
-from qpspec.functions.kinds import is_transfer_function, modes_of, ratio_of
+from qpspec.functions.kinds import is_transfer_function, looks_like_equation, modes_of, ratio_of
 from qpspec.io.coercion import as_model
 
 
 @public
-def stability(model: Any, decay_rate: float = 0, *, strong: bool = True) -> Stability:
+def stability(model: Any, decay_rate: float = 0, *, strong: bool = True, of: str | None = None) -> Stability:
     """Whether every mode decays faster than ``exp(-decay_rate*t)``, proved over the whole half-plane.
 
     Parameters
@@ -22,6 +23,9 @@ def stability(model: Any, decay_rate: float = 0, *, strong: bool = True) -> Stab
         not), a `DelaySystem`, or text.
     strong
         Whether stability must survive arbitrarily small changes of the delays. It matters for neutral systems only.
+    of
+        Whether the ``"poles"`` of a ratio are meant, or its ``"zeros"``: the roots of the equation ``model = 0``. By
+        default the poles, with a note if the ratio looks like an equation that has another verdict.
 
     Examples
     --------
@@ -30,9 +34,15 @@ def stability(model: Any, decay_rate: float = 0, *, strong: bool = True) -> Stab
     >>> stability("s + 2*exp(-s)").unstable_roots
     2
     """
-    rate, model = coordinate(decay_rate, "decay_rate"), as_model(model)
+    rate, model = coordinate(decay_rate, "decay_rate"), read_as(as_model(model), of)
     result = modes_stability(modes_of(model), rate, strong)
-    ratio = ratio_of(model) if is_transfer_function(model) and result.verdict == "stable" else None
-    if ratio and (ratio.delay < 0 or ratio.excess > 0):
-        return replace(result, explanation=f"{result.reason}, though the transfer function is improper or not causal")
+    if not is_transfer_function(model):
+        return result
+    result, ratio = result.about_poles(), ratio_of(model)
+    if result.verdict == "stable" and ratio and (ratio.delay < 0 or ratio.excess > 0):
+        result = replace(result, explanation=f"{result.reason}, though the transfer function is improper or not causal")
+    if of is None and looks_like_equation(model):
+        return with_equation_note(
+            result, lambda own: own.verdict, lambda: stability(model, rate, strong=strong, of="zeros")
+        )
     return result

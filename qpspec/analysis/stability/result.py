@@ -1,6 +1,7 @@
 """`Stability`: the result of `stability`."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from qpspec.analysis.results import Result
@@ -8,6 +9,10 @@ from qpspec.kernel.proof import Proof
 
 Verdict = Literal["stable", "unstable", "marginal", "undecided"]
 CANNOT_BE_TOLD = 1e-9  # of the unit 1/delay: a chain this close to the line is marginal
+
+
+def about_poles(text: str) -> str:
+    return re.sub(r"\broot(?=s?\b)", "pole", text)
 
 
 def line_text(x: float) -> str:
@@ -51,6 +56,10 @@ class Stability(Result):
     def proved_verdict(self) -> Verdict:
         """The verdict as far as other proofs may build on it."""
         return self.verdict if self.certified or self.instability else "undecided"
+
+    def about_poles(self) -> "Stability":
+        """The same verdict, for roots that are a transfer function's poles."""
+        return replace(self, explanation=about_poles(self.explanation))
 
     def __bool__(self) -> bool:
         """True only for proved stability."""

@@ -7,7 +7,8 @@ from qpspec._support.errors import InputError
 from qpspec.models.algebra import ScalarModel, TransferFunction, exp, s
 from qpspec.models.constants import QUOTIENTS
 from qpspec.models.families import family
-from qpspec.models.families.family import Expression, Family, Node, constant_value, fold, is_advance, is_linear, nodes
+from qpspec.models.families.family import Expression, Family, Node, constant_value, is_advance, is_linear
+from qpspec.models.families.walks import fold, nodes
 
 _HYPERBOLIC = ("sinh", "cosh", "tanh", "coth")
 

@@ -11,7 +11,8 @@ from qpspec.models.constants import QUOTIENTS
 from qpspec.models.evaluation import as_points
 from qpspec.models.exact import precise, to_number
 from qpspec.models.families.calculus import to_precise
-from qpspec.models.families.family import Node, constant_value, fold, nodes
+from qpspec.models.families.family import Node, constant_value
+from qpspec.models.families.walks import fold, nodes
 
 _MOST_PRECISE_POINTS = 5000
 

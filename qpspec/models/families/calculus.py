@@ -10,7 +10,8 @@ from qpspec._support.errors import InputError
 from qpspec.models.algebra import operand
 from qpspec.models.exact import IRRATIONAL_DIGITS, Exact, exact, exact_complex, precise
 from qpspec.models.families import family
-from qpspec.models.families.family import Expression, Family, constant_value, fold
+from qpspec.models.families.family import Expression, Family, constant_value
+from qpspec.models.families.walks import fold
 from qpspec.models.work_limit import check_effort
 
 ZERO, ONE = operand(0), operand(1)

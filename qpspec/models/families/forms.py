@@ -32,8 +32,9 @@ from qpspec.models.families.coefficients import (
     lifted,
     lowered,
 )
-from qpspec.models.families.family import BLOCKS, Family, fold
+from qpspec.models.families.family import BLOCKS, Family
 from qpspec.models.families.sums import sums_of, symbolic, table_of, terms_of
+from qpspec.models.families.walks import fold
 
 
 class Condition(NamedTuple):

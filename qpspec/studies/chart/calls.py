@@ -1,8 +1,7 @@
 """`stability_chart`."""
 
 import math
-import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from qpspec._support.arguments import real_number
 from qpspec._support.atomic_writes import Path
 from qpspec._support.budget import out_of_time
 from qpspec._support.errors import InputError, InputTypeError, LimitError
+from qpspec._support.parallel import check_jobs, run_tasks
 from qpspec._support.progress import Progress
 from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import coordinate
@@ -38,6 +38,7 @@ def stability_chart(
     n_jobs: int | None = None,
     cache: Path | None = None,
     progress: bool | None = None,
+    of: str | None = None,
 ) -> StabilityChart:
     """The proved number of unstable roots at each point of a grid of two parameters.
 
@@ -50,7 +51,7 @@ def stability_chart(
         The values of each parameter, as ``{"a": xs, "b": ys}``. A float means its shortest decimal.
     abscissa
         Whether to find the spectral abscissa at each point too.
-    decay_rate, strong
+    decay_rate, strong, of
         As for `stability`.
     n_jobs
         The number of joblib's workers, with -1 for all cores; one unless `joblib.parallel_config` says otherwise. The
@@ -73,8 +74,8 @@ def stability_chart(
     axes = [_checked_values(grid[name], name) for name in (first, second)]
     if len(axes[0]) * len(axes[1]) > MOST_POINTS:
         raise LimitError(f"the grid has {len(axes[0]) * len(axes[1])} points; the limit is {MOST_POINTS}")
-    _check_jobs(n_jobs)
-    subject = Subject.checked(family, [first, second])
+    check_jobs(n_jobs)
+    subject = Subject.checked(family, [first, second], of)
     rate, rechecks = coordinate(decay_rate, "decay_rate"), cache is not None and subject.family is None
     question = Question(subject, (first, second), rate, bool(strong), bool(abscissa), rechecks)
     orders = [sorted(range(len(values)), key=[exact(value) for value in values].__getitem__) for values in axes]
@@ -86,7 +87,10 @@ def stability_chart(
         i, j = unsolved[0].tolist()
         example = f"at {point_text({first: axes[0][i], second: axes[1][j]})}: {reasons[i, j]}"
         gaps.append(unproved(f"{len(unsolved)} of {whole.verdicts.size} points are undecided or failed; {example}"))
+    samples = [{first: x, second: y} for x in _some(xs) for y in _some(ys)]
+    has_two_readings = subject.looks_like_equation(samples[len(samples) // 3])
     return StabilityChart(
+        notes=subject.equation_notes(samples, rate, question.strong) if has_two_readings else (),
         proof=all_of(gaps),  # a tile takes a verdict or an abscissa only with its proof
         parameters=question.names,
         xs=np.array(axes[0], dtype=float),
@@ -97,6 +101,10 @@ def stability_chart(
         reasons=reasons,
         decay_rate=question.decay_rate,
     )
+
+
+def _some(values: list[Any]) -> list[Any]:
+    return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, 7).round().astype(int))]
 
 
 def _checked_values(values: Any, name: str) -> list[Any]:
@@ -116,13 +124,6 @@ def _checked_values(values: Any, name: str) -> list[Any]:
         float(str(item)) if isinstance(item, np.floating) else int(item) if isinstance(item, np.integer) else item
         for item in items
     ]
-
-
-def _check_jobs(n_jobs: Any) -> None:
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral)):
-        raise InputTypeError(f"n_jobs must be a whole number, not {type(n_jobs).__name__}")
-    if n_jobs == 0:
-        raise InputError("n_jobs must not be 0: give a number of workers, or -1 for all cores")
 
 
 def _tile_shape(question: Question, rows: int, columns: int) -> tuple[int, int]:
@@ -147,8 +148,6 @@ def _solved_tiles(
     cache: ChartCache | None,
     progress: bool | None,
 ) -> dict[Corner, Tile]:
-    from joblib import Parallel, delayed
-
     height, width = _tile_shape(question, len(xs), len(ys))
     tiles, known = {}, {}
     for i in range(0, len(xs), height):
@@ -158,21 +157,14 @@ def _solved_tiles(
             known[i, j] = stored if stored.verdicts.shape == blank.verdicts.shape else blank
             tiles[i, j] = blank if question.rechecks else known[i, j]
     todo = [corner for corner, tile in tiles.items() if tile.open_points(question).any()]
-    late = out_of_time()  # joblib draws tasks from other threads, which do not see the time budget
-
-    def tasks() -> Iterator[Any]:
-        for i, j in todo:
-            if not late:
-                yield delayed(_task)((i, j), question, xs[i : i + height], ys[j : j + width], known[i, j])
-
+    tasks = (((i, j), question, xs[i : i + height], ys[j : j + width], known[i, j]) for i, j in todo)
     with Progress(len(xs) * len(ys), "chart", progress) as bar:
         bar.advance(len(xs) * len(ys) - sum(tiles[corner].verdicts.size for corner in todo))
-        if todo and not late:
-            for corner, tile in Parallel(n_jobs=n_jobs, return_as="generator_unordered", batch_size=1)(tasks()):
-                tiles[corner], late = tile, out_of_time()
-                if cache and _is_news(question, tile, known[corner], late):
-                    cache.add(corner, tile)
-                bar.advance(tile.verdicts.size)
+        for corner, tile in run_tasks(_task, tasks, n_jobs) if todo else ():
+            tiles[corner] = tile
+            if cache and _is_news(question, tile, known[corner], out_of_time()):
+                cache.add(corner, tile)
+            bar.advance(tile.verdicts.size)
     return tiles
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec._support.budget import out_of_time
-from qpspec._support.errors import QpspecError, quietly
+from qpspec._support.errors import QpspecError
 from qpspec.analysis.stability.abscissa import spectral_abscissa
 from qpspec.analysis.stability.verdicts import modes_stability
 from qpspec.functions.family_modes import FamilyModes
@@ -71,7 +71,7 @@ def digest(document: Any) -> str:
 def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: Tile) -> Tile:
     """``known`` with its open points solved. The values increase."""
     tile = Tile.blank(known.verdicts.shape) if question.rechecks else deepcopy(known)
-    with quietly(), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         if (modes := question.subject.modes) and tile.verdicts.size >= _FEWEST_FOR_CELLS:
             labels = regions(modes, question.names, xs, ys, 0.0 - question.decay_rate)
             for number in range(1, labels.max() + 1):

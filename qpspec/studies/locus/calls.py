@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from qpspec._support.arguments import real_number, whole_number
-from qpspec._support.errors import InfiniteSpectrumError, InputError, InputTypeError, LimitError
+from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.progress import Progress
 from qpspec.analysis.results import public
-from qpspec.analysis.roots.calls import poles
 from qpspec.analysis.roots.query import checked_region
-from qpspec.functions.kinds import modes_of
 from qpspec.functions.parametric.batch import small_expansion
 from qpspec.kernel.proof import all_of, unproved
 from qpspec.kernel.roots.discs import Rectangle
@@ -20,16 +18,16 @@ from qpspec.kernel.taylor import Floats
 from qpspec.studies.locus.batch_solvers import FormSolver, TableSolver
 from qpspec.studies.locus.contacts import are_explained, axis_contacts, values_around
 from qpspec.studies.locus.crossings import crossings
+from qpspec.studies.locus.default_region import default_region
 from qpspec.studies.locus.result import RootLocus, branches_in
 from qpspec.studies.locus.snapshots import SnapshotSolver
 from qpspec.studies.locus.tracking import paths, track
 from qpspec.studies.parameter_box import ParameterBox
-from qpspec.studies.subject import Subject, naming, parameter_names, point_text
+from qpspec.studies.subject import Subject, parameter_names, point_text
 
 __all__ = ["RootLocus", "root_locus"]
 
 _MOST_REQUIRED = 100_000
-_SHOWN_ROOTS = 6
 
 
 @public
@@ -40,6 +38,7 @@ def root_locus(
     *,
     steps: int = 100,
     progress: bool | None = None,
+    of: str | None = None,
 ) -> RootLocus:
     """How the roots in a region move as one parameter runs through a range, and where they cross the axis.
 
@@ -51,11 +50,14 @@ def root_locus(
     parameter
         Its name and closed range, as ``{"k": (0, 5)}``.
     region
-        The closed rectangle ``(re_min, re_max, im_min, im_max)``; by default one around a few rightmost roots.
+        The closed rectangle ``(re_min, re_max, im_min, im_max)``; by default one around a few rightmost roots
+        and every crossing of the imaginary axis.
     steps
         The range is first cut into this many equal steps. More are added wherever the branches need them.
     progress
         Whether to show a progress bar; by default, on a terminal once the work has proved to be long.
+    of
+        ``"poles"`` or ``"zeros"`` of a ratio, as for `stability`.
 
     Examples
     --------
@@ -70,9 +72,13 @@ def root_locus(
     low, high = _checked_range(parameter[name], name)
     if whole_number(steps, "steps") > _MOST_REQUIRED:
         raise LimitError(f"steps is above the limit of {_MOST_REQUIRED}")
-    subject = Subject.checked(family, [name])
+    subject = Subject.checked(family, [name], of)
     with Progress(100, "locus", progress) as bar:
-        box = Rectangle(*checked_region(region)) if region is not None else _default_region(subject, name, low, high)
+        box, is_whole = (
+            (Rectangle(*checked_region(region)), False)
+            if region is not None
+            else default_region(subject, name, low, high)
+        )
         solver, contacts = _solver_and_contacts(subject, name, low, high, box)
         planned = _equal_steps(low, high, int(steps))
         found = track(solver, planned if contacts is None else values_around(contacts, planned), bar)
@@ -87,6 +93,7 @@ def root_locus(
     gap = found.doubt or (f"at {point_text({name: flawed.value})}: {flawed.proof.reason}" if flawed else unlocated)
     proof = unproved(gap) if gap else all_of(step.proof for step in found.steps)
     values = np.array([step.value for step in found.steps])
+    samples = [{name: value} for value in _equal_steps(low, high, 11).tolist()]
     return RootLocus(
         parameter=name,
         values=values,
@@ -94,7 +101,9 @@ def root_locus(
         branches=branches_in(followed, values, followed.discs.touching(box)),
         crossings=passes,
         proof=proof,
-        crossings_proved=bool(proof) and are_all,
+        crossings_proved=bool(proof) and are_all and (is_whole or region is not None),
+        notes=subject.equation_notes(samples, 0.0, True) if subject.looks_like_equation(samples[4]) else (),
+        _covers_axis=is_whole,
         _paths=followed,
         _steps=tuple(found.steps),
         _subject=Subject(subject.family) if subject.family is not None else None,
@@ -132,23 +141,3 @@ def _equal_steps(low: float, high: float, steps: int) -> Floats:
     short = np.array([float(f"{value:.13g}") for value in values.tolist()])
     values[1:-1] = np.where(np.abs(short - values) < 1e-3 * (high - low) / steps, short, values)[1:-1]
     return np.unique(values)
-
-
-def _default_region(subject: Subject, name: str, low: float, high: float) -> Rectangle:
-    """Around the origin and the few rightmost roots in the middle and at the ends of the range."""
-    found, unit = [np.zeros(1, dtype=complex)], np.inf
-    for value in (low, (low + high) / 2, high):
-        with naming({name: value}):
-            model = subject.model({name: value})
-            delay = modes_of(model).longest_delay
-            try:
-                roots = poles(model, count=_SHOWN_ROOTS if delay else None).roots
-            except (InfiniteSpectrumError, LimitError):
-                roots = poles(model).roots
-        found.append(roots)
-        unit = min(unit, 1 / delay if delay else np.inf)
-    z = np.concatenate(found)
-    size = float(np.abs(z).max()) or (unit if unit < np.inf else 1.0)
-    across = 0.15 * (float(np.ptp(z.real)) or size)
-    top = max(1.15 * float(np.abs(z.imag).max()), 0.3 * size)
-    return Rectangle(*(float(f"{edge:.3g}") for edge in (z.real.min() - across, z.real.max() + across, -top, top)))

@@ -65,6 +65,7 @@ def root_derivatives(
     *,
     right_of: float | None = None,
     count: int | None = None,
+    of: str | None = None,
 ) -> RootDerivatives:
     """The roots at a point of the parameter space, and each simple root's derivative by each parameter.
 
@@ -77,6 +78,8 @@ def root_derivatives(
         A value for every parameter.
     region, right_of, count
         Which roots, as for `roots`.
+    of
+        ``"poles"`` or ``"zeros"`` of a ratio, as for `stability`.
 
     Examples
     --------
@@ -86,7 +89,7 @@ def root_derivatives(
     """
     names = parameter_names(point, '{"k": 1.5}')
     values = {name: real_number(point[name], f"the value of {name}") for name in names}
-    subject = Subject.checked(family, names)
+    subject = Subject.checked(family, names, of)
     with naming(values):
         spectrum = poles(subject.model(point), region, right_of=right_of, count=count)
     simple = spectrum.multiplicities == 1

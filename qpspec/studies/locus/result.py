@@ -62,6 +62,7 @@ class RootLocus(Result):
     crossings_proved
         Whether it is proved that, within the region, no root that depends on the parameter meets the axis except at the
         crossings and at the ends of the range, to within 1e-9. That takes a `Family`, and fails if a root only touches.
+        With the default region it covers the whole axis.
     """
 
     parameter: str
@@ -70,6 +71,7 @@ class RootLocus(Result):
     branches: tuple[Branch, ...]
     crossings: tuple[Crossing, ...]
     crossings_proved: bool
+    _covers_axis: bool
     _paths: Paths
     _steps: tuple[Snapshot, ...]
     _subject: Subject | None  # a function is not kept, since it may not survive pickling
@@ -93,6 +95,7 @@ class RootLocus(Result):
             f"certified complete at {len(self.values)} values" if self.certified else f"NOT certified: {self.reason}"
         )
         text += f"\n{crossings or 'No'} axis crossing{'s' * (crossings != 1)}"
+        text += " in this region" * (not self._covers_axis)
         text += ", and proved to be all" if self.crossings_proved else " found"
         if (modes := self._subject and self._subject.modes) and modes.is_transfer_function and not modes.factors:
             text += f"\nThe poles do not depend on {self.parameter}. Of a loop L, give feedback(L) for the closed loop."

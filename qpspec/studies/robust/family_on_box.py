@@ -34,8 +34,8 @@ class FamilyOnBox:
     ``for_norm`` takes a quasi-polynomial for a transfer function without poles, as a norm does.
     """
 
-    def __init__(self, subject: Any, box: ParameterBox, work: Work, for_norm: bool = False) -> None:
-        self.subject, self.box, self.work = Subject.checked(subject, list(box.ends)), box, work
+    def __init__(self, subject: Subject, box: ParameterBox, work: Work, for_norm: bool = False) -> None:
+        self.subject, self.box, self.work = subject, box, work
         self.varying = box.varying
         self.names = list(self.varying.ends)
         self.modes: FamilyModes | None = None
@@ -59,7 +59,7 @@ class FamilyOnBox:
         self.work.spent += POINT_COST
         model = self.model(point)
         with naming(point):
-            return stability(model, decay_rate)
+            return stability(model, decay_rate, of="poles")
 
     def corner_of(self, cells: Boxes, i: int, signs: Any) -> Values:
         """A point with short decimals at the given corner of cell ``i``; a sign of 0 takes the middle of its side."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -13,6 +14,7 @@ from qpspec._support.display import Table
 from qpspec._support.errors import InputError
 from qpspec.analysis.results import Result, public
 from qpspec.analysis.roots.query import coordinate
+from qpspec.analysis.stability.readings import with_equation_note
 from qpspec.functions.family_modes import FamilyModes
 from qpspec.kernel.proof import Proof, unproved
 from qpspec.kernel.subdivision import Work
@@ -20,6 +22,7 @@ from qpspec.models.exact import exact
 from qpspec.studies.parameter_box import ParameterBox, shortest
 from qpspec.studies.robust.family_on_box import DEFAULT_BUDGET, FamilyOnBox
 from qpspec.studies.robust.interval_search import IntervalSearch, Stretch
+from qpspec.studies.subject import Subject
 
 Interval = tuple[float, float]
 
@@ -90,7 +93,12 @@ class StableIntervals(Result, Sequence[Interval]):
 
 @public
 def stable_intervals(
-    family: Any, parameter: Mapping[str, Any], *, decay_rate: float = 0, budget: int = DEFAULT_BUDGET
+    family: Any,
+    parameter: Mapping[str, Any],
+    *,
+    decay_rate: float = 0,
+    budget: int = DEFAULT_BUDGET,
+    of: str | None = None,
 ) -> StableIntervals:
     """Every interval of one parameter on which the model is stable, with a proof that none is missed.
 
@@ -101,7 +109,7 @@ def stable_intervals(
         sampled, and its result is not certified.
     parameter
         The name and its closed range, as in ``{"tau": (0, 20)}``.
-    decay_rate, budget
+    decay_rate, budget, of
         As for `robust_stability`.
 
     Examples
@@ -114,7 +122,7 @@ def stable_intervals(
     """
     box, rate = ParameterBox.checked(parameter, 1), coordinate(decay_rate, "decay_rate")
     ((name, (low, high)),) = box.floats.items()
-    on_box = FamilyOnBox(family, box, Work(whole_number(budget, "budget")))
+    on_box = FamilyOnBox(Subject.checked(family, [name], of), box, Work(whole_number(budget, "budget")))
     if not on_box.names:
         result = on_box.stability(box.inner_point(), rate)
         fields = _fields([(low, high)] * bool(result), 0.0, [], result.proof)
@@ -123,7 +131,16 @@ def stable_intervals(
         fields = _fields(_estimated(on_box, rate), high - low, [(low, high)], proof)
     else:
         fields = _proved(on_box, on_box.modes, rate)
-    return StableIntervals(parameter=name, range=(low, high), decay_rate=rate, **fields)
+    found = StableIntervals(parameter=name, range=(low, high), decay_rate=rate, **fields)
+    if on_box.subject.looks_like_equation(box.inner_point()):
+        of_zeros = partial(stable_intervals, family, parameter, decay_rate=rate, budget=budget, of="zeros")
+        return with_equation_note(found, _in_words, of_zeros)
+    return found
+
+
+def _in_words(found: StableIntervals) -> str:
+    listed = ", ".join(f"({low:.6g}, {high:.6g})" for low, high in found[:3]) + ", ..." * (len(found) > 3)
+    return f"stable for {found.parameter} in {listed}" if listed else "stable nowhere in this range"
 
 
 def _fields(intervals: list[Interval], resolution: float, unresolved: list[Interval], proof: Proof) -> dict[str, Any]:

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from qpspec._support.arguments import whole_number
 from qpspec.analysis.results import Result, public
 from qpspec.analysis.roots.query import coordinate
-from qpspec.analysis.stability.result import Stability, Verdict
+from qpspec.analysis.stability.readings import with_equation_note
+from qpspec.analysis.stability.result import Stability, Verdict, about_poles
 from qpspec.kernel.subdivision import Work
 from qpspec.studies.parameter_box import ParameterBox
 from qpspec.studies.robust.family_on_box import DEFAULT_BUDGET, FamilyOnBox
 from qpspec.studies.robust.stability_proof import StabilityProof
+from qpspec.studies.subject import Subject
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -51,7 +54,7 @@ class RobustStability(Result):
 
 @public
 def robust_stability(
-    family: Any, box: Mapping[str, Any], *, decay_rate: float = 0, budget: int = DEFAULT_BUDGET
+    family: Any, box: Mapping[str, Any], *, decay_rate: float = 0, budget: int = DEFAULT_BUDGET, of: str | None = None
 ) -> RobustStability:
     """Prove stability at every point of a box of parameters, or find a point that is proved unstable.
 
@@ -67,6 +70,8 @@ def robust_stability(
     budget
         The cells of frequency times parameters that may be judged before the verdict is ``"undecided"``.
         `time_budget` limits the time as well.
+    of
+        ``"poles"`` or ``"zeros"`` of a ratio, as for `stability`.
 
     Examples
     --------
@@ -77,11 +82,14 @@ def robust_stability(
     """
     checked, rate = ParameterBox.checked(box), coordinate(decay_rate, "decay_rate")
     work = Work(whole_number(budget, "budget"))
-    verdict, reason, proof, point, stability = StabilityProof(FamilyOnBox(family, checked, work), rate).run()
-    return RobustStability(
+    on_box = FamilyOnBox(Subject.checked(family, list(checked.ends), of), checked, work)
+    verdict, reason, proof, point, stability = StabilityProof(on_box, rate).run()
+    result = RobustStability(
         verdict=verdict,
         proof=proof,
-        explanation=reason,
+        explanation=about_poles(reason)
+        if verdict == "stable" and on_box.modes and on_box.modes.is_transfer_function
+        else reason,
         counterexample=point if verdict == "unstable" else None,
         point=None if verdict == "stable" else point,
         stability=stability if verdict in ("unstable", "marginal") else None,
@@ -90,3 +98,7 @@ def robust_stability(
         cells=min(work.spent, work.budget),
         budget=work.budget,
     )
+    if on_box.subject.looks_like_equation(checked.inner_point()):
+        of_zeros = partial(robust_stability, family, box, decay_rate=rate, budget=budget, of="zeros")
+        return with_equation_note(result, lambda own: own.verdict, of_zeros)
+    return result

@@ -18,7 +18,7 @@ from qpspec.studies.parameter_box import ParameterBox
 from qpspec.studies.robust.family_on_box import DEFAULT_BUDGET, FamilyOnBox
 from qpspec.studies.robust.gain_bound import GainBound
 from qpspec.studies.robust.stability_proof import StabilityProof
-from qpspec.studies.subject import point_text
+from qpspec.studies.subject import Subject, point_text
 
 _MIN_RTOL = 1e-10
 _SAMPLES = 50
@@ -85,7 +85,7 @@ def worst_case_hinf_norm(
         raise InputError(f"rtol must lie between {_MIN_RTOL:g} and 1, but it is {tolerance:g}")
     bound = None if below is None else positive_number(below, "below")
     work = Work(whole_number(budget, "budget"))
-    on_box = FamilyOnBox(family, checked, work, for_norm=True)
+    on_box = FamilyOnBox(Subject.checked(family, list(checked.ends)), checked, work, for_norm=True)
     gain = GainBound(on_box, tolerance, bound)
     upper_proof = _bound(on_box, gain)
     best = gain.best
