@@ -245,7 +245,8 @@ class Controller(Summary):
         (True, 'stable')
         """
         loop = self._loop(scalar_model(plant, "the true plant"))
-        return Robustness(qp.hinf_norm(loop.mismatch), qp.stability(loop.sensitivity), loop.mismatch, self.frequencies)
+        stability = qp.stability(loop.sensitivity, of="poles")
+        return Robustness(qp.hinf_norm(loop.mismatch), stability, loop.mismatch, self.frequencies)
 
     def rejection(self, percent: float, plant: Any = None) -> Rejection:
         """What is left of each targeted frequency if the true period is ``percent`` % longer (negative: shorter).
@@ -262,7 +263,7 @@ class Controller(Summary):
         if (error := real_number(percent, "percent")) <= -100:
             raise qp.InputError(f"percent must be above -100, but it is {error:g}")
         S = self.sensitivity(None if plant is None else scalar_model(plant, "the true plant"))
-        if plant is not None and (verdict := qp.stability(S).verdict) != "stable":
+        if plant is not None and (verdict := qp.stability(S, of="poles").verdict) != "stable":
             raise qp.InputError(f"the loop with this plant is {verdict}, so there is no steady state to judge")
         omega = self.frequencies / (1 + error / 100)
         return Rejection(error, omega, np.abs(S(1j * omega)))

@@ -152,7 +152,7 @@ def _fastest(search: WeightSearch, bound: float) -> Controller:
 
 
 def _prove_stable(controller: Controller) -> None:
-    if not (verdict := qp.stability(controller.sensitivity(controller.plant))):
+    if not (verdict := qp.stability(controller.sensitivity(controller.plant), of="poles")):
         raise qp.InputError(
             f"the loop with this unstable plant could not be proved stable ({verdict.reason}); "
             "use fewer frequencies, a smaller weight or a shorter delay"

@@ -76,7 +76,7 @@ def json_report(results: Sequence[CheckResult], strict: bool = False) -> str:
                     "over": _json_value(dict(claim.box)) or None,
                     "status": found.status,
                     "detail": found.detail,
-                    "notes": found.notes,
+                    **({"notes": found.notes} if found.notes else {}),
                     "bounds": _json_value(found.bounds),
                     "witness": _json_value(dict(found.witness)) or None,
                 }

@@ -139,7 +139,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, complex):
         value = [value.real, value.imag]
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item) for key, item in value.items() if key != "notes" or item}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):

@@ -86,6 +86,10 @@ class Function(ABC):
         """True proves that a neutral chain tends to the imaginary axis from the right."""
         return False
 
+    def turning_form(self) -> Function:
+        """A positive multiple that `takes_out_rate` if it can, perhaps as a batch of one, for very long lines."""
+        return self
+
     def guesses(self) -> Complexes:
         """Points near roots that a grid would step over. Nothing rests on them."""
         return np.empty(0, dtype=complex)

@@ -1,3 +1,4 @@
+import cmath
 import math
 
 import matplotlib.pyplot as plt
@@ -118,3 +119,49 @@ def test_results_draw_themselves():
 def test_bad_input(call, words):
     with pytest.raises(qp.QpspecError, match=words):
         call()
+
+
+@pytest.mark.parametrize(
+    ("model", "omega", "radians"),
+    [
+        ("(0.508 + 0.492*exp(-s))^2", 300, 2 * cmath.phase(0.508 + 0.492 * cmath.exp(-300j))),
+        ("(0.1 + exp(-100*s))/(s + 1)", 1e3, -1e5 + cmath.phase(1 + 0.1 * cmath.exp(1e5j)) - math.atan(1e3)),
+        ("(0.1 + exp(-100*s))/(s + 1)", 1e7, -1e9 + cmath.phase(1 + 0.1 * cmath.exp(1e9j)) - math.atan(1e7)),
+        ("1/(s + 1)^50", 1, -50 * math.pi / 4),
+        ("1/(s + 1)^50", 1e-3, -50 * math.atan(1e-3)),
+        ("1/(s + 1)^50", 1e9, -50 * math.atan(1e9)),
+        ("1/(s^2 + 1)^2", 2, -2 * math.pi),
+        ("1/(s^4 + 2*s^2 + 1)", -2, 2 * math.pi),
+        ("(s^2 - 1e-12*s + 1)^3", 2, -3 * math.pi),
+        ("-1/s^7", 5, -math.pi - 7 * math.pi / 2),
+        ("(1 - exp(-s))/s", 100, -50 + 15 * math.pi),
+        ("1 - 2*exp(-s) + exp(-2*s)", 20, math.pi - 20 + 6 * math.pi),
+        ("1/(s + 0.001 - 5j)^4", 9, -4 * math.atan(4e3) - 2 * math.pi),
+        ("1/(s + 0.001 + 5j)^4", -9, 4 * math.atan(4e3) + 2 * math.pi),
+        ("0.5j + exp(-s)", -1000, 1000 + cmath.phase(1 + 0.5j * cmath.exp(-1000j))),
+        (qp.DelaySystem([-1], B=1, C=1, input_delays=[50]), 1e5, -5e6 - math.atan(1e5)),
+        (
+            qp.DelaySystem([-np.eye(40) + 1e-9], B=np.eye(40, 1), C=np.eye(1, 40), input_delays=[50]),
+            1e5,
+            -5e6 - math.atan(1e5),
+        ),
+    ],
+)
+def test_the_phase_keeps_every_turn(model, omega, radians):
+    assert math.radians(qp.frequency_response(model, omega).phase[0]) == pytest.approx(radians, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "crossover"), [("2000/(s*(s + 1))", 44.7), ("1e-6/(s*(s + 1))", 1e-6), ("1e9/(s + 1)", 1e9)]
+)
+def test_the_default_band_holds_the_crossover(model, crossover):
+    omega = qp.frequency_response(model).omega
+    assert 1.5 * omega[0] < crossover < omega[-1] / 1.5
+
+
+@pytest.mark.parametrize("loop", ["30*exp(-s)/(s + 1)", "30*exp(-s)/s"])
+def test_a_nyquist_plot_shows_every_encirclement(loop):
+    ax = qp.nyquist_plot(loop)
+    x, y = ax.lines[0].get_data()
+    passes = x[1:][(y[:-1] * y[1:] < 0) & (x[1:] < -1)]
+    assert len(passes) == 5 and passes.min() > ax.get_xlim()[0]  # at 90 degrees and every turn more, up to 30 rad/s

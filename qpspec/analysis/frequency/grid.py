@@ -27,6 +27,8 @@ def delays_of(model: Any) -> tuple[float, float]:
         return ratio.delay, ratio.ripple
     inner = np.append(model.delays, model.neutral_delays).max(initial=0)
     outer = model.input_delays.max(initial=0) + model.output_delays.max(initial=0)
+    if len(model.input_delays) == len(model.output_delays) == 1 and not model.D.any():
+        return float(outer), float(inner)
     return 0.0, float(inner + max(outer, model.feedthrough_delays.max(initial=0)))
 
 
@@ -44,6 +46,21 @@ def natural_band(model: Any, *also: float) -> tuple[float, float]:
     corners += [turn / abs(delay) for turn, delay in ((1, pure), (3, ripple)) if delay]
     logs = np.log10([w for w in (*corners, *also) if 0 < w < math.inf] or [1.0]).clip(-140, 140)
     return 10.0 ** math.floor(logs.min() - 0.9), 10.0 ** math.ceil(logs.max() + 0.45)
+
+
+def band_with_crossovers(model: Any, *also: float) -> tuple[float, float]:
+    """The `natural_band`, widened by decades at each end for as long as the gain there still heads for 1, or is near it."""
+    ends = list(natural_band(model, *also))
+    for end, step in enumerate((0.1, 10.0)):
+        for _ in range(60):
+            omega = ends[end] * np.outer([1, 1 / step], step ** -np.linspace(0, 0.3, 7))
+            with np.errstate(all="ignore"):
+                outer, inner = np.log10(np.abs(model(1j * omega)).reshape(2, -1).max(axis=1))
+                heads_for_one = abs(outer - inner) > 0.3 and outer * np.sign(outer - inner) < 0.5
+            if not heads_for_one:
+                break
+            ends[end] *= step
+    return ends[0], ends[1]
 
 
 def adaptive_grid(model: Any, low: float, high: float) -> Floats:

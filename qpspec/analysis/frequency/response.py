@@ -8,15 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qpspec._support.display import Table
-from qpspec._support.errors import InputError
+from qpspec._support.errors import InputError, warn_uncertified
 from qpspec.analysis.frequency.band import checked_band, checked_frequencies
-from qpspec.analysis.frequency.grid import MOST_POINTS, adaptive_grid, delays_of, natural_band
+from qpspec.analysis.frequency.grid import MOST_POINTS, adaptive_grid, band_with_crossovers, delays_of, natural_band
+from qpspec.analysis.frequency.phase import PhaseLost, continuous_phase, nearest_branch
 from qpspec.analysis.results import ReadOnlyArrays
+from qpspec.functions.kinds import ratio_of, system_of
+from qpspec.functions.ratio import Ratio
 from qpspec.io.coercion import as_model
+from qpspec.kernel.proof import no_time_or
 from qpspec.kernel.taylor import Complexes, Floats
 from qpspec.plot.frequency import plot_bode, plot_nyquist
 
 Band = tuple[float, float]
+_MOST_CHANNELS = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -106,7 +111,7 @@ def nyquist_plot(
 ) -> Any:
     """Draw ``L(j omega)``, its mirror image and the point -1, and return the axes.
 
-    Arguments as for `bode_plot`. If a pole on the axis takes the curve to infinity, the view stays near -1.
+    Arguments as for `bode_plot`. If a pole on the axis takes the curve to infinity, the view keeps to its turns around -1.
 
     Examples
     --------
@@ -118,7 +123,7 @@ def nyquist_plot(
         values = nyquist_curve(model, band=band)
     else:
         values = frequency_response(model, np.sort(checked_frequencies(omega)), band=band).response
-    view = 2.5 if omega is None and band is None and _is_unbounded(values) else None
+    view = _view(values) if omega is None and band is None else None
     curves = values.reshape(len(values), -1)
     return plot_nyquist(curves, _labels(values, label), view=view, mirrored=model.is_real, ax=ax)
 
@@ -126,7 +131,7 @@ def nyquist_plot(
 def nyquist_curve(model: Any, also: ArrayLike = (), band: Band | None = None) -> Complexes:
     """The response on a grid that also follows the turns of a pure delay, where they are large enough to see."""
     if band is None:
-        low, high = natural_band(model, *np.ravel(also).tolist())
+        low, high = band_with_crossovers(model, *np.ravel(also).tolist())
         omega = np.append(0.0, adaptive_grid(model, low / 10, high))
     else:
         omega = _grid(model, band)
@@ -152,19 +157,49 @@ def gain_curve(model: Any, frequency: float, band: Band | None) -> tuple[Floats,
 
 def _grid(model: Any, band: Band | None) -> Floats:
     if band is None:
-        return adaptive_grid(model, *natural_band(model))
+        return adaptive_grid(model, *band_with_crossovers(model))
     low, high = checked_band(band)
     natural = natural_band(model, low, high)
     grid = adaptive_grid(model, low or natural[0], high if high < math.inf else natural[1])
     return grid if low else np.append(0.0, grid)
 
 
-def _is_unbounded(values: Complexes) -> bool:
-    size = np.abs(values)
-    return bool(not np.isfinite(size).all() or size.max() > 1e6)
+def _view(values: Complexes) -> float | None:
+    """For a curve that goes to infinity: far enough to show where it passes the real axis left of -1."""
+    if np.isfinite(values).all() and np.abs(values).max() <= 1e6:
+        return None
+    a, b = values[:-1], values[1:]
+    passes = (a.imag * b.imag < 0) & (np.abs(b - a) < 0.3 * np.abs(a))  # and does not jump there, at a pole
+    return float(max(2.5, -a.real[passes].min(initial=0)))
 
 
 def _phase(model: Any, omega: Floats, response: Complexes, is_dense: bool) -> Floats:
+    """The angles of ``response``, each on its continuous branch."""
+    channels = _channels(model)
+    if None not in channels:
+        try:
+            phases = np.array([0 * omega if not G or G.is_zero else continuous_phase(G, omega) for G in channels])
+        except PhaseLost:
+            warn_uncertified(no_time_or("a factor's turns could not be counted") + ", so the phase may be off by turns")
+        else:
+            phases = phases.T.reshape(response.shape)
+            return np.where(np.isfinite(response) & (response != 0), nearest_branch(np.angle(response), phases), phases)
+    return _sampled_phase(model, omega, response, is_dense)
+
+
+def _channels(model: Any) -> list[Ratio | None]:
+    """The transfer function from each input to each output, where it is known exactly."""
+    if (system := system_of(model)) is None:
+        return [ratio_of(model)]
+    from qpspec.functions.matrices.determinant import exact_channel
+
+    pairs = np.ndindex(system.outputs, system.inputs)
+    return (
+        [None] if system.inputs * system.outputs > _MOST_CHANNELS else [exact_channel(system, *pair) for pair in pairs]
+    )
+
+
+def _sampled_phase(model: Any, omega: Floats, response: Complexes, is_dense: bool) -> Floats:
     """The branch of each angle that an adaptive grid reaches from low frequency."""
     pure, angles = delays_of(model)[0], np.angle(response).reshape(len(omega), -1)
     own = (omega > 0) & is_dense

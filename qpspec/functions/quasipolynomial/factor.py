@@ -13,6 +13,7 @@ from qpspec.functions.neutral.operator import DifferenceOperator
 from qpspec.functions.quasipolynomial import dominance
 from qpspec.functions.quasipolynomial.linear import SPLIT_ERROR, split_roots
 from qpspec.functions.quasipolynomial.product import ProductFunction
+from qpspec.kernel.protocol import Function
 from qpspec.kernel.roots.discs import RootDiscs
 from qpspec.kernel.rounding import MANY, down
 from qpspec.kernel.tails import Tail
@@ -88,6 +89,12 @@ class FactorFunction(ProductFunction):
         p_squared, q_squared = (polynomials.multiply(r, tuple(c * (-1) ** i for i, c in enumerate(r))) for r in (p, q))
         excess = polynomials.add(q_squared, tuple(-c for c in p_squared))  # even in s, and s**2 = -w**2
         return bool(excess) and excess[-1] * (-1) ** (len(excess) // 2) > 0
+
+    def turning_form(self) -> Function:
+        from qpspec.functions.parametric.batch import MOST_BATCH_TERMS, Batch
+
+        is_short = len(self.factor.rows) * (self.degree + 1) <= MOST_BATCH_TERMS and self.degree <= 6
+        return Batch.of_expansions([self.factor.rows]) if is_short else self
 
     def guesses(self) -> Complexes:
         """Roots of the polynomials that rule at scales far from ``1/delay``."""

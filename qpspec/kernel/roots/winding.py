@@ -40,6 +40,16 @@ def clearance(f: Taylor, vertical: Any) -> Floats:
     return np.asarray(moduli[0] - np.abs(turned.real).sum(axis=0) - f.error - rounding(steps, moduli.sum(axis=0)))
 
 
+def end_phases(f: Taylor, pieces: Boxes, vertical: Any) -> list[Floats]:
+    """The phase from which a clear piece strays by under 90 degrees: a constant, or with a rate that at both ends."""
+    phase = np.angle(f.coefs[0])
+    if f.rate is None:
+        return [phase]
+    middles, radii = pieces.middles_and_radii(0)
+    speed = np.where(vertical, f.rate.real, f.rate.imag) / radii
+    return [phase + speed * (end[0] - middles) for end in (pieces.low, pieces.high)]
+
+
 def count_roots(
     function: Function, rectangles: Sequence[Rectangle], finest: float, budget: float = FULL_BUDGET
 ) -> list[int | None]:
@@ -97,10 +107,7 @@ class _Contour:
         cells = Cells(centers, radii, real_parts, members=members, precise=precise, turning=True)
         f = self._function.enclose(cells, _ORDERS[min(depth, len(_ORDERS) - 1)])
         clear = clearance(f, vertical) > 0
-        columns = [pieces.tag, middles, np.angle(f.coefs[0])]
-        if f.rate is not None:
-            speed = np.where(vertical, f.rate.real, f.rate.imag) / radii
-            columns[2:] = [columns[2] + speed * (end[0] - middles) for end in (pieces.low, pieces.high)]
+        columns = [pieces.tag, middles, *end_phases(f, pieces, vertical)]
         if clear.all():
             self._accepted.append(columns)
             return pieces.none
