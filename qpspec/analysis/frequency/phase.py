@@ -86,9 +86,8 @@ def _followed(function: Function, side: int, start: float, omega: Floats) -> Flo
     def judge(pieces: Boxes, depth: int) -> Boxes | None:
         middles, radii = pieces.middles_and_radii(0)
         real_parts, members = _SLANT * np.concatenate([pieces.low, pieces.high]), 0 * pieces.tag if is_batch else None
-        cells = Cells(
-            middles * complex(_SLANT, side), radii, real_parts, members=members, precise=pieces.precise, turning=True
-        )
+        centers = np.asarray(middles * complex(_SLANT, side), dtype=complex)
+        cells = Cells(centers, radii, real_parts, members=members, precise=pieces.precise, turning=True)
         f = function.enclose(cells, 5)
         clear = clearance(f, True) > 10 * _SLANT * f.size
         ends = end_phases(f if f.rate is None else f._replace(rate=side * f.rate), pieces, True)

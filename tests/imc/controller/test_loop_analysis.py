@@ -65,7 +65,7 @@ def test_a_hidden_mode_of_the_true_plant_is_kept(c, mode, verdict, gain):
     assert result.stability.verdict == verdict and not result.small_gain_holds
     family = c.sensitivity(qp.parameter("k") * paper.PLANT * mode / mode)
     for model in (c.complementary_sensitivity(plant), c.control_sensitivity(plant), family(k=gain)):
-        assert qp.stability(model).verdict == verdict
+        assert qp.stability(model, of="poles").verdict == verdict
 
 
 def test_an_unstable_pole_at_the_models_uninverted_zero_is_kept():
