@@ -97,7 +97,7 @@ def is_transfer_function(model: Any) -> bool:
 def looks_like_equation(model: Any) -> bool:
     """Whether a ratio could be a return difference ``1 + L``, whose zeros are a loop's modes.
 
-    Its gain does not fall at high frequency, and it was made as a sum, or has the shape that a sum with a delayed L has.
+    Its gain does not fall at high frequency, and it was made as a sum, or has the shape of one with a delayed L.
     """
     if not isinstance(model, TransferFunction) or not model._num.gain or model._made_as == "transfer function":
         return False

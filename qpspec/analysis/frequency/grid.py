@@ -49,7 +49,7 @@ def natural_band(model: Any, *also: float) -> tuple[float, float]:
 
 
 def band_with_crossovers(model: Any, *also: float) -> tuple[float, float]:
-    """The `natural_band`, widened by decades at each end for as long as the gain there still heads for 1, or is near it."""
+    """The `natural_band`, widened by decades at each end while the gain there still heads for 1, or is near it."""
     ends = list(natural_band(model, *also))
     for end, step in enumerate((0.1, 10.0)):
         for _ in range(60):

@@ -21,7 +21,7 @@ class PhaseLost(Exception):
 
 
 def continuous_phase(G: Ratio, omega: Floats) -> Floats:
-    """In radians. It starts from 90 degrees per power of s, plus the gain's angle, which is -180 degrees if negative."""
+    """In radians. It starts from 90 degrees per power of s, plus the gain's angle: -180 degrees if negative."""
     sides = (G.zeros(), 1), (G.poles(), -1)
     factors = [(function, sign * power) for modes, sign in sides for function, power in modes.factors.items()]
 

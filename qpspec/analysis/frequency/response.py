@@ -111,7 +111,8 @@ def nyquist_plot(
 ) -> Any:
     """Draw ``L(j omega)``, its mirror image and the point -1, and return the axes.
 
-    Arguments as for `bode_plot`. If a pole on the axis takes the curve to infinity, the view keeps to its turns around -1.
+    Arguments as for `bode_plot`. If a pole on the axis takes the curve to infinity, the view keeps to its turns
+    around -1.
 
     Examples
     --------

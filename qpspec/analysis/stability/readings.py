@@ -1,4 +1,4 @@
-"""A ratio such as ``1 + L`` has two readings: a transfer function, judged by its poles, or an equation ``1 + L = 0``."""
+"""A ratio such as ``1 + L`` has two readings: a transfer function, judged by its poles, or ``1 + L = 0``."""
 
 from collections.abc import Callable
 from dataclasses import replace

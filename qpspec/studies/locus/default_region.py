@@ -35,7 +35,7 @@ def default_region(subject: Subject, name: str, low: float, high: float) -> tupl
 
 
 def _highest_contact(modes: FamilyModes | None, span: ParameterBox, enough: float) -> float | None:
-    """A frequency above which no root that moves meets the axis; None if none is proved. Below ``enough`` any will do."""
+    """A frequency above which no root that moves meets the axis, if one is proved. Below ``enough`` any will do."""
     if modes is None or not modes.proof:
         return None
     tails, pending, top = [factor.tail(0.0) for factor in modes.factors], [span], 0.0
