@@ -9,7 +9,7 @@ from qpspec._support.arguments import positive_number
 from qpspec._support.atomic_writes import is_shared, path_text, write_atomically
 from qpspec._support.errors import InputError
 from qpspec.certify import reports
-from qpspec.certify.certificate import check_entries, write_certificate
+from qpspec.certify.certificates.entries import check_entries, write_certificate
 from qpspec.certify.check_file import Check, read_checks
 from qpspec.certify.html_report import html_report
 from qpspec.certify.judging import run_check

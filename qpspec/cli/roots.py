@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     finally:
         options.save_plot(args, lambda: spectrum.plot(asymptotes=args.asymptotes, contours=args.contours))
         if args.certificate and spectrum.certified:
-            from qpspec.certify.certificate import write_roots_certificate
+            from qpspec.certify.certificates.entries import write_roots_certificate
 
             write_roots_certificate(spectrum, args.certificate)
     if args.certificate and not spectrum.certified:

@@ -244,9 +244,10 @@ def test_one_unwritable_report_does_not_cost_the_others(certify, tmp_path):
 def test_the_certificate_is_reproducible_and_lists_what_it_lacks(certify, tmp_path):
     assert certify(SAMPLE, "--certificate", "a.json") == certify(SAMPLE, "--certificate", "b.json") == 0
     assert (tmp_path / "a.json").read_bytes() == (tmp_path / "b.json").read_bytes()
-    assert [entry["name"] for entry in read_json("a.json")["without_evidence"]] == ["any delay up to 3 s"]
-    assert main(["verify", "a.json"]) == 0
+    assert read_json("a.json")["without_evidence"] == []
+    assert main(["verify", "--strict", "a.json"]) == 0
     assert certify(SAMPLE, "--set", "tau=1.5", "--certificate", "a.json") == 1
+    assert [entry["name"] for entry in read_json("a.json")["without_evidence"]] == ["sensitivity peak"]
     assert main(["verify", "a.json"]) == 1
 
 

@@ -15,14 +15,19 @@ import pytest
 from reference import DATA, cases
 
 import qpspec as qp
-from qpspec.certify import certificate, verifier
+from qpspec.certify import verifier
+from qpspec.certify.certificates import entries as certificate
+from qpspec.certify.check_file import Claim
 from qpspec.certify.verifier import expressions
 from qpspec.certify.verifier.bounds import iv, taylor
-from qpspec.certify.verifier.claims import verify, verify_claim
+from qpspec.certify.verifier.claims import verify_claim
 from qpspec.certify.verifier.expressions import Expression, Function
+from qpspec.certify.verifier.files import verify
 from qpspec.certify.verifier.reading import Rejected
 from qpspec.cli import main
-from qpspec.io.text.exact_text import product_text, ratio_texts
+from qpspec.io.text.exact_models import model_texts
+from qpspec.io.text.exact_text import product_text
+from qpspec.models.exact import exact
 
 SLOW = ("nearly_unstable", "neutral_perturbed")
 SAMPLE = DATA / "certificate_v1.json"
@@ -30,11 +35,11 @@ DECAY, NORM, HOLD, ROOTS, REGION = json.loads(SAMPLE.read_text())["claims"]
 
 
 def stability_entry(model, rate=0):
-    return certificate.stability_entry("name", "words", qp.as_model(model), rate)
+    return certificate.claim_entry("name", Claim("decay_rate", exact(rate), qp.as_model(model)))
 
 
 def hinf_entry(model, bound):
-    return certificate.hinf_entry("name", "words", qp.as_model(model), bound)
+    return certificate.claim_entry("name", Claim("hinf_below", exact(bound), qp.as_model(model)))
 
 
 def changed(entry, path, value):
@@ -120,7 +125,7 @@ def test_systems_are_verified_from_their_matrices():
     system = qp.DelaySystem(
         A, [0, 0.7], H=[[0.2, 0, 0], [0, 0, 0], [0, 0.1, 0]], neutral_delays=1, B=[1, 0, 1], C=[0, 1, 0]
     )
-    texts, G = ratio_texts(system), system.transfer_function()
+    texts, G = model_texts(system, "gain", strong=False)[0], system.transfer_function()
     for text, part in zip(texts.values(), (G._num, G._den), strict=True):
         assert text.startswith("det(")
         assert Expression(text).expanded() == Expression(product_text(part)).expanded()
@@ -142,7 +147,7 @@ def test_the_text_is_the_exact_model(text):
     assert qp.parse(product_text(model._num)) == model
     terms = Expression(product_text(model._num)).expanded()
     expected = {
-        (tau, k, i): x
+        (tau, k, i, ()): x
         for tau, p in model._num.rows
         for k, c in enumerate(p)
         for i, x in enumerate((c.real, c.imag))
@@ -264,7 +269,7 @@ def test_junk_in_any_field_is_rejected_cleanly(entry):
 @pytest.mark.parametrize(
     "text",
     ["s^999999999", "((s^999)^999)^999", "(" * 5000 + "s" + ")" * 5000, "s^1000*s + 1", "2/3^2", "s s", "s +",
-     "exp(1*s)", "det(s, 1; 1)", "s\n+ 1", "s + 1 # - 2", "__import__('os')",
+     "exp(s^2)", "det(s, 1; 1)", "s\n+ 1", "s + 1 # - 2", "__import__('os')",
      "(1e9999*s + 1/7)^1000 + 1", "s" * 3_000_000],
     ids=range(14),
 )  # fmt: skip
@@ -275,7 +280,7 @@ def test_unreadable_or_oversized_models(text):
 
 @pytest.mark.parametrize(
     "content",
-    [b"", b"\xff\x00\xfe", b"[" * 100_000, b"9" * 10_000, b'{"format": "qpspec-certificate", "version": 2}',
+    [b"", b"\xff\x00\xfe", b"[" * 100_000, b"9" * 10_000, b'{"format": "qpspec-certificate", "version": 3}',
      SAMPLE.read_bytes()[:900], SAMPLE.read_bytes().replace(b'"model": {', b'"model": {"function": "s + 9",', 1),
      SAMPLE.read_bytes().replace(b'"version": 1', b'"version": true')],
     ids=range(8),
@@ -315,10 +320,10 @@ def test_claims_beyond_the_verifier_are_listed_with_the_reason():
 
 
 def test_the_verifier_stands_alone():
-    for source in Path(verifier.__file__).parent.glob("*.py"):
+    for source in Path(verifier.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            if isinstance(node, ast.ImportFrom) and node.level != 1:
+            if isinstance(node, ast.ImportFrom) and not node.level:
                 names = [node.module or ""]
             assert {name.split(".")[0] for name in names} <= {*sys.stdlib_module_names, "mpmath"}
     script = "import sys; from qpspec.cli import main; main(sys.argv[1:]); print(*sys.modules)"

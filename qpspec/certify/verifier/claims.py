@@ -1,19 +1,68 @@
-"""Certificates: each claim is proved again, and then stated in words made from the data that was checked."""
+"""Each claim is proved again, and then stated in words made from the data that was checked."""
 
-import json
-import time
-from collections.abc import Callable
-from pathlib import Path
+from fractions import Fraction
 from typing import Any
 
 from .bounds import iv
-from .expressions import Expression
+from .expressions import Expression, Terms
+from .families import proofs as families
 from .proofs import MOST_ORDER, Disc, Rectangle, factors_with_roots, prove_gain, prove_roots
-from .reading import Rejected, deadline, fields, items, number, require, whole
+from .reading import AXES, Range, fields, items, number, require, whole
 
-FORMAT, VERSION = "qpspec-certificate", 1
 MOST_PRECISION = 8192
-MOST_BYTES = 64 * 2**20
+# For each kind of margin: what it changes, and the words for the loop that is stable.
+MARGINS = {
+    "gain_margin": ("gain", "h + k*n for every k between 1 and {}"),
+    "phase_margin": ("phase", "h + exp(1j*a)*n for every angle a within {} degrees of 0"),
+    "delay_margin": ("delay", "h + exp(-t*s)*n for every t from 0 to {}"),
+}
+_CONDITIONS = {"non_negative": ">=", "non_zero": "!="}
+
+
+class Subject:
+    """A model over a box, which has no sides unless ``over`` gives them. ``n`` is None for a function."""
+
+    def __init__(self, model: Any, over: Any) -> None:
+        require(isinstance(model, dict) and isinstance(over, dict), "expected objects as the model and its box")
+        require(
+            len(over) < len(AXES) and all(name.isidentifier() and name != "s" for name in over), "expected a few names"
+        )
+        self.box: dict[str, Range] = {}
+        for name, ends in over.items():
+            low, high = self.box[name] = number(items(ends, 2)[0]), number(ends[1])
+            require(low <= high, "a range is reversed")
+        keys = ("numerator", "denominator") if "numerator" in model else ("function",)
+        texts = fields(model, *keys, *(_CONDITIONS if over else ()))
+        *top, self.h = (Expression(text, self.box) for text in texts[: len(keys)])
+        self.n = top[0] if top else None
+        self.is_plain = not over and all(part.is_plain for part in (*top, self.h))
+        self.lines = ["G(s) = n(s)/h(s)", f"n(s) = {top[0].text}"] if top else []
+        self.lines.append(f"h(s) = {self.h.text}")
+        conditions = {key: [Expression(text, self.box) for text in items(model.get(key, []))] for key in _CONDITIONS}
+        self.non_negative, self.non_zero = ([x.expanded() for x in own] for own in conditions.values())
+        if over:
+            stated = [f"{x.text} {_CONDITIONS[key]} 0" for key, own in conditions.items() for x in own]
+            ranges = " and ".join(f"{name} in [{low}, {high}]" for name, (low, high) in over.items())
+            self.lines.append(f"For all {ranges}{', where ' * bool(stated)}{', '.join(stated)}:")
+
+    def ratio(self) -> tuple[Terms, Terms]:
+        require(self.n, "the claim needs a numerator and a denominator")
+        assert self.n
+        return self.n.expanded(), self.h.expanded()
+
+    def parts(self, claim: dict[str, Any]) -> list[families.Roots]:
+        """What is to be proved for a margin, or for a model that has parameters or distributed delays."""
+        if claim["kind"] == "stability":
+            return families.factor_claims(self.h, self.box, -number(claim["decay_rate"]))
+        if claim["kind"] == "hinf":
+            return [families.Gain(*self.ratio(), self.box, number(claim["below"]))]
+        return [families.margin_claim(*self.ratio(), MARGINS[claim["kind"]][0], number(claim["limit"]))]
+
+    def prove(self, claim: dict[str, Any], evidence: Any) -> None:
+        (domain, found), parts = fields(evidence, "domain", "parts"), self.parts(claim)
+        families.prove_domain(self.non_negative, self.non_zero, self.box, domain)
+        for part, own in zip(parts, items(found, len(parts)), strict=True):
+            families.prove(part, own, may_lose_degree=bool(self.box))
 
 
 def verify_claim(entry: Any) -> list[str]:
@@ -21,103 +70,70 @@ def verify_claim(entry: Any) -> list[str]:
     _, model, claim, bits, evidence = fields(entry, "name", "model", "claim", "bits", "evidence")
     iv.prec = whole(bits, 53, MOST_PRECISION)
     require(isinstance(claim, dict), "expected an object as the claim")
-    if claim.get("kind") == "hinf" or (isinstance(model, dict) and "numerator" in model):
-        num, h = map(Expression, fields(model, "numerator", "denominator"))
-        lines = ["G(s) = n(s)/h(s)", f"n(s) = {num.text}", f"h(s) = {h.text}"]
-    else:
-        h = Expression(*fields(model, "function"))
-        lines = [f"h(s) = {h.text}"]
+    require(isinstance(kind := claim.get("kind"), str) and kind in _PROOFS, "the kind of claim is unknown")
+    subject = Subject(model, claim.get("over", {}))
+    rest = {key: value for key, value in claim.items() if key != "over" or kind not in ("stability", "hinf")}
+    return subject.lines + _PROOFS[kind](subject, rest, evidence)
 
-    if claim.get("kind") == "hinf":
-        _, bound, at_origin = fields(claim, "kind", "below", "removable_at_origin")
-        prove_gain(num, h, number(bound), whole(at_origin, 0, MOST_ORDER - 1), evidence)
-        exception = f", but for one of order {at_origin} at 0 that n shares" if at_origin else ""
-        return [*lines, f"h has no root with Re s >= 0{exception}.", f"The H-infinity norm of G is below {bound}."]
 
-    if claim.get("kind") == "stability":
-        _, rate = fields(claim, "kind", "decay_rate")
-        require(number(rate) >= 0, "the decay rate is negative")
-        prove_roots(h, -number(rate), [], evidence)
-        lines.append(f"The roots of h have Re s < {'-' + rate if number(rate) else 0}, and stay clear of that line.")
-        if any(len(p) > f.degree for f, _ in factors_with_roots(h) for _, p, _ in f.rows[1:]):
-            lines.append("h is neutral, and this survives small changes of the delays in each factor's expansion.")
+def _stability(subject: Subject, claim: dict[str, Any], evidence: Any) -> list[str]:
+    _, rate = fields(claim, "kind", "decay_rate")
+    require(number(rate) >= 0, "the decay rate is negative")
+    lines = [f"The roots of h have Re s < {'-' + rate if number(rate) else 0}, and stay clear of that line."]
+    if not subject.is_plain:
+        subject.prove(claim, evidence)
         return lines
+    prove_roots(subject.h, -number(rate), [], evidence)
+    if any(len(p) > f.degree for f, _ in factors_with_roots(subject.h) for _, p, _ in f.rows[1:]):
+        lines.append("h is neutral, and this survives small changes of the delays in each factor's expansion.")
+    return lines
 
-    require(claim.get("kind") == "roots", "the kind of claim is unknown")
+
+def _norm(subject: Subject, claim: dict[str, Any], evidence: Any) -> list[str]:
+    _, bound, at_origin = fields(claim, "kind", "below", "removable_at_origin")
+    whole(at_origin, 0, MOST_ORDER - 1 if subject.is_plain else 0)
+    if subject.is_plain and subject.n:
+        prove_gain(subject.n, subject.h, number(bound), at_origin, evidence)
+    else:
+        subject.prove(claim, evidence)
+    exception = f", but for one of order {at_origin} at 0 that n shares" if at_origin else ""
+    return [f"h has no root with Re s >= 0{exception}.", f"The H-infinity norm of G is below {bound}."]
+
+
+def _margin(subject: Subject, claim: dict[str, Any], evidence: Any) -> list[str]:
+    kind, limit = fields(claim, "kind", "limit")
+    subject.prove(claim, evidence)
+    return [f"No root of {MARGINS[kind][1].format(limit)} has Re s >= 0."]
+
+
+def _small_gains(subject: Subject, claim: dict[str, Any], evidence: Any) -> list[str]:
+    _, bound, frequencies = fields(claim, "kind", "below", "frequencies")
+    require(items(frequencies) and evidence == [], "expected frequencies, and an empty list as their evidence")
+    gain = families.Gain(*subject.ratio(), {}, number(bound))
+    for omega in frequencies:
+        point: Fraction = number(omega)
+        middle, spread = gain.on_line(gain.cell(((point, point),), 1))
+        require(middle > spread, f"the gain is not proved below the bound at {omega} rad/s")
+    return [f"The gain of G is below {bound} at {', '.join(frequencies)} rad/s."]
+
+
+def _roots(subject: Subject, claim: dict[str, Any], evidence: Any) -> list[str]:
     _, place, roots = fields(claim, "kind", "right_of" if "right_of" in claim else "region", "roots")
     rows = [items(root, 4) for root in items(roots)]
     discs = [Disc(number(x), number(y), number(radius), whole(count, 1, 10**6)) for x, y, radius, count in rows]
     if "right_of" in claim:
-        prove_roots(h, number(place), discs, evidence)
+        prove_roots(subject.h, number(place), discs, evidence)
         region = f"Re s >= {place}"
     else:
         box: Rectangle = tuple(map(number, items(place, 4)))
         require(box[0] <= box[1] and box[2] <= box[3], "the region is reversed")
-        prove_roots(h, box, discs, evidence)
+        prove_roots(subject.h, box, discs, evidence)
         region = "{} <= Re s <= {} and {} <= Im s <= {}".format(*place)
     if not discs:
-        return [*lines, f"h has no root with {region}."]
-    lines.append(f"Every root of h with {region} lies in one of {len(discs)} disjoint disc(s):")
+        return [f"h has no root with {region}."]
+    lines = [f"Every root of h with {region} lies in one of {len(discs)} disjoint disc(s):"]
     return lines + [f"  exactly {count} within {radius} of ({x}, {y})" for x, y, radius, count in rows]
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    require(len(dict(pairs)) == len(pairs), "a key appears twice")  # a reader might see one and we the other
-    return dict(pairs)
-
-
-def _read(path: str | Path) -> tuple[list[Any], list[list[Any]]]:
-    require(Path(path).is_file(), "there is no such file")
-    try:
-        with open(path, "rb") as file:
-            data = file.read(MOST_BYTES + 1)
-        require(len(data) <= MOST_BYTES, f"the file is larger than {MOST_BYTES} bytes")
-        document = json.loads(data, object_pairs_hook=_unique)
-    except (OSError, ValueError, RecursionError) as error:
-        raise Rejected(f"the file cannot be read as JSON ({error})") from None
-    require(isinstance(document, dict) and document.get("format") == FORMAT, "the file is not a certificate")
-    require(
-        str(document.get("version")).removesuffix(".0") == str(VERSION),
-        f"only version {VERSION} of the format is known",
-    )
-    _, _, claims, others = fields(document, "format", "version", "claims", "without_evidence")
-    return items(claims), [fields(other, "name", "claim", "status", "reason") for other in items(others)]
-
-
-def _quoted(label: Any) -> str:
-    """Text from the file, which must not be able to pass for our own output."""
-    return repr(label[:300]) if isinstance(label, str) else "(no text)"
-
-
-def verify(path: str | Path, say: Callable[[str], None], *, seconds: float = 600, strict: bool = False) -> bool:
-    """Report on the certificate line by line, and return whether it stands.
-
-    It stands if it has a claim with evidence, all such claims are proved, and it lists no failed check.
-    With ``strict``, it must also list no claim without evidence.
-    """
-    token = deadline.set(time.monotonic() + seconds)
-    try:
-        claims, others = _read(path)
-        verified = 0
-        for entry in claims:
-            name = _quoted(entry.get("name") if isinstance(entry, dict) else None)
-            try:
-                say("\n    ".join([f"verified     {name}", *verify_claim(entry)]))
-                verified += 1
-            except Rejected as error:
-                say(f"REJECTED     {name}: {error}")
-    except (Rejected, OSError) as error:
-        say(f"NOT VERIFIED: {error}")
-        return False
-    finally:
-        deadline.reset(token)
-    for name, claim, _, reason in others:
-        say(f"no evidence  {_quoted(name)}, {_quoted(claim)}: {_quoted(reason)}")
-    failed = sum(status != "proved" for _, _, status, _ in others)
-    stands = 0 < verified == len(claims) and not failed and not (strict and others)
-    summary = f"{verified} of {len(claims) + len(others)} claim(s) verified"
-    summary += f"; {len(claims) - verified} rejected" * (verified < len(claims))
-    summary += f"; {len(others)} without evidence, and so NOT verified" * bool(others)
-    summary += f", of which {failed} did not pass when the certificate was written" * bool(failed)
-    say(summary if stands else f"NOT VERIFIED: {summary}")
-    return stands
+_PROOFS = {"stability": _stability, "hinf": _norm, "small_gains": _small_gains, "roots": _roots}
+_PROOFS |= dict.fromkeys(MARGINS, _margin)

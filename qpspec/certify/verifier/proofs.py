@@ -1,6 +1,8 @@
-"""The two proofs: all roots in a region lie in given discs, and a gain stays below a bound."""
+"""Proofs about quasi-polynomials: all roots in a region lie in given discs, and a gain stays below a bound."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
 from .bounds import Gaussian, Point, dominant_term, interval, is_below, iv, product, tail, taylor, total
@@ -50,7 +52,8 @@ def winding_number(values: list[Gaussian]) -> int:
     return sum((y < 0 <= v and x * v > y * u) - (v < 0 <= y and x * v < y * u) for (x, y), (u, v) in edges)
 
 
-def roots_in_box(f: Function, contour: Any, order: int) -> tuple[Rectangle, int]:
+def roots_in_box(value_on: Callable[[Point, Point], Gaussian | None], contour: Any) -> tuple[Rectangle, int]:
+    """``value_on(centre, step)`` is a value from which the function is less than a right angle away on that piece."""
     corners, *sides = fields(contour, "box", *SIDES)
     box = tuple(map(number, items(corners, 4)))
     values: list[Any] = []
@@ -59,7 +62,7 @@ def roots_in_box(f: Function, contour: Any, order: int) -> tuple[Rectangle, int]
         ends = box[:2] if side in ("bottom", "top") else box[2:]
         require((tiles[0][0], tiles[-1][1]) == ends, f"the contour's {side} side has a gap at a corner")
         for start, end in tiles if side in ("bottom", "right") else reversed(tiles):
-            values.append(value_on_piece(f, *segment(box, side, start, end), order))
+            values.append(value_on(*segment(box, side, start, end)))
             require(values[-1] is not None, f"a piece of the contour's {side} side is not proved free of roots")
     return box, winding_number(values)
 
@@ -79,7 +82,7 @@ def require_disjoint(discs: list[Disc]) -> None:
         reaching.append(a)
 
 
-def _contains(outer: Rectangle, inner: Rectangle) -> bool:
+def contains(outer: Rectangle, inner: Rectangle) -> bool:
     return outer[0] <= inner[0] and inner[1] <= outer[1] and outer[2] <= inner[2] and inner[3] <= outer[3]
 
 
@@ -104,13 +107,13 @@ def prove_roots(
             region: Rectangle = where, radius, -radius, radius
         else:
             (order, contour), region = fields(part, "order", "contour"), where
-        box, count = roots_in_box(f, contour, whole(order, 1, MOST_ORDER))
-        require(_contains(box, region), "the contour does not enclose the region")
+        box, count = roots_in_box(partial(value_on_piece, f, order=whole(order, 1, MOST_ORDER)), contour)
+        require(contains(box, region), "the contour does not enclose the region")
         listed = f.order_at_origin(MOST_ORDER) if at_origin else 0
         found_at_origin += listed * power
         for index, disc in enumerate(discs):
             x, y, r, _ = disc
-            require(_contains(box, (x - r, x + r, y - r, y + r)), "the contour does not enclose every disc")
+            require(contains(box, (x - r, x + r, y - r, y + r)), "the contour does not enclose every disc")
             inside = roots_in_disc(f, disc, order)
             require(inside is not None, f"the number of roots in disc {index + 1} is not proved")
             listed += inside or 0

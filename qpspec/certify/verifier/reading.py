@@ -3,14 +3,21 @@
 import math
 import re
 import time
+from collections.abc import Iterator
 from contextvars import ContextVar
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
 NUMBER = r"[0-9]{1,20000}(?:/[1-9][0-9]{0,20000}|(?:\.[0-9]{1,20000})?(?:e-?[0-9]{1,4})?)"
+NAME = r"[^\W\d]\w{0,200}"
 MOST_BITS = 400_000  # of any integer that we compute with
-_COORDINATE_BITS = 4000
+COORDINATE_BITS = 4000
+AXES = "0123456789abcdefghijklmnopqrstuvwxyz"
+MOST_CUTS = 400  # on the way from a box to one cell
+
+Range = tuple[Fraction, Fraction]
+Sides = tuple[Range, ...]
 
 deadline: ContextVar[float] = ContextVar("verifier_deadline", default=math.inf)
 
@@ -59,7 +66,7 @@ def number(text: Any) -> Fraction:
     check_clock()
     require(isinstance(text, str) and re.fullmatch(f"-?{NUMBER}", text), "expected an exact number in a string")
     value = fraction(text)
-    require(size(value) <= _COORDINATE_BITS, "a number has too many digits")
+    require(size(value) <= COORDINATE_BITS, "a number has too many digits")
     return value
 
 
@@ -73,3 +80,27 @@ def tiling(pieces: Any, name: str) -> list[tuple[Fraction, Fraction]]:
         tiles.append((start, end))
     require(tiles, f"{name} has no pieces")
     return tiles
+
+
+def halves(sides: Sides, axis: int) -> list[Sides]:
+    low, high = sides[axis]
+    return [(*sides[:axis], half, *sides[axis + 1 :]) for half in ((low, (low + high) / 2), ((low + high) / 2, high))]
+
+
+def cover(cuts: Any, whole: Sides) -> Iterator[Sides]:
+    """Cells that fill a box. In ``cuts``, a full stop is a cell, and a digit or letter halves the box along that axis.
+
+    The cuts of the lower half follow, and then those of the upper one.
+    """
+    require(isinstance(cuts, str), "expected the cuts of a box as text")
+    pending = [(whole, 0)]
+    for mark in cuts:
+        check_clock()
+        require(pending and mark in "." + AXES[: len(whole)], "the cuts do not fit the box")
+        sides, depth = pending.pop()
+        require(depth <= MOST_CUTS, "a cell is too small")
+        if mark == ".":
+            yield sides
+        else:
+            pending += [(half, depth + 1) for half in reversed(halves(sides, AXES.index(mark)))]
+    require(not pending, "the cells leave a gap in the box")

@@ -59,6 +59,10 @@ class Formal(Replay):
     def _leaf(self, model: ScalarModel) -> ScalarModel:
         if model._written:
             return fold(model._written, self.visit)
+        return self.of_tables(model)
+
+    def of_tables(self, model: ScalarModel) -> ScalarModel:
+        """With a symbol for each delay of the model's factors, however it was written."""
         num, den = _in_symbols(model._num), _in_symbols(model._den)
         return self._monic(transfer_function(num, den)) if isinstance(model, TransferFunction) else quasipolynomial(num)
 

@@ -1,4 +1,4 @@
-"""The search for evidence: contours, discs and tail radii on which the verifier's own bounds succeed.
+"""The search for evidence about one model: contours, discs and tail radii on which the verifier's own bounds succeed.
 
 Every step is tried with the verifier's test for it, in exact and interval arithmetic. So the evidence is always
 fine enough, and the same on every machine.
@@ -14,7 +14,7 @@ from typing import Any
 from qpspec._support.budget import out_of_time
 from qpspec._support.progress import Progress
 from qpspec.certify.verifier import proofs
-from qpspec.certify.verifier.bounds import is_below, tail
+from qpspec.certify.verifier.bounds import Point, is_below, tail
 from qpspec.certify.verifier.expressions import Expression, Function
 from qpspec.certify.verifier.proofs import MOST_ORDER, SIDES, Disc, Rectangle
 from qpspec.certify.verifier.reading import Rejected
@@ -35,7 +35,7 @@ class _Stuck(NoEvidence):
     """No piece passes at some point, however short."""
 
 
-def _check_budget() -> None:
+def check_budget() -> None:
     if out_of_time():
         raise NoEvidence("the time budget ran out while the evidence was built")
 
@@ -57,7 +57,7 @@ def _march(start: Fraction, end: Fraction, holds: Callable[[Fraction, Fraction],
     span, here, rung, growth, patience, wait = end - start, start, _rung_above(end - start), 0, 0, 0
     with Progress(1, "evidence") as progress:
         while here < end:
-            _check_budget()
+            check_budget()
             if len(pieces) >= MOST_PIECES:
                 raise NoEvidence(f"the evidence would need more than {MOST_PIECES} pieces")
             if _length(rung) < span * _SHORTEST:
@@ -77,13 +77,13 @@ def _march(start: Fraction, end: Fraction, holds: Callable[[Fraction, Fraction],
     return pieces
 
 
-def _contour(f: Function, box: Rectangle, order: int) -> tuple[dict[str, Any], int]:
+def contour_around(box: Rectangle, value_on: Callable[[Point, Point], Any]) -> tuple[dict[str, Any], int]:
     """A contour, and the number of roots inside."""
     contour: dict[str, Any] = {"box": [*map(number_text, box)]}
     values: dict[str, list[Any]] = {side: [] for side in SIDES}
 
     def is_free(side: str, start: Fraction, end: Fraction) -> bool:
-        value = proofs.value_on_piece(f, *proofs.segment(box, side, start, end), order)
+        value = value_on(*proofs.segment(box, side, start, end))
         values[side] += [] if value is None else [value]
         return value is not None
 
@@ -137,7 +137,7 @@ def _factor_evidence(
     for margin in margins:
         box = tuple(edge + sign * margin for edge, sign in zip(region, (-1, 1, -1, 1), strict=True))
         try:
-            contour, inside = _contour(f, box, order)
+            contour, inside = contour_around(box, partial(proofs.value_on_piece, f, order=order))
         except _Stuck as error:
             failure = error
         else:
@@ -176,7 +176,7 @@ def _provable_disc(disc: Disc, factors: list[tuple[Function, int]], orders: list
     # The solver's centre is a double and ours is its decimal, which may be half a last place away.
     rung = _rung_above(disc.radius + (abs(disc.x) + abs(disc.y)) / 2**53 or Fraction(1, 10**20))
     for wider in (0, 2, 4, 7, 10):
-        _check_budget()
+        check_budget()
         trial = disc._replace(radius=_length(rung + wider))
         counts = [proofs.roots_in_disc(f, trial, order) for (f, _), order in zip(factors, orders, strict=True)]
         total = sum(math.inf if k is None else k * power for k, (_, power) in zip(counts, factors, strict=True))
@@ -185,11 +185,10 @@ def _provable_disc(disc: Disc, factors: list[tuple[Function, int]], orders: list
     raise NoEvidence(f"the verifier cannot prove the disc at {complex(disc.x, disc.y):.6g}")
 
 
-def gain_evidence(num: Expression, den: Expression, bound: Fraction) -> tuple[int, dict[str, Any]]:
-    """The order of a removable singularity at the origin, and the evidence for ``proofs.prove_gain``."""
+def gain_evidence(num: Expression, den: Expression, bound: Fraction, at_origin: int) -> dict[str, Any]:
+    """For ``proofs.prove_gain``."""
     top, bottom = Function(num.expanded()), Function(den.expanded())
-    at_origin = bottom.order_at_origin(MOST_ORDER - 1)
-    if top.order_at_origin(at_origin) < at_origin:
+    if at_origin >= MOST_ORDER or bottom.order_at_origin(MOST_ORDER) != at_origin:
         raise NoEvidence("the pole at the origin is not removable")
     poles = half_plane_evidence(den, _ZERO, at_origin)
     obstacle = "at high frequencies, the bound does not hold for every combination of the delays' phases"
@@ -204,4 +203,4 @@ def gain_evidence(num: Expression, den: Expression, bound: Fraction) -> tuple[in
         raise NoEvidence(f"{obstacle} near 0")
     pieces = [] if top.is_real and bottom.is_real else _march(-radius, -middle, holds, obstacle)
     pieces += [[number_text(-middle), number_text(middle)], *_march(middle, radius, holds, obstacle)]
-    return at_origin, {"poles": poles, "order": _GAIN_ORDER, "tail_radius": number_text(radius), "frequencies": pieces}
+    return {"poles": poles, "order": _GAIN_ORDER, "tail_radius": number_text(radius), "frequencies": pieces}

@@ -1,4 +1,4 @@
-"""Certificates: claims about exact models, with the evidence that `qpspec verify` needs."""
+"""The entries of a certificate, each with the evidence that `qpspec verify` needs, and the file that holds them."""
 
 import json
 import math
@@ -12,20 +12,23 @@ from qpspec._support.atomic_writes import Path, write_atomically
 from qpspec._support.budget import time_budget
 from qpspec._support.errors import UncertifiedWarning
 from qpspec.analysis.roots.result import Spectrum
-from qpspec.certify import evidence
-from qpspec.certify.evidence import NoEvidence
+from qpspec.certify.certificates import contours
+from qpspec.certify.certificates.covers import family_evidence
+from qpspec.certify.certificates.statements import statement_of
+from qpspec.certify.check_file import Claim
 from qpspec.certify.results import NOT_PROVED, PROVED, CheckResult
 from qpspec.certify.verifier.bounds import iv
-from qpspec.certify.verifier.claims import FORMAT, MOST_PRECISION, VERSION
+from qpspec.certify.verifier.claims import MARGINS, MOST_PRECISION, Subject, verify_claim
 from qpspec.certify.verifier.expressions import Expression
+from qpspec.certify.verifier.files import FORMAT, VERSION
 from qpspec.certify.verifier.proofs import Disc
-from qpspec.certify.verifier.reading import Rejected
-from qpspec.functions.kinds import is_transfer_function, system_of
-from qpspec.io.text.exact_text import characteristic_text, number_text, ratio_texts
+from qpspec.certify.verifier.reading import Rejected, number
+from qpspec.io.text.exact_models import roots_text
+from qpspec.io.text.exact_text import number_text
 from qpspec.models.exact import exact
+from qpspec.models.families.coefficients import Unsupported
 
-MOST_STATES = 10
-_PRECISION = 192
+_PRECISION, _FAMILY_PRECISION, _POINT_PRECISION = 192, 96, 512
 
 # One claim as it stands in the file, with "evidence" or with the "reason" why it has none.
 Entry: TypeAlias = dict[str, Any]
@@ -35,54 +38,51 @@ def without_evidence(name: str, claim: str, status: str, reason: str) -> Entry:
     return {"name": name, "claim": claim, "status": status, "reason": reason}
 
 
-def _entry(name: str, words: str, model: Any, build: Callable[[], tuple[Any, Any, Any]], bits: int) -> Entry:
-    iv.prec = bits
+def _entry(name: str, words: str, build: Callable[[], tuple[Any, Any, Any]]) -> Entry:
+    """``build`` gives the model, the claim and the evidence, and sets the precision at which it found that."""
     try:
-        if system_of(model) and model.states > MOST_STATES:
-            raise NoEvidence(f"the verifier expands determinants of up to {MOST_STATES} states")
         texts, claim, found = build()
-    except Rejected as error:
+    except (Rejected, Unsupported) as error:
         return without_evidence(name, words, PROVED, str(error))
-    return {"name": name, "model": texts, "claim": claim, "bits": bits, "evidence": found}
+    return {"name": name, "model": texts, "claim": claim, "bits": iv.prec, "evidence": found}
 
 
-def _stability(model: Any, decay_rate: Fraction) -> tuple[Any, Any, Any]:
-    texts = ratio_texts(model) if is_transfer_function(model) else {"function": characteristic_text(model)}
-    h = texts.get("denominator") or texts["function"]
-    claim = {"kind": "stability", "decay_rate": number_text(decay_rate)}
-    return texts, claim, evidence.half_plane_evidence(Expression(h), -decay_rate)
+def _proof(claim: Claim) -> tuple[Any, Any, Any]:
+    texts, stated = statement_of(claim)
+    if stated["kind"] == "small_gains":  # there is nothing to search for
+        verify_claim({"name": "", "model": texts, "claim": stated, "bits": _POINT_PRECISION, "evidence": []})
+        return texts, stated, []
+    subject = Subject(texts, stated.get("over", {}))
+    if stated["kind"] in MARGINS or not subject.is_plain:
+        iv.prec = _FAMILY_PRECISION
+        return texts, stated, family_evidence(subject, stated)
+    iv.prec = _PRECISION
+    if stated["kind"] == "stability":
+        return texts, stated, contours.half_plane_evidence(subject.h, -number(stated["decay_rate"]))
+    assert subject.n
+    return (
+        texts,
+        stated,
+        contours.gain_evidence(subject.n, subject.h, number(stated["below"]), stated["removable_at_origin"]),
+    )
 
 
-def stability_entry(name: str, words: str, model: Any, decay_rate: Fraction | float) -> Entry:
-    """For a model that is proved stable; ``words`` stand for the claim if no evidence is found."""
-    return _entry(name, words, model, partial(_stability, model, exact(decay_rate)), _PRECISION)
-
-
-def _gain(model: Any, bound: Fraction) -> tuple[Any, Any, Any]:
-    if system_of(model) and (model.inputs, model.outputs) != (1, 1):
-        raise NoEvidence("the verifier bounds the gain of systems with one input and one output")
-    texts = ratio_texts(model)
-    at_origin, found = evidence.gain_evidence(Expression(texts["numerator"]), Expression(texts["denominator"]), bound)
-    return texts, {"kind": "hinf", "below": number_text(bound), "removable_at_origin": at_origin}, found
-
-
-def hinf_entry(name: str, words: str, model: Any, bound: Fraction | float) -> Entry:
-    """For a model whose norm is proved below ``bound``."""
-    return _entry(name, words, model, partial(_gain, model, exact(bound)), _PRECISION)
+def claim_entry(name: str, claim: Claim) -> Entry:
+    """For a claim that the solvers have proved."""
+    return _entry(name, str(claim), partial(_proof, claim))
 
 
 def check_entries(result: CheckResult) -> list[Entry]:
-    """An entry for each claim. Finding the evidence gets as much time again as the check had."""
+    """An entry for each claim. Finding the evidence for each gets as much time again as the check had."""
     name, entries = result.check.name, []
-    with time_budget(result.check.seconds):
-        for claim, found in result.pairs:
-            if found.status == PROVED and not claim.box and claim.kind in ("stable", "decay_rate", "hinf_below"):
-                build = hinf_entry if claim.kind == "hinf_below" else stability_entry
-                entries.append(build(name, str(claim), claim.model, claim.limit))
-                continue
-            subject = "claims over a box" if claim.box else "zeros" if claim.kind == "zero_at" else "margins"
-            reason = f"certificates do not cover {subject}" if found.status == PROVED else found.status
-            entries.append(without_evidence(name, str(claim), found.status, reason))
+    for claim, found in result.pairs:
+        with time_budget(result.check.seconds):
+            is_proved = found.status == PROVED
+            entries.append(
+                claim_entry(name, claim)
+                if is_proved
+                else without_evidence(name, str(claim), found.status, found.status)
+            )
     return entries
 
 
@@ -98,8 +98,8 @@ def _roots(spectrum: Spectrum) -> tuple[Any, Any, Any]:
         whole = Fraction(math.floor(2 * min([Fraction(0), *(disc.x for disc in discs)])) - 1)
         where = whole if spectrum.right_of is None else exact(float(spectrum.right_of))
         place = {"right_of": number_text(where)}
-    h = characteristic_text(spectrum.model)
-    discs, found = evidence.roots_evidence(Expression(h), where, discs)
+    h = roots_text(spectrum.model)
+    discs, found = contours.roots_evidence(Expression(h), where, discs)
     rows = [[*map(number_text, disc[:3]), disc.multiplicity] for disc in discs]
     return {"function": h}, {"kind": "roots", **place, "roots": rows}, found
 
@@ -109,8 +109,8 @@ def roots_entry(spectrum: Spectrum) -> Entry:
     if not spectrum.certified:
         return without_evidence("roots", words, NOT_PROVED, spectrum.reason)
     # On the rim of its disc, a root of multiplicity m leaves a value of about radius**m.
-    bits = min(_PRECISION + 80 * (int(spectrum.multiplicities.max(initial=1)) - 1), MOST_PRECISION)
-    return _entry("roots", words, spectrum.model, partial(_roots, spectrum), bits)
+    iv.prec = min(_PRECISION + 80 * (int(spectrum.multiplicities.max(initial=1)) - 1), MOST_PRECISION)
+    return _entry("roots", words, partial(_roots, spectrum))
 
 
 def _layout(value: Any, indent: str = "") -> str:

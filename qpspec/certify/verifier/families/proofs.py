@@ -1,0 +1,161 @@
+"""The proof about a family: at no point of a box has it a root with ``Re s >= edge``.
+
+There is none beyond a radius, none on the line within that radius, and none in between at the box's lowest corner.
+The number in between is then a winding number that is continuous on the box, and so it is 0 throughout.
+"""
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any
+
+from ..bounds import Gaussian, Point, is_below
+from ..expressions import Expression, Symbol, Terms, is_coefficient, symbol, term
+from ..proofs import contains, roots_in_box
+from ..reading import Range, Sides, cover, fields, number, require, whole
+from .cells import Cell, Family, delay_of
+from .ranges import Ranges, ends, need
+from .tails import UNIT_DISC, Tail
+from .taylor_models import Model, add, along, constant
+
+Box = Mapping[str, Range]
+# (a, b) on a cell. What is to be shown there follows from a > b.
+Test = tuple[Fraction | int, Fraction | int]
+
+MOST_ORDER = 20
+MARGINS = ("gain", "phase", "delay")
+_ZERO = Fraction(0)
+_DEGREE = Fraction("3.14159265358979323847") / 180  # rounded up
+
+
+def _sum(*products: tuple[Terms, Terms]) -> Terms:
+    arithmetic, total = Expression("1"), term(0)
+    for a, b in products:
+        arithmetic.add_product(total, a, b)
+    return total
+
+
+def _advance(h: Terms, box: Box) -> Terms:
+    """The exponential that takes out the shortest delay of h. Any other choice would be as sound."""
+    require(h, "the function is zero")
+    middle = Ranges({name: ((low + high) / 2,) * 2 for name, (low, high) in box.items()})
+    delays = {(tau, tuple(item for item in m if item[0].kind == "lag")): None for tau, _, _, m in h}
+    tau, m = min(delays, key=lambda key: (middle.of(delay_of(*key)), len(key[1])))
+    return term(1, tuple((x, -n) for x, n in m), -tau)
+
+
+class Roots:
+    """The claim that h has no root with ``Re s >= edge``. Its delays count from the shortest one of ``first``."""
+
+    def __init__(self, h: Terms, box: Box, edge: Fraction = _ZERO, first: Terms | None = None) -> None:
+        self.box, self.edge, self._advance = box, edge, _advance(h if first is None else first, box)
+        self.tail_terms = _sum((h, self._advance))
+        self._h = Family(self.tail_terms)
+        self.is_real = self._h.is_real
+
+    def line(self, radius: Fraction) -> Sides:
+        """The frequencies, then the parameters. A real function has the same size at opposite frequencies."""
+        return (_ZERO if self.is_real else -radius, radius), *self.box.values()
+
+    def cell(self, sides: Sides, order: int) -> Cell:
+        (low, high), *box = sides
+        return Cell(
+            dict(zip(self.box, box, strict=True)), (self.edge, (low + high) / 2), (_ZERO, (high - low) / 2), order
+        )
+
+    def on_line(self, cell: Cell) -> Test:
+        """The function stays within a right angle of its value at the centre."""
+        h = cell.of(self._h)
+        return along(h, h.centre)
+
+    def on_tail(self, tail: Tail, radius: Fraction, sides: Sides) -> Test:
+        lead, rest = tail.sizes(Ranges(dict(zip(self.box, sides, strict=True))), self.edge, radius)
+        need(is_below(0 * lead, lead), "the leading coefficient may be zero")
+        return 1, ends(rest / lead)[1]
+
+    def at_corner(self, centre: Point, step: Point, order: int) -> Gaussian | None:
+        h = Cell({name: (low, low) for name, (low, _) in self.box.items()}, centre, step, order).of(self._h)
+        middle, spread = along(h, h.centre)
+        return h.centre if middle > spread else None
+
+
+class Gain(Roots):
+    """The claim that ``|n| < bound * |h|`` where ``Re s >= 0``, so that h has no root there.
+
+    The tail is that of ``bound*h + z*n`` for all ``|z| <= 1``, and the maximum principle leaves the axis to be checked.
+    """
+
+    def __init__(self, n: Terms, h: Terms, box: Box, bound: Fraction) -> None:
+        require(bound > 0, "the bound must be positive")
+        super().__init__(_sum((h, term(bound))), box)
+        n = _sum((n, self._advance))
+        self._n, self.tail_terms = Family(n), _sum((self.tail_terms, term()), (n, term(1, ((UNIT_DISC, 1),))))
+        self.is_real &= self._n.is_real
+
+    def on_line(self, cell: Cell) -> Test:
+        """With polynomials n and h that are off by e together, it is enough that ``|h|**2 > (|n| + e)**2``."""
+        n, h = cell.of(self._n), cell.of(self._h)
+        e = add(Model({}, n.error, n.e), Model({}, h.error, h.e))
+        n, h = n._replace(error=0), h._replace(error=0)
+        slack = cell.times(e, add(n, n, e))
+        return along(add(cell.times(h, h.conjugate()), cell.times(n, n.conjugate(), constant(-1)), slack), (1, 0))
+
+
+def factor_claims(h: Expression, box: Box, edge: Fraction) -> list[Roots]:
+    """One for each outermost factor, except numbers and pure delays."""
+
+    def has_roots(terms: Terms) -> bool:
+        return len(terms) != 1 or any(k or any(x.kind != "lag" for x, _ in m) for _, k, _, m in terms)
+
+    return [Roots(terms, box, edge) for terms, _ in h.factors if has_roots(terms)]
+
+
+def margin_claim(n: Terms, h: Terms, margin: str, limit: Fraction) -> Roots:
+    """That ``h + change*n`` is stable for each factor, turn or added delay up to ``limit``."""
+    x = term(1, ((Symbol(margin), 1),))
+    require(limit >= 0, "the limit of a margin is negative")
+    if margin == "gain":
+        change, span = x, (min(limit, Fraction(1)), max(limit, Fraction(1)))
+    elif margin == "delay":
+        change, span = term(1, ((symbol("lag", x), 1),)), (_ZERO, limit)
+    else:
+        change = term(1, ((symbol("cos", x), 1),)) | term(1, ((symbol("sin", x), 1),), i=1)
+        span = -min(limit, Fraction(180)) * _DEGREE, min(limit, Fraction(180)) * _DEGREE
+    return Roots(_sum((h, term()), (change, n)), {margin: span}, first=h)
+
+
+def _require_all(test: Callable[[Sides], Test], cuts: Any, sides: Sides, complaint: str) -> None:
+    for cell in cover(cuts, sides):
+        a, b = test(cell)
+        require(a > b, complaint)
+
+
+def prove(claim: Roots, evidence: Any, may_lose_degree: bool = True) -> None:
+    order, lags, radius, tail_cuts, line_cuts, contour = fields(
+        evidence, "order", "lags", "tail_radius", "tail", "line", "contour"
+    )
+    order, radius, edge = whole(order, 2, MOST_ORDER), number(radius), claim.edge
+    require(radius > 0 and radius > edge, "the tail radius is too small")
+    require(isinstance(lags, dict) and lags.keys() <= claim.box.keys(), "a lag is not a parameter")
+    require(may_lose_degree or not lags, "this claim allows no lags")
+    tail = Tail(claim.tail_terms, {name: number(scale) for name, scale in lags.items()})
+    complaint = "the claim is not proved beyond the tail radius"
+    _require_all(lambda sides: claim.on_tail(tail, radius, sides), tail_cuts, (*claim.box.values(),), complaint)
+    rectangle, count = roots_in_box(lambda centre, step: claim.at_corner(centre, step, order), contour)
+    require(contains(rectangle, (edge, radius, -radius, radius)), "the contour does not enclose the region")
+    require(count == 0, f"the contour holds {count} root(s)")
+    complaint = "the claim is not proved on a cell of the line"
+    _require_all(lambda sides: claim.on_line(claim.cell(sides, order)), line_cuts, claim.line(radius), complaint)
+
+
+def on_domain(non_negative: list[Terms], non_zero: list[Terms], box: Box, sides: Sides) -> Test:
+    """Whether the conditions under which the family is defined hold on a cell."""
+    ranges = Ranges(dict(zip(box, sides, strict=True)))
+    is_defined = all(ranges.of(x)[0] >= 0 for x in non_negative) and all(ranges.modulus(x).a > 0 for x in non_zero)
+    return int(is_defined), 0
+
+
+def prove_domain(non_negative: list[Terms], non_zero: list[Terms], box: Box, cuts: Any) -> None:
+    is_free_of_s = all(map(is_coefficient, non_negative)) and all(is_coefficient(x, False) for x in non_zero)
+    require(is_free_of_s, "a condition is complex or depends on s")
+    complaint = "the model is not proved to be defined on the whole box"
+    _require_all(lambda sides: on_domain(non_negative, non_zero, box, sides), cuts, (*box.values(),), complaint)
