@@ -74,7 +74,9 @@ def family_texts(family: Any, use: Use, may_vanish: Collection[str], strong: boo
         modes = formal._den if is_ratio else formal._num
         tops = [top for top, _ in _tops(modes)]
         may_fall = any(name in c.names for top in tops for c in top.values() for name in may_vanish)
-        if may_fall or modes.degree != form.modes.degree or any(len(top) > 1 for top in tops):
+        if may_fall or modes.degree != form.modes.degree + form.removed.total() or any(len(top) > 1 for top in tops):
+            if form.removed:
+                raise Unsupported("a removable singularity is mixed with delays that must be told apart")
             num, den = formal._num, formal._den
     conditions = {
         kind.replace("-", "_"): [
@@ -120,10 +122,11 @@ def _chains(product: Product) -> Counter[Any]:
 def _merges_nothing(model: ScalarModel, formal: ScalarModel, use: Use, is_ratio: bool) -> bool:
     """Whether the terms that rule at high frequencies are the same, factor by factor, in both."""
     nominal, own = (model._den, formal._den) if is_ratio else (model._num, formal._num)
-    if nominal.degree != own.degree or (chains := _chains(own)) != _chains(nominal):
+    has_names = model._written and model._written.names  # these can keep a factor from cancelling
+    if (has_names and nominal.degree != own.degree) or (chains := _chains(own)) != _chains(nominal):
         return False
     if use == "loop":  # here the verifier expands both parts whole, and adds them
-        return formal._num.degree < own.degree and chains.total() < 2
+        return formal._num.degree < min(own.degree, nominal.degree) and chains.total() < 2
     return chains.total() < 2 or not (nominal.is_distributed or (use == "gain" and model._num.is_distributed))
 
 
@@ -136,7 +139,7 @@ def _system_texts(system: DelaySystem, use: Use, strong: bool) -> dict[str, str]
     pencils = {"function": system._pencil}
     if use != "modes":
         pencils = {"numerator": system._channel(0, 0), "denominator": system._pencil}
-    is_neutral = system._pencil.exact[1:, 1].any() or not has_full_row_rank(system._pencil.values[0, 1])
+    is_neutral = bool(system._pencil.exact[1, 1:].any()) or not has_full_row_rank(system._pencil.values[1, 0])
     delays = {delay for pencil in pencils.values() for delay in pencil.delays if delay}
     writer, apart = Writer(), strong and len(delays) > 1 and (is_neutral or use == "loop")
     return {key: writer.determinant(pencil, apart) for key, pencil in pencils.items()}
