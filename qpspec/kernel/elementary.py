@@ -34,10 +34,12 @@ def composed(f: Taylor, series: Sequence[Any], bound: Callable[[int], Any], orde
         second = bound(2)
         remainder = f.drift.moves * (second * (by_s + 2 * f.error + f.drift.spread))
         errors = np.abs(series[1]) * f.drift.errors + f.drift.moves * rounding(48, first) + remainder
-        errors[0] += f.drift.spread * (second * by_s)
+        s_remainder = f.drift.spread * (second * by_s)
+        errors[0] += s_remainder
         drift = Drift(series[1] * f.drift.slopes, up(errors, 1000) + UNDERFLOW)
     series_remainder = bound(order + 1) * by_s ** (order + 1)
-    return taylor.with_remainder(Taylor(result.coefs, error, 0.0, drift), up(series_remainder, 40 * (order + 2)))
+    steps = (40 + len(f.coefs)) * (order + 2)
+    return taylor.with_remainder(Taylor(result.coefs, error, 0.0, drift), up(series_remainder, steps))
 
 
 def _series_in(f: Taylor, series: Sequence[Any]) -> Taylor:
@@ -66,7 +68,8 @@ def lumped(f: Taylor, where: Mask, value: Any, radius: Any, argument: Taylor, bl
         return Taylor(coefs, np.where(where, radius, f.error), f.exponent)
     moves = argument.drift.moves + UNDERFLOW
     moves[0] += np.abs(argument.coefs[1:]).sum(axis=0)
-    errors = up(np.nan_to_num(moves / moves.sum(axis=0), nan=1.0) * (radius * blamed), 1000) + UNDERFLOW
+    moves = np.fmin(moves, 1e300)  # or their sum could overflow, and every share be 0
+    errors = up(moves / moves.sum(axis=0) * (radius * blamed), 1000) + UNDERFLOW
     drift = Drift(np.where(where, 0, f.drift.slopes), np.where(where, errors, f.drift.errors))
     return Taylor(coefs, np.where(where, up(radius * (1 - blamed)), f.error), f.exponent, drift)
 

@@ -54,7 +54,7 @@ class Interval:
 
     def __add__(self, value: Any) -> Interval:
         other = point(value)
-        return _outward(self.lower + other.lower, self.upper + other.upper)
+        return Interval(_around(np.add, self.lower, other.lower, -1), _around(np.add, self.upper, other.upper, 1))
 
     def __sub__(self, value: Any) -> Interval:
         return self + -point(value)
@@ -64,19 +64,19 @@ class Interval:
 
     def __mul__(self, value: Any) -> Interval:
         other = point(value)
-        ends = [np.multiply(a, b) for a in (self.lower, self.upper) for b in (other.lower, other.upper)]
-        # Zero times an infinite end is a product of zero and finite numbers.
-        products = np.where(np.isnan(ends), 0.0, ends)
-        is_known = (self.lower <= self.upper) & (other.lower <= other.upper)
-        return _outward(np.where(is_known, products.min(0), np.nan), np.where(is_known, products.max(0), np.nan))
+        ends = np.array(np.broadcast_arrays(self.lower, self.upper, other.lower, other.upper), dtype=float)
+        products = np.array([_around(np.multiply, ends[:2, None], ends[2:], side) for side in (-1, 1)])
+        products[np.isnan(products)] = 0  # zero times an infinite end is a product of zero and finite numbers
+        unknown = np.where((ends[0] <= ends[1]) & (ends[2] <= ends[3]), 0.0, np.nan)
+        return Interval(products[0].min((0, 1)) + unknown, products[1].max((0, 1)) + unknown)
 
     def __truediv__(self, value: Any) -> Interval:
         return self * (1.0 / point(value))
 
     def __rtruediv__(self, value: Any) -> Interval:
         has_zero = (self.lower < 0) & (self.upper >= 0)
-        ends = np.divide(1.0, self.upper), np.divide(1.0, self.lower + 0.0)
-        inverse = _outward(np.where(has_zero, -np.inf, ends[0]), np.where(has_zero, np.inf, ends[1]))
+        ends = _around(np.divide, 1.0, self.upper + 0.0, -1), _around(np.divide, 1.0, self.lower + 0.0, 1)
+        inverse = Interval(np.where(has_zero, -np.inf, ends[0]), np.where(has_zero, np.inf, ends[1]))
         return inverse * value
 
     __radd__ = __add__
@@ -89,6 +89,15 @@ class Interval:
 
 def point(value: Any) -> Interval:
     return value if isinstance(value, Interval) else Interval(value, value)
+
+
+def _around(operation: Any, a: Any, b: Any, side: int) -> Any:
+    """The double below or above the result, which also bounds one that over- or underflowed.
+
+    With an operand that is zero or infinite, the result is exact.
+    """
+    result = operation(a, b)
+    return np.where((a != 0) & (b != 0) & np.isfinite(a) & np.isfinite(b), np.nextafter(result, side * np.inf), result)
 
 
 def _outward(lower: Any, upper: Any, steps: int = 4) -> Interval:

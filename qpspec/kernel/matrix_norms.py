@@ -27,5 +27,5 @@ def norm_bounds(matrices: NDArray[Any]) -> tuple[Floats, Floats]:
     skew += frobenius(right @ right.conj().swapaxes(1, 2) - np.eye(rank)) + 2 * gamma * rank
     misfit = frobenius(G - left * sigma[:, None] @ right) + gamma * (1 + skew) * rank * sigma[:, 0]
     image = np.linalg.norm(G @ right[:, :1].conj().swapaxes(1, 2), axis=(1, 2))
-    lower = image * (1 - skew - gamma) - gamma * (1 + skew) * frobenius(G)
+    lower = image * (1 - skew - gamma) - gamma * (1 + skew) * frobenius(G) - 1e-150  # its squares may underflow
     return np.where(finite & (lower < np.inf), lower, 0), np.where(finite, sigma[:, 0] * (1 + skew) + misfit, np.inf)

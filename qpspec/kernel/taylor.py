@@ -30,7 +30,8 @@ class Cells(NamedTuple):
     Attributes
     ----------
     real_parts
-        If given, two rows between which ``Re s`` lies too. Delays then stay bounded on discs much wider than ``1/tau``.
+        If given, two rows between which ``Re s`` lies too, and so does the centre. Delays then stay bounded on discs
+        much wider than ``1/tau``.
     values, spreads
         A row for each parameter.
     members
@@ -102,7 +103,8 @@ class Taylor(NamedTuple):
     def select(self, index: Any) -> Taylor:
         exponent = self.exponent[index] if isinstance(self.exponent, np.ndarray) else self.exponent
         drift = self.drift and Drift(self.drift.slopes[:, index], self.drift.errors[:, index])
-        return Taylor(self.coefs[:, index], self.error[index], exponent, drift)
+        rate = None if self.rate is None else self.rate[index]
+        return Taylor(self.coefs[:, index], self.error[index], exponent, drift, rate)
 
     @property
     def size(self) -> Floats:
@@ -141,16 +143,21 @@ def parameter(values: Floats, spreads: Floats, i: int) -> Taylor:
 
 def gathered(parts: Sequence[tuple[Any, Taylor]], count: int) -> Taylor:
     """One model of ``count`` cells from (index, model) pairs that cover them. Later ones overwrite earlier ones."""
-    first = parts[0][1]
+    size = max(len(part.coefs) for _, part in parts)
     kind = np.result_type(*(part.coefs for _, part in parts))
-    rows = len(first.drift.slopes) if first.drift else 0
-    drift = first.drift and Drift(np.empty((rows, count), dtype=kind), np.empty((rows + 1, count)))
-    whole = Taylor(np.empty((len(first.coefs), count), dtype=kind), np.empty(count), np.empty(count), drift)
+    rows = next((len(part.drift.slopes) for _, part in parts if part.drift), None)
+    drift = None if rows is None else Drift(np.empty((rows, count), dtype=kind), np.empty((rows + 1, count)))
+    rate = np.empty(count, dtype=complex) if any(part.rate is not None for _, part in parts) else None
+    whole = Taylor(np.empty((size, count), dtype=kind), np.empty(count), np.empty(count), drift, rate)
     for index, part in parts:
-        whole.coefs[:, index], whole.error[index], whole.exponent[index] = part[:3]
+        whole.coefs[: len(part.coefs), index], whole.error[index], whole.exponent[index] = part[:3]
+        if len(part.coefs) < size:
+            whole.coefs[len(part.coefs) :, index] = 0
         if drift:
-            assert part.drift
-            drift.slopes[:, index], drift.errors[:, index] = part.drift.slopes, part.drift.errors
+            own = part.drift
+            drift.slopes[:, index], drift.errors[:, index] = (own.slopes, own.errors) if own else (0, 0)
+        if rate is not None:
+            rate[index] = 0 if part.rate is None else part.rate
     return whole
 
 
@@ -172,7 +179,7 @@ def normalised(f: Taylor) -> Taylor:
 
 def scaled(f: Taylor, number: Any) -> Taylor:
     """Times a number, or one for each cell, which may itself have been rounded once."""
-    modulus, size = np.abs(number), np.abs(f.coefs).sum(axis=0)
+    modulus, size = np.abs(number) + 1e-323, np.abs(f.coefs).sum(axis=0)  # the number may have underflowed
     error = up((f.error + rounding(5, size)) * modulus, 16) + UNDERFLOW * (1 + size)
     if not f.drift:
         return Taylor(f.coefs * number, error, f.exponent)
@@ -238,9 +245,11 @@ def _product_drift(sides: list[tuple[Taylor, Taylor, Floats]]) -> Drift:
         if own.drift:
             slopes = slopes + own.drift.slopes * other.coefs[0]
             by_s = moduli[1:].sum(axis=0) / 2
-            rest = other.error + rounding(4, moduli[0]) + by_s + (other.drift.spread / 2 if other.drift else 0)
+            remainder = by_s + other.drift.spread / 2 if other.drift else by_s
+            rest = other.error + rounding(4, moduli[0]) + remainder
             errors = errors + own.drift.errors * moduli[0] + own.drift.moves * rest
-            errors[0] += own.drift.spread * by_s
+            s_remainder = own.drift.spread * by_s
+            errors[0] += s_remainder
     return Drift(slopes, up(errors, _DRIFT_STEPS) + UNDERFLOW)
 
 

@@ -86,7 +86,8 @@ class MatrixGain(AxisGain):
 
         def affine(factor: _Line, term: _Line) -> _Line:
             """``factor X + term``."""
-            rest = np.abs(factor.slope) @ np.abs(X1) + (factor.rest + 2 * gamma * factor.size) @ X_size
+            remainder = np.abs(factor.slope) @ np.abs(X1)
+            rest = remainder + (factor.rest + 2 * gamma * factor.size) @ X_size
             slope = factor.value @ X1 + factor.slope @ X0 + term.slope
             return _Line(factor.value @ X0 + term.value, slope, rest + term.rest + gamma * term.size)
 
@@ -94,7 +95,8 @@ class MatrixGain(AxisGain):
         F = np.abs(np.eye(self._states) - R @ M.value) + np.abs(R @ M.slope) + R_size @ (M.rest + gamma * M.size)
         CR = np.abs(C.value @ R) + (np.abs(C.slope) + C.rest + gamma * C.size) @ R_size
         contraction = frobenius(F) + gamma
-        error = frobenius(G.rest + CR @ r) + frobenius(C.size @ F) * frobenius(R_size @ r) / (1 - contraction)
+        series_remainder = frobenius(C.size @ F) * frobenius(R_size @ r) / (1 - contraction)
+        error = frobenius(G.rest + CR @ r) + series_remainder
         error = np.where(contraction < 0.9, up(error, MANY), np.inf)
         lower, upper = (b.reshape(3, -1) for b in norm_bounds(np.vstack([G.value + t * G.slope for t in (0, -1, 1)])))
         return down(np.fmax(lower[0] - error, 0), 2), up(upper[1:].max(axis=0) + error, 2)

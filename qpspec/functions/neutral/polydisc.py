@@ -90,7 +90,7 @@ class Polydisc:
         )
         return any(
             abs(t) + (math.comb(n, k) * (values[0] + noises[0]) / (values[k] - noises[k])) ** (1 / k) * 1.001
-            < down(1.0)
+            < down(1.0, 12)
             for k in range(1, n + 1)
             if values[k] > 2 * noises[k]
         )

@@ -60,7 +60,8 @@ def _function_range(atom: Atom, low: Fraction, high: Fraction) -> Range:
         middle = (a + b) / 2
         radius = max(b - middle, middle - a)
         value, slope = (math.sin(middle), math.cos(middle))[:: 1 if atom.kind == "sin" else -1]
-        spread = up((abs(slope) + radius / 2) * radius, 90) + rounding(18, abs(value)) + abs(middle) * 1e-45
+        remainder = radius * radius / 2
+        spread = up(abs(slope) * radius + remainder, 90) + rounding(18, abs(value)) + abs(middle) * 1e-45
         return Fraction(max(value - spread, -1)), Fraction(min(value + spread, 1))
     steps = 18
     if atom.kind == "power":

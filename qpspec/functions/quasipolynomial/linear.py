@@ -6,12 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from qpspec.kernel.rounding import rounding, up
+from qpspec.kernel.rounding import U, rounding, up
 from qpspec.kernel.taylor import Cells, Taylor
 from qpspec.models.exact import to_float
 from qpspec.models.factors import Factor
 
-SPLIT_ERROR = 2.0**-100
+SPLIT_ERROR = 64 * U**2
 MOST_ROOTS = 512  # keeps a product of mantissas in range
 
 # A root as the sum of two complex doubles, within 2**-102 of its modulus.

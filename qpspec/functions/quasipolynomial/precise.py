@@ -55,14 +55,14 @@ class Precise:
         nearest = ComplexFraction(0, Fraction(round(omega * 2**1000), 2**1000))
         (value,), error, exponent = self._on_disc(nearest, 2.0**-1000, 0, bounded=True)
         size, unit = abs(value), Fraction(2) ** exponent
-        return Fraction(max(down(down(size) - error), 0)) * unit, Fraction(up(size + error, 10)) * unit
+        return Fraction(max(down(down(size, 10) - error), 0)) * unit, Fraction(up(size + error, 12)) * unit
 
     def _on_disc(self, center: Any, radius: float, order: int, bounded: bool) -> tuple[list[complex], float, int]:
         (x, x_unit), (y, y_unit) = center.real.as_integer_ratio(), center.imag.as_integer_ratio()
         common = max(x_unit, y_unit)
         q, x, y = common.bit_length() - 1, x * (common // x_unit), y * (common // y_unit)
         rows = [self._row(j, (x, y), q, complex(center), radius, order) for j in range(len(self._rows))]
-        remainder = _log_sum(
+        log_remainder = _log_sum(
             [row.remainder - delay * center.real * _LOG2_E for row, delay in zip(rows, self._delays, strict=True)]
         )
         # Coefficient k is the fraction weights[k] / 2**(q n) times the sum of derivatives[k] * exp(-tau center).
@@ -74,20 +74,20 @@ class Precise:
             exponentials = [_exp(-t * x, -t * y, self._denominator << q, bits) for t in self._numerators]
             sums, errors, unit = _combined(rows, exponentials, bits)
             largest = max(_log_size(value) + w for value, w in zip(sums, log_weights, strict=True)) + unit
-            lost = _log_sum([math.log2(e) + w + unit for e, w in zip(errors, log_weights, strict=True)])
+            log_exp_remainder = _log_sum([math.log2(e) + w + unit for e, w in zip(errors, log_weights, strict=True)])
             # A bound gains nothing from digits below its remainder, but a search steers by them.
-            if lost < largest - 56 or (bounded and lost < remainder - 8) or bits >= _MOST_BITS:
+            if log_exp_remainder < max(largest - 56, log_remainder - 8 if bounded else -math.inf) or bits >= _MOST_BITS:
                 break
             bits *= 2
-        exponent = math.ceil(max(largest, lost, remainder))
+        exponent = math.ceil(max(largest, log_exp_remainder, log_remainder))
         shift = unit - q * self._degree - exponent
         coefs = [
             complex(_rounded(real * a, b, shift), _rounded(imag * a, b, shift))
             for (real, imag), (a, b) in zip(sums, weights, strict=True)
         ]
         # The factor 2 covers the rounding of these logarithms many times over.
-        error = 2 * (2.0 ** (lost - exponent) + 2.0 ** (remainder - exponent)) + rounding(2, sum(map(abs, coefs)))
-        return coefs, error + UNDERFLOW, exponent
+        error = 2 * (2.0 ** (log_exp_remainder - exponent) + 2.0 ** (log_remainder - exponent))
+        return coefs, error + rounding(2, sum(map(abs, coefs))) + UNDERFLOW, exponent
 
     def _row(self, j: int, point: Gaussian, q: int, center: complex, radius: float, order: int) -> _Row:
         delay, coefs = self._delays[j], self._rows[j][1]

@@ -52,7 +52,7 @@ def on_axis(
     """A normalised model at ``s = j (middle + radius t)``, for real t in [-1, 1], or on the whole ``disc``."""
     cells = Cells(np.asarray(1j * middles), radii, None if disc else np.zeros((2, len(radii))), precise=precise)
     f = normalised(function.enclose(cells, order))
-    return Taylor(f.coefs * _POWERS_OF_J[np.arange(order + 1) % 4], f.error, f.exponent)
+    return Taylor(f.coefs * _POWERS_OF_J[np.arange(len(f.coefs)) % 4], f.error, f.exponent)
 
 
 class AxisRatio:

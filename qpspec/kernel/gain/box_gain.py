@@ -32,9 +32,10 @@ class _Modulus:
         error = 2 * f.error - f.errors.sum(axis=0) - f.noise  # twice the room for rounding, as we turn it
         bend = np.where(f.size > 1.01 * along, up(sideways / (f.size - along) / 2, 20_000), np.inf)
         reach = f.slope_sizes.sum(axis=0)
-        is_tangent = along + bend * sideways < reach + 0.1 * along
+        remainder = bend * sideways
+        is_tangent = along + remainder < reach + 0.1 * along
         self.floor = f.size - error - 2e-290
-        self.ceiling = f.size + error + np.where(is_tangent, bend * sideways, reach) + 2e-290
+        self.ceiling = f.size + error + np.where(is_tangent, remainder, reach) + 2e-290
         self.upper_slopes = np.where(is_tangent, self.slopes, 0)
         self.upper_scores = f.errors + np.where(is_tangent, bend * across, f.slope_sizes)
 

@@ -35,7 +35,8 @@ def stays_below(pair: Pair, level: float) -> tuple[NDArray[np.bool_], Floats]:
     moduli = np.abs(both)
     n, d = moduli.sum(axis=0)
     e = pair.num.error * weight + pair.den.error + rounding(4, n) + UNDERFLOW
-    slope, curvature = np.abs(q[1]), q[2] - np.abs(q[3:]).sum(axis=0)
+    remainder = np.abs(q[3:]).sum(axis=0)
+    slope, curvature = np.abs(q[1]), q[2] - remainder
     least = q[0] - np.where(2 * curvature > slope, slope * slope / (4 * curvature), slope - curvature)
     needed = up(e * (2 * n + e), _STEPS) + rounding(_STEPS, n * n + d * d)
     below = least > needed
@@ -51,7 +52,8 @@ def _convex_minimum(q: Floats) -> Floats:
     """
     first = q[1:] * _POWERS[1:]
     second = first[1:] * _POWERS[1:-1]
-    m = down(second[0], MANY) - np.abs(second[1:]).sum(axis=0)
+    remainder = np.abs(second[1:]).sum(axis=0)
+    m = down(second[0], MANY) - remainder
     t = (-q[1] / second[0]).clip(-1, 1)
     powers = t**_POWERS
     t = (t - (first * powers[:-1]).sum(axis=0) / (second * powers[:-2]).sum(axis=0)).clip(-1, 1)

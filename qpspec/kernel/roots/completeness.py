@@ -36,7 +36,7 @@ def count_right_of(function: Function, x: float, finest: float, budget: float = 
     Raises `OverBudget` if the roots are too many or cannot be shown to be finitely many.
     """
     radius, half_plane = function.tail_radius(x), PLANE._replace(left=x)
-    if radius is None or radius > MAX_COORDINATE:
+    if radius is None or not radius <= MAX_COORDINATE:
         raise OverBudget
     if radius < x or (not radius and not function.origin_order):
         return Count(Rectangle(x, x, 0.0, 0.0), 0, half_plane)
@@ -68,7 +68,7 @@ def compared_in_batch(
     """
     kept = np.flatnonzero(discs.inside(Rectangle(*rectangles[members].T)))
     kept = np.delete(kept, overlapping_pairs(discs.select(kept), members[kept])[:, 1])
-    is_halved = function.is_real & (rectangles[:, 2] < 0)
+    is_halved = function.is_real & (rectangles[:, 2] == -rectangles[:, 3])
     found = np.bincount(members[kept], 1 + ((discs.centers.imag[kept] > 0) & is_halved[members[kept]]), len(rectangles))
     finest = 1e-7 * float((rectangles[:, 1::2] - rectangles[:, ::2]).min())
     try:

@@ -51,9 +51,9 @@ def simple_roots(
     size = np.abs(z)
     t, spread = f.coefs[0] / f.coefs[1], f.error / np.abs(f.coefs[1])
     roots, offset = z - radii * t, np.abs(t)
-    # Rounding moves the centre by under 2u|z| + 8u r, and putting it on the imaginary axis by at most 2u|z|.
+    # Rounding moves the centre by under 2u|z| + 10u r, and putting it on the imaginary axis by at most 2u|z|.
     roots.real[np.abs(roots.real) < 2 * U * size] = 0
-    tight = radii * (up(spread, 16) + 8 * U) + rounding(4.5, size)
+    tight = radii * (up(spread, 16) + 12 * U) + rounding(4.5, size)
     proved = (offset + spread + 2 * tight / radii < 0.99) & (tight < size * (tol / 4)) & (size > SMALLEST_ROOT)
     if function.is_real:
         on_axis = z.imag == 0

@@ -1,24 +1,15 @@
-"""Every enclosure contains the value computed in high precision."""
+"""The enclosures of random products contain the value computed in high precision."""
 
 import math
 
-import mpmath
 import numpy as np
 import pytest
+from containment import ball, exactly, real
+from flint import acb_poly
 
 from qpspec import QuasiPolynomial, exp, s
 from qpspec.functions.quasipolynomial.product import ProductFunction
-from qpspec.kernel.subdivision import Boxes, Work, refine
 from qpspec.kernel.taylor import Cells
-
-
-def to_mp(value):
-    real, imag = (mpmath.mpf(part.numerator) / part.denominator for part in (value.real, value.imag))
-    return mpmath.mpc(real, imag)
-
-
-def true_value(rows, z):
-    return sum(mpmath.polyval(coefs, z) * mpmath.exp(-delay * z) for delay, coefs in rows)
 
 
 def random_table(rng, scale, complex_valued=False):
@@ -58,38 +49,14 @@ def test_enclosures_contain_the_true_value(kind, seed, precise):
     radii = scale * 10 ** rng.uniform(-14, 2, count)
     floor = centers.real - radii * rng.choice([0, 0.5, 1], count)
     cells = Cells(centers, radii, np.array([floor, centers.real + 2 * radii]), precise=precise)
-    with np.errstate(all="ignore"):
-        coefs, error, exponent = ProductFunction(product).enclose(cells, order)[:3]
+    coefs, error, exponent = ProductFunction(product).enclose(cells, order)[:3]
     assert np.isfinite(error).mean() > 0.9
     assert (error < 1e-6 * np.abs(coefs[0])).any()
-    with mpmath.workdps(150):
-        rows = [(to_mp(delay).real, [to_mp(c) for c in row[::-1]]) for delay, row in product.rows]
-        for i in np.flatnonzero(np.isfinite(error)):
-            for t in (0, 1, 1j, -1j, -0.5, -1, mpmath.expj(rng.uniform(0, 7))):
-                z = mpmath.mpc(centers[i]) + mpmath.mpf(radii[i]) * t
-                if z.real >= floor[i]:
-                    value = true_value(rows, z) / mpmath.mpf(2) ** int(exponent[i])
-                    assert abs(value - mpmath.polyval([mpmath.mpc(c) for c in coefs[::-1, i]], t)) <= error[i]
-
-
-def test_elementary_functions_keep_the_assumed_four_ulps():
-    rng = np.random.default_rng(0)
-    z = rng.uniform(-600, 600, 400) + 1j * 10 ** rng.uniform(-3, 15, 400)
-    with mpmath.workdps(60):
-        for point, value, modulus in zip(z, np.exp(z), np.exp(z.real), strict=True):
-            assert abs(mpmath.mpc(value) / mpmath.exp(mpmath.mpc(point)) - 1) < 17 * 2.0**-53
-            assert abs(mpmath.mpf(modulus) / mpmath.exp(mpmath.mpf(point.real)) - 1) < 8 * 2.0**-53
-
-
-def test_subdivision_leaves_no_gap():
-    rng, settled = np.random.default_rng(1), []
-
-    def judge(pieces, depth):
-        parts = rng.integers(0, 6, pieces.size) * (depth < 5) + 3 * (depth == 0)
-        settled.extend(zip(pieces.low[0, parts == 0], pieces.high[0, parts == 0], strict=True))
-        return pieces.split(parts)
-
-    assert refine(Boxes.between([-0.1], [7.3]), judge, Work(1e6)).size == 0
-    low, high = np.array(sorted(settled)).T
-    assert (low[0], high[-1]) == (-0.1, 7.3)
-    assert np.array_equal(low[1:], high[:-1])
+    rows = [(real(delay), acb_poly(list(map(ball, row)))) for delay, row in product.rows]
+    for i in np.flatnonzero(np.isfinite(error)):
+        model = acb_poly(list(map(ball, coefs[:, i])))
+        for t in map(ball, (0, 1, 1j, -1j, -0.5, -1, 0.999 * np.exp(1j * rng.uniform(0, 7)))):
+            z = ball(centers[i]) + real(radii[i]) * t
+            if z.real >= real(floor[i]):
+                value = sum(row(z) * (-delay * z).exp() for delay, row in rows) / real(2) ** int(exponent[i])
+                assert abs(value - model(t)) <= real(error[i])

@@ -1,0 +1,26 @@
+"""The gain of a ratio at one frequency, and at high frequency."""
+
+from fractions import Fraction
+
+import pytest
+from containment import exactly
+
+import qpspec as qp
+from qpspec.functions.kinds import ratio_of
+from qpspec.functions.ratio import Ratio
+
+
+def test_the_gain_at_a_frequency_that_is_no_double():
+    pole, omega = Fraction("0.29999999999999"), Fraction("0.3")
+    ratio = ratio_of(1 / (qp.s**2 + pole**2))
+    for lower, upper in (Ratio.gain_at(ratio, omega), ratio.gain_at(omega)):
+        assert lower <= 1 / (omega**2 - pole**2) <= upper < 1.1 * lower
+
+
+@pytest.mark.parametrize("start", [3, 10, 1000])
+def test_bounds_at_high_frequency_hold_where_the_phases_align(start):
+    """``|s + 1 + 0.5 exp(-s)|`` comes down to ``|s + 1| - 0.5`` once in each period."""
+    tail, end = ratio_of(qp.parse("1/(s + 1 + 0.5*exp(-s))")).high_frequency(1e-9), start + 7
+    reached = 1 / (abs(1j * end + 1) - 0.5)
+    assert reached <= tail.envelope(start, end, 0.0)[0] <= tail.beyond(start) * (1 + 1e-8)
+    assert reached <= tail.beyond(start) and tail.radius(reached) >= end
