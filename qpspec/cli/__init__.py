@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from qpspec._support import extension
 from qpspec._support.commands import Parser, add_commands, exit_code
 from qpspec._version import __version__
 
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     parser = Parser(prog="qpspec", description="Proved spectra, stability and norms of linear time-delay systems.")
-    parser.add_argument("--version", action="version", version=f"qpspec {__version__}")
+    parser.add_argument("--version", action="version", version=f"qpspec {__version__} ({extension.path})")
     add_commands(parser, COMMANDS, arguments)
     if not arguments:
         parser.print_help(sys.stderr)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 from qpspec.functions.modes import Modes
 from qpspec.functions.parametric.batch import Batch
 from qpspec.functions.parametric.ranges import Ranges
+from qpspec.kernel.compiled import Members
 from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.tails import Tail
@@ -63,6 +64,10 @@ class MovingFactor(ABC):
 
     def batch(self, name: str, values: Floats) -> Batch | None:
         """The factor at many values of its one parameter, if they can be solved together."""
+        return None
+
+    def at_points(self, points: Mapping[str, Floats]) -> Members | None:
+        """The factor at many points, each within an ulp of its doubles, if the compiled loops can take it."""
         return None
 
     def vanishes_at_origin(self, point: Values) -> bool:

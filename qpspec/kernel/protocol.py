@@ -14,6 +14,7 @@ from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.taylor import Cells, Complexes, Floats, Taylor
 
 if TYPE_CHECKING:
+    from qpspec.kernel.compiled import Compiled
     from qpspec.kernel.roots.discs import RootDiscs
 
 
@@ -56,6 +57,11 @@ class Function(ABC):
     def memo(self) -> dict[Any, Any]:
         """What searches have found about the function."""
         return {}
+
+    @property
+    def compiled(self) -> Compiled | None:
+        """Exactly this function, in the form that the compiled loops take; None leaves all the work to NumPy."""
+        return None
 
     @property
     def origin_order(self) -> int:

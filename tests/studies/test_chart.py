@@ -145,8 +145,13 @@ def test_systems():
 
 def test_workers_give_the_same_chart():
     assert_same(qp.stability_chart(HAYES, TILED, n_jobs=2), qp.stability_chart(HAYES, TILED))
-    parallel = qp.stability_chart(lambda a, b: s + a + b * exp(-s), SMALL, abscissa=True, n_jobs=2)
-    assert_same(parallel, qp.stability_chart(HAYES, SMALL, abscissa=True))
+    charts = []
+    for family in (HAYES, lambda a, b: s + a + b * exp(-s)):
+        charts.append(qp.stability_chart(family, SMALL, abscissa=True, n_jobs=2))
+        assert_same(charts[-1], qp.stability_chart(family, SMALL, abscissa=True))
+    # A family's coefficients are rounded in another way than a single model's.
+    np.testing.assert_allclose(charts[0].abscissa, charts[1].abscissa, rtol=1e-14)
+    np.testing.assert_array_equal(charts[0].unstable_roots, charts[1].unstable_roots)
 
 
 def test_dask_cluster_on_loopback(tmp_path):
@@ -226,7 +231,7 @@ def test_a_count_that_is_a_lower_bound_says_so_and_spreads_to_no_other_point():
     assert (chart.unstable_roots == 1).all() and [r[:10] for r in chart.reasons.values()] == ["at least 1"] * 25
 
 
-def test_a_lower_bound_still_says_so_when_the_abscissa_is_tried_again(tmp_path, monkeypatch):
+def test_a_lower_bound_still_says_so_when_the_abscissa_is_tried_again(tmp_path, monkeypatch, numpy_path):
     monkeypatch.setattr(tiles, "spectral_abscissa", None)
     study = partial(qp.stability_chart, "(s - a)*(s^2 + b)", {"a": [1], "b": [1]}, abscissa=True, cache=tmp_path / "c")
     with pytest.warns(qp.UncertifiedWarning):

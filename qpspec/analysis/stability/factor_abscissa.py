@@ -34,6 +34,8 @@ def roots_near_real_axis(factor: Function, x: float, tol: float) -> RootDiscs:
 
 
 def factor_abscissa(factor: Function, tol: float) -> FactorAbscissa:
+    if not factor.is_polynomial and factor.compiled and (found := factor.compiled.abscissa(tol)):
+        return FactorAbscissa(*found, is_ranked=True)
     chain = chain_abscissa(factor)
     if factor.is_advanced or (factor.operators and not factor.degree):
         return FactorAbscissa(chain)

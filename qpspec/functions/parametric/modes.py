@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -11,8 +11,10 @@ from qpspec.functions.family_modes import BoxTail, FamilyModes, FamilyRatio, Mov
 from qpspec.functions.modes import Modes, product_modes
 from qpspec.functions.parametric.batch import MOST_BATCH_TERMS, Batch, Summand, summands_of
 from qpspec.functions.parametric.function import SideFunction, SumFunction
+from qpspec.functions.parametric.points import at_points
 from qpspec.functions.parametric.ranges import Ranges, Unbounded
 from qpspec.functions.parametric.tails import ParametricTail
+from qpspec.kernel.compiled import Members
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.taylor import Floats
 from qpspec.models.exact import exact
@@ -47,6 +49,9 @@ class _SumFactor(MovingFactor):
         if len(self._factor.terms) > MOST_BATCH_TERMS:
             return None
         return Batch.at_values(self._summands, self.is_real, name, values)
+
+    def at_points(self, points: Mapping[str, Floats]) -> Members | None:
+        return at_points(self._factor, points)
 
     @cached_property
     def _at_origin(self) -> Any:

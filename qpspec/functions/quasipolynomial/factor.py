@@ -50,6 +50,8 @@ class FactorFunction(ProductFunction):
         """
         if self.is_advanced:
             return None
+        if self.compiled and (radius := self.compiled.tail_radius(x)):
+            return radius
         floors = [operator.floor(x) for operator in self.operators]
         floor = down(float(math.prod(floors)), MANY)
         if not (min(floors, default=1) > 0 and floor > 1e-290):
@@ -68,6 +70,8 @@ class FactorFunction(ProductFunction):
         return dominance.side_bound(self.factor, height, side)
 
     def is_clear_right_of(self, x: float) -> bool:
+        if self.compiled and (radius := self.compiled.tail_radius(x)):
+            return radius < x
         return not self.is_advanced and dominance.is_dominated(self.factor, x)
 
     def closed_form_roots(self) -> RootDiscs | None:

@@ -8,10 +8,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from qpspec.functions.quasipolynomial.doubles import in_doubles
 from qpspec.functions.quasipolynomial.expanded import Expanded
 from qpspec.functions.quasipolynomial.linear import MOST_ROOTS, Linear, SplitRoot, split_roots
 from qpspec.functions.quasipolynomial.precise import Precise
 from qpspec.kernel import taylor
+from qpspec.kernel.compiled import Compiled
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.taylor import Cells, Complexes, Floats, Taylor
 from qpspec.models.exact import Exact, split_number
@@ -41,6 +43,11 @@ class ProductFunction(Function):
     @cached_property
     def _precise(self) -> _Node:
         return _product_node(self.product, precise=True)
+
+    @cached_property
+    def compiled(self) -> Compiled | None:
+        # A subclass with enclosures of its own may stand for another function than its product.
+        return in_doubles(self.product) if type(self).enclose is ProductFunction.enclose else None
 
     @property
     def origin_order(self) -> int:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpspec.kernel.compiled import Compiled
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.rounding import MANY, UNDERFLOW, down, rounding, times_two_to, up
 from qpspec.kernel.taylor import Cells, Floats, Taylor, deflated, normalised
@@ -63,6 +64,11 @@ class AxisRatio:
         self.longest_delay: float = max(num.longest_delay, den.longest_delay)
         self.degree = max(num.degree, den.degree)
         self.shared_zeros = min(num.origin_order, den.origin_order)
+
+    @property
+    def compiled(self) -> tuple[Compiled, Compiled] | None:
+        num, den = self._sides
+        return (num.compiled, den.compiled) if den.compiled and num.compiled else None
 
     def enclose(self, middles: Floats, radii: Floats, order: int, precise: Any = False, disc: bool = False) -> Pair:
         return Pair(*(on_axis(side, middles, radii, order, precise, disc) for side in self._sides))

@@ -26,6 +26,10 @@ class Gain(ABC):
         which the gain is not proved to stay below the level. None stops the search.
         """
 
+    def settle(self, boxes: Boxes, peak: PeakSearch) -> Boxes:
+        """A shortcut: offer ``peak`` the best gain on ``boxes``, and return those not proved to be below its level."""
+        return boxes
+
     def upper(self, boxes: Boxes) -> float:
         """Any bound of the gain on ``boxes``."""
         return math.inf
@@ -62,6 +66,7 @@ class PeakSearch:
         return is_best
 
     def scan(self, boxes: Boxes) -> None:
+        boxes = self.gain.settle(boxes, self)
         if (left := refine(boxes, self._judge, self.work, self.gain.batch)).size:
             self.unresolved.append(left)
             self.exhausted = True

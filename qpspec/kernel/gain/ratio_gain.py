@@ -15,6 +15,7 @@ from qpspec.kernel.taylor import Floats, Indices, Mask, conjugate_product
 
 _MOST_WORK = 40_000_000  # pieces, weighted by the degree
 _MOST_PRECISE_PIECES = 6000
+_MOST_COMPILED_PIECES = 30_000  # more than that is ripple, which the envelope bounds better
 _PROBES = 96
 _STEPS = 6 * ORDER + 40
 _POWERS = np.arange(2 * ORDER + 1.0)[:, None]
@@ -124,6 +125,24 @@ class RatioGain(AxisGain):
         self._ratio, self.proof = ratio, ratio.proof
         self._is_noisy = self._is_summit = False
         self._precise_left = _MOST_PRECISE_PIECES
+        self._compiled = ratio.compiled
+
+    def settle(self, boxes: Boxes, peak: PeakSearch) -> Boxes:
+        """By the compiled loops, until they first hand something back. They leave 0/0 at the origin alone."""
+        if not self._compiled:
+            return boxes
+        left, given = boxes.none, boxes
+        if self._ratio.shared_zeros:
+            left, given = boxes.select(boxes.low[0] == 0), boxes.select(boxes.low[0] > 0)
+        (num, den), budget = self._compiled, min(_MOST_COMPILED_PIECES, peak.work.budget - peak.work.spent)
+        if not (found := num.scan_gain(den, given, self.band, (peak.rtol, peak.least_level, peak.lower), budget)):
+            self._compiled = None
+            return boxes
+        peak.work.spent += int(found.spent)
+        if peak.offer(found.lower, found.value, found.where):
+            self._is_noisy = found.value - found.lower > 1e-11 * found.lower
+            self._is_summit = True
+        return left
 
     def look_at_edges(self, peak: PeakSearch) -> None:
         if self.band[0] == 0 and self._ratio.at_origin:

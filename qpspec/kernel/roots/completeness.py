@@ -59,6 +59,13 @@ def compared(function: Function, count: Count, disjoint: RootDiscs) -> Solved:
     return Solved(discs, count.complete, function.proof.with_gap(gap))
 
 
+def located_by_loops(function: Function, count: Count, tol: float) -> Solved | None:
+    """What the compiled loops find in the counted rectangle. They make the comparison of `compared` themselves."""
+    if not (function.compiled and (found := function.compiled.locate(count.rectangle, count.roots, tol))):
+        return None
+    return Solved(found[0], count.complete, function.proof.requiring(found[1], "not every root was isolated"))
+
+
 def compared_in_batch(
     function: Function, rectangles: Floats, discs: RootDiscs, members: Indices
 ) -> tuple[Indices, Mask]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qpspec._support.limits import MAX_ROOTS
+from qpspec.kernel.compiled import NEAR_EDGE
 from qpspec.kernel.protocol import Function, noise
 from qpspec.kernel.roots.discs import Rectangle
 from qpspec.kernel.rounding import rounding
@@ -57,6 +58,15 @@ def count_roots(
 
     A batch of functions takes one rectangle for each of its members.
     """
+    if not (compiled := function.compiled):
+        return _counted(function, rectangles, finest, budget)
+    counts = [compiled.count(rectangle, finest, budget / len(rectangles)) for rectangle in rectangles]
+    left = [rectangle for rectangle, count in zip(rectangles, counts, strict=True) if count is None]
+    rest = iter(_counted(function, left, finest, budget) if left else ())
+    return [next(rest) if count is None else None if count == NEAR_EDGE else count for count in counts]
+
+
+def _counted(function: Function, rectangles: Sequence[Rectangle], finest: float, budget: float) -> list[int | None]:
     contour = _Contour(function, rectangles, finest)
     if refine(contour.first_pieces(), contour.judge, Work(budget)).size:
         raise OverBudget

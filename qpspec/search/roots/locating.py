@@ -8,7 +8,7 @@ import numpy as np
 from qpspec._support.budget import out_of_time
 from qpspec._support.progress import Progress
 from qpspec.kernel.protocol import Function
-from qpspec.kernel.roots.completeness import Count, Solved, compared
+from qpspec.kernel.roots.completeness import Count, Solved, compared, located_by_loops
 from qpspec.kernel.roots.discs import NO_DISCS, Rectangle, RootDiscs, disjoint, joined
 from qpspec.kernel.roots.winding import OverBudget, count_roots
 from qpspec.kernel.taylor import Complexes
@@ -30,8 +30,12 @@ def locate(function: Function, count: Count, tol: float, guesses: Complexes | No
     """
     if not count.roots:
         return Solved(NO_DISCS, count.complete, function.proof)
+    if (quick := located_by_loops(function, count, tol)) and quick.proof:
+        return quick
     with Progress(count.roots, "roots") as progress:
         search = _Search(function, count.rectangle, tol, progress)
+        if quick:
+            search.found = disjoint(joined([search.found, quick.discs.select(quick.discs.centers.imag >= 0)]))
         search.run([(count.rectangle, count.roots)], guesses)
     return compared(function, count, search.found)
 

@@ -19,6 +19,7 @@ from qpspec.functions.family_modes import FamilyModes
 from qpspec.functions.kinds import modes_of
 from qpspec.io.documents import to_document
 from qpspec.kernel.taylor import Floats
+from qpspec.studies.chart.points import solved_points
 from qpspec.studies.chart.regions import regions
 from qpspec.studies.subject import Subject
 
@@ -72,7 +73,9 @@ def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: 
     """``known`` with its open points solved. The values increase."""
     tile = Tile.blank(known.verdicts.shape) if question.rechecks else deepcopy(known)
     with np.errstate(all="ignore"):
-        if (modes := question.subject.modes) and tile.verdicts.size >= _FEWEST_FOR_CELLS:
+        if modes := question.subject.modes:
+            _solve_at_once(question, modes, xs, ys, tile)
+        if modes and _are_cells_worthwhile(tile):
             labels = regions(modes, question.names, xs, ys, 0.0 - question.decay_rate)
             for number in range(1, labels.max() + 1):
                 _solve_region(question, modes, xs, ys, tile, labels == number)
@@ -80,6 +83,23 @@ def solve_tile(question: Question, xs: Sequence[Any], ys: Sequence[Any], known: 
             if not out_of_time():
                 _solve_point(question, (xs[i], ys[j]), tile, known, (i, j))
     return tile
+
+
+def _solve_at_once(question: Question, modes: FamilyModes, xs: Sequence[Any], ys: Sequence[Any], tile: Tile) -> None:
+    axes = dict(zip(question.names, (xs, ys), strict=True))
+    if not (solved := solved_points(modes, axes, question.decay_rate, question.strong, question.abscissa)):
+        return
+    counts, abscissas = solved
+    is_counted, has_abscissa = ~np.isnan(counts), ~np.isnan(abscissas)
+    tile.verdicts[is_counted] = np.where(counts > 0, UNSTABLE, STABLE)[is_counted]
+    tile.counts[is_counted], tile.abscissas[has_abscissa] = counts[is_counted], abscissas[has_abscissa]
+    for index in [index for index in tile.reasons if is_counted[index]]:
+        del tile.reasons[index]
+
+
+def _are_cells_worthwhile(tile: Tile) -> bool:
+    """Proving a whole tile's cells costs about as much as solving a twentieth of its points alone."""
+    return bool(np.count_nonzero(tile.verdicts >= UNDECIDED) >= max(_FEWEST_FOR_CELLS, tile.verdicts.size / 20))
 
 
 def _solve_region(

@@ -53,7 +53,7 @@ def test_no_time_means_no_certificate(query):
     assert "NOT certified" in str(spectrum)
 
 
-def test_a_root_that_the_search_misses_is_noticed(monkeypatch):
+def test_a_root_that_the_search_misses_is_noticed(monkeypatch, numpy_path):
     from qpspec.search.roots import locating
 
     def losing_one(discs):
@@ -62,7 +62,7 @@ def test_a_root_that_the_search_misses_is_noticed(monkeypatch):
     disjoint = locating.disjoint
     monkeypatch.setattr(locating, "disjoint", lambda discs: losing_one(disjoint(discs)))
     with pytest.warns(qp.UncertifiedWarning, match="8 of 10"):
-        assert not qp.roots(H, (-10, 2, 0, 30)).certified
+        assert not qp.roots("s + exp(-s)", (-10, 2, 0, 30)).certified
 
 
 def test_spectrum_prints_draws_and_is_frozen():
