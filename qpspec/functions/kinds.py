@@ -10,6 +10,7 @@ from qpspec._support.errors import InputError
 from qpspec.functions.modes import Modes, product_modes
 from qpspec.functions.quasipolynomial.product import ProductFunction
 from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction
+from qpspec.models.construction import feedback
 from qpspec.models.families.family import Family
 from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.models.state_space.pencil import Pencil
@@ -24,22 +25,55 @@ if TYPE_CHECKING:
 def modes_of(model: Any) -> Modes:
     """The roots of a characteristic function or of a system, or the poles of a transfer function."""
     if isinstance(model, ScalarModel):
-        return product_modes(model._modes)
+        return scalar_modes(model)
     from qpspec.functions.matrices.determinant import system_modes
 
     return system_modes(model)
 
 
+def scalar_modes(model: ScalarModel, apart: bool = False) -> Modes:
+    if not model._written:
+        return product_modes(model._modes)
+    from qpspec.functions.neutral.written import written_modes
+
+    return written_modes(model, apart)
+
+
+def modes_with_delays_apart(model: Any) -> Modes | None:
+    """With a delay of its own for each dead time that cancels a term of the highest order; None if none does."""
+    cancels = isinstance(model, ScalarModel) and model._written and model._written.cancels
+    return scalar_modes(model, apart=True) if cancels else None
+
+
+def read_as_holds(model: Any) -> tuple[Any, list[complex]]:
+    """The model with its typed quotients read as distributed delays, and the modes that it then lacks."""
+    if not (isinstance(model, TransferFunction) and (model._written or model._num.factors)):
+        return model, []
+    from qpspec.models.delays.operations import as_holds
+
+    return as_holds(model)
+
+
+def closed_model(loop: Any) -> Any:
+    """The loop under negative feedback, if it is one whose verdict may depend on how its delays are read."""
+    has_delays = isinstance(loop, ScalarModel) and (loop._written or loop._num.longest_delay or loop._den.longest_delay)
+    return feedback(loop) if has_delays else None
+
+
 def zeros_of(model: Any) -> Modes | None:
     """The roots of a scalar model's numerator; None for a system."""
-    return product_modes(model._num) if isinstance(model, ScalarModel) else None
+    return (
+        scalar_modes(model.num if isinstance(model, TransferFunction) else model)
+        if isinstance(model, ScalarModel)
+        else None
+    )
 
 
 def ratio_of(model: Any) -> Ratio | None:
     """A scalar model as a ratio; None for a system."""
     from qpspec.functions.ratios.quasi_ratio import QuasiRatio
 
-    return QuasiRatio(model._num, model._den) if isinstance(model, ScalarModel) else None
+    return QuasiRatio(model._num, model._den, model) if isinstance(model, ScalarModel) else None
 
 
 @lru_cache(maxsize=4)

@@ -30,17 +30,23 @@ class Modes:
         nominal delays, and so belong to no factor.
     pencil
         Of a system too large for its exact determinant, which then has no factors.
+    fragility
+        Why small changes of the delays make the model unstable at any rate of decay, if no operator shows it.
+    ignored
+        What it rests on that roots were left out.
     """
 
     factors: Mapping[Function, int]
     model: Any
     operators: Sequence[DifferenceOperator]
     pencil: Pencil | None = None
+    fragility: str = ""
+    ignored: Proof = RIGOROUS
 
     @property
     def proof(self) -> Proof:
         """What exact facts about the modes rest on."""
-        whole = unproved(TOO_LARGE) if self.pencil else RIGOROUS
+        whole = unproved(TOO_LARGE) if self.pencil else self.ignored
         return whole.joined(function.proof for function in self.factors)
 
     @property

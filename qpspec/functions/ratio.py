@@ -5,18 +5,31 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpspec._support.limits import MAX_COORDINATE
 from qpspec.functions.modes import Modes
 from qpspec.kernel.gain.axis import AxisRatio
 from qpspec.kernel.gain.crossovers import Crossovers, Form
 from qpspec.kernel.gain.ratio_gain import RatioGain
 from qpspec.kernel.gain.supremum import HighFrequency, Supremum, supremum
+from qpspec.kernel.intervals import Bounds
 from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.rounding import rounding
 from qpspec.models.exact import to_float
+
+
+class ChainLimits(NamedTuple):
+    """Factors ``k`` below and above 1 at which a chain of ``D + k N`` reaches the axis, or else 0 and None.
+
+    Unless it ``is_complete``, a chain may do so at a factor nearer to 1.
+    """
+
+    lowest: Fraction
+    highest: Fraction | None
+    is_complete: bool = True
 
 
 class Ratio(ABC):
@@ -101,6 +114,20 @@ class Ratio(ABC):
             radius = self.inverted().high_frequency(1e-10).radius(1.0)
         return radius
 
+    @property
+    def passive_radius(self) -> float:
+        """A frequency beyond which the ratio is never negative, also after small changes of the delays; or infinity."""
+        return math.inf
+
+    @property
+    def period(self) -> float:
+        """At least the period of its values on the axis; infinite if none is known."""
+        return math.inf
+
+    def hidden_norm(self, rtol: float) -> Bounds | None:
+        """The strong norm, if terms that cancel at the nominal delays decide it alone."""
+        return None
+
     def corner_frequencies(self) -> list[float]:
         """Estimates of the frequencies between which the gain changes its slope."""
         return []
@@ -117,11 +144,22 @@ class Ratio(ABC):
         """True proves that the only root of the ``search`` between two frequencies is a pole or a zero."""
         return False
 
-    def neutral_gain_limits(self) -> tuple[Fraction, Fraction | None]:
-        """The factors ``k`` nearest to 1 at which a chain of ``D + k N`` reaches the axis, or else 0 and None."""
-        return (Fraction(0), None) if self.excess else (Fraction(1), Fraction(1))
+    def neutral_gain_limits(self, strong: bool = True) -> ChainLimits:
+        return ChainLimits(Fraction(0), None) if self.excess else ChainLimits(Fraction(1), Fraction(1))
 
-    @property
-    def tolerates_delay(self) -> bool:
-        """Whether ``D + N exp(-h s)`` keeps its chains left of the axis for ``h > 0``, given that ``D + N`` does."""
+    def tolerates_delay(self, strong: bool = True) -> bool:
+        """False if any ``h > 0`` brings a chain of ``D + N exp(-h s)`` to the axis, where ``D + N`` has none."""
         return self.excess < 0
+
+    def stays_within_one(self, strong: bool) -> bool:
+        """True proves a gain of at most 1 at all frequencies, where it is exactly 1 at the origin.
+
+        The form ``|N|**2 - |D|**2`` is negative far up, so it is so throughout if it has no positive root.
+        """
+        search, tail = self.crossovers("gain"), self.high_frequency(1e-3, strong)
+        if search.origin_order is None:
+            return not strong or tail.limit.upper <= 1
+        if not (reach := tail.radius(1.0)) < MAX_COORDINATE:
+            return False
+        search.extend(reach or 1.0)
+        return not (search.exhausted or len(search.intervals().low))

@@ -11,14 +11,11 @@ from qpspec.io.system_documents import MATRIX_KEYS, system_body, system_from_bod
 from qpspec.models.algebra import (
     QuasiPolynomial,
     ScalarModel,
-    TransferFunction,
-    pure_delay,
     quasipolynomial,
-    solutions,
     transfer_function,
 )
 from qpspec.models.constants import ALL_FUNCTIONS
-from qpspec.models.construction import feedback, minreal
+from qpspec.models.delays.operations import OWN_OPERATIONS, operation
 from qpspec.models.delays.written import Share
 from qpspec.models.distributed.construction import Window
 from qpspec.models.distributed.kernels import MOST_KERNEL_TERMS
@@ -46,14 +43,6 @@ _BLOCKS: dict[str, tuple[int | None, type | None]] = {
     "hold": (1, None), "delay": (1, str), "distributed": (None, dict), "equation": (None, None),
     "delays": (0, list), "feedback": (2, int), "minreal": (1, None), "denominator": (1, None), "solutions": (1, None),
 }  # fmt: skip
-# The constructors of the operations that only a written model has.
-_WRITTEN: dict[str, Callable[..., Any]] = {
-    "delays": pure_delay,
-    "feedback": lambda sign, forward, backward: feedback(forward, backward, sign),
-    "minreal": lambda _, model: minreal(model),
-    "denominator": lambda _, model: TransferFunction(model).den,
-    "solutions": lambda _, model: solutions(model),
-}
 
 
 def to_document(model: Any) -> dict[str, Any]:
@@ -275,7 +264,7 @@ class _Reader:
         for step in _field(entry, "steps", list):
             check_effort()
             kind, value, operands = self._step(step)
-            if kind in _WRITTEN:
+            if kind in OWN_OPERATIONS:
                 raise InputError(f"unknown operation {kind!r} in the family")
             built.append(family.build(kind, value, [_earlier(built, index) for index in operands]))
             if kind != "model" and not isinstance(built[-1], Node):
@@ -295,7 +284,7 @@ class _Reader:
             check_effort()
             kind, value, indices = self._step(step)
             operands = [_earlier(built, index) for index in indices]
-            built.append(_WRITTEN[kind](value, *operands) if kind in _WRITTEN else family.build(kind, value, operands))
+            built.append(operation(kind, value, operands))
             if not isinstance(built[-1], ScalarModel):
                 raise InputError("the model is damaged: a step of a written model is no scalar model")
         return _earlier(built, len(built) - 1) if built else _earlier(built, 0)

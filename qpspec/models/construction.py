@@ -20,6 +20,7 @@ from qpspec.models.algebra import (
 )
 from qpspec.models.delays.written import recorded
 from qpspec.models.distributed.quotients import from_roots
+from qpspec.models.distributed.removable import shared_roots, without_shared
 from qpspec.models.exact import exact, exact_delay, is_number, reciprocal
 from qpspec.models.factors import ONE, cancelled, from_polynomial, from_rows
 
@@ -148,6 +149,8 @@ def feedback(G: Any, H: Any = 1, sign: int = -1) -> Any:
 def minreal(G: Any) -> TransferFunction:
     """``G`` without the factors that its numerator and denominator share exactly.
 
+    Poles that exponentials cancel go too, so ``(1 - exp(-s))/s`` becomes ``hold(1)``.
+
     Examples
     --------
     >>> minreal((s**2 - 1) / ((s - 1) * (s + 2)))
@@ -160,4 +163,5 @@ def minreal(G: Any) -> TransferFunction:
         return recorded(transfer_function(model._num, ONE), "minreal", (model,))
     num, den = cancelled(model._num, model._den)
     dropped = model._den.leading * reciprocal(den.leading)  # so that what is cancelled is monic
+    num, den = without_shared(num, den, shared_roots(num, den))
     return recorded(transfer_function(num.scaled(dropped), den.scaled(dropped)), "minreal", (model,))

@@ -66,7 +66,7 @@ def test_a_zero_or_a_pole_on_the_axis_is_no_phase_crossover():
 
 
 def test_a_hold_in_the_loop_is_no_integrator():
-    result = qp.margins("0.5*(1 - exp(-s))/s*exp(-s)")
+    result = qp.margins("0.5*hold(1)*exp(-s)")
     assert_encloses(result.gain_bounds, 2 * math.pi / 3 / math.sin(math.pi / 3))
 
 
@@ -112,7 +112,7 @@ def test_a_curve_that_barely_misses_the_unit_circle():
 
 def test_a_tangent_crossover_that_no_polynomial_explains_lowers_the_bound_but_is_not_certified():
     with pytest.warns(qp.UncertifiedWarning, match="phase margin"):
-        result = qp.margins("(1 + 0.5*exp(-s))/1.5")
+        result = qp.margins("(1 + 0.25*exp(-s) + 0.25*exp(-1.001*s))/1.5")
     assert not result.certified and result.phase_bounds.lower <= 180 <= result.phase_bounds.upper
 
 
@@ -140,16 +140,20 @@ def test_a_crossover_next_to_a_notch_is_not_mistaken_for_it():
     ("loop", "name", "true"),
     [
         ("1e-13*(s + 1)/s^2 + 1/s^2*1e-3", "phase", math.degrees(1e-13 * math.sqrt(1e3))),
-        ("(0.5*(s + 1)*(1 + 0.6*exp(-s))^2 + 0.02)/((s + 1)*(1 + 0.6*exp(-s))^2 + 0.01)", "gain", math.inf),
         ("-1e-400/(s + 1)", "gain", 10**400),
     ],
-    ids=["tiny", "tied delays", "overflow"],
+    ids=["tiny", "overflow"],
 )
 def test_bounds_that_do_not_agree_are_not_certified(loop, name, true):
     with pytest.warns(qp.UncertifiedWarning, match=f"{name} margin"):
         result = qp.margins(loop)
     bounds = getattr(result, f"{name}_bounds")
     assert result.stable and not result.certified and bounds.lower <= true <= bounds.upper
+
+
+def test_tied_delays_that_the_gain_does_not_move():
+    result = qp.margins("(0.5*(s + 1)*(1 + 0.6*exp(-s))^2 + 0.02)/((s + 1)*(1 + 0.6*exp(-s))^2 + 0.01)")
+    assert result.certified and result.gain_bounds.lower == math.inf
 
 
 def test_the_lists_are_not_called_complete_beyond_a_crossover_that_is_left_out():
@@ -162,12 +166,6 @@ def test_infinitely_many_gain_crossovers():
     result = qp.margins("1 + 0.5*exp(-s)")
     assert result.certified and result.delay_bounds.upper == 0 and result.gain_bounds.lower == math.inf
     assert_encloses(result.phase_bounds, expected)
-
-
-def test_a_curve_that_touches_the_negative_axis_at_the_origin_gets_a_lower_bound():
-    with pytest.warns(qp.UncertifiedWarning, match="gain margin"):
-        result = qp.margins("0.5*(1 - exp(-s))/s")
-    assert result.gain == math.inf and result.gain_bounds.lower > 1000
 
 
 def test_time_budget():

@@ -33,6 +33,7 @@ def exact_gain(G, omega):
 
 
 @pytest.mark.parametrize("case", cases("norms"), ids=lambda case: case["name"])
+@pytest.mark.filterwarnings("ignore:A quotient:qpspec.ModelWarning")
 def test_reference_cases(case):
     norm = qp.hinf_norm(case["model"])
     if case["norm"] == "inf":
@@ -65,6 +66,7 @@ def test_reference_cases(case):
         ("(s + 1)/((s + 2)*(1 - 0.25*exp(-s) + 0.5*exp(-sqrt(2)*s)))", 4, math.inf),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A quotient:qpspec.ModelWarning")
 def test_closed_forms(model, value, frequency):
     norm = qp.hinf_norm(model)
     assert_encloses(norm, value)

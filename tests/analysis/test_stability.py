@@ -62,6 +62,7 @@ def test_first_order_loop_against_its_crossing_count(seed):
         ("exp(-s)", "stable", 0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The root at:qpspec.ModelWarning")
 def test_verdicts(text, verdict, count):
     result = qp.stability(text)
     assert (result.verdict, result.unstable_roots, result.certified) == (verdict, count, True)
@@ -149,6 +150,7 @@ def test_a_fragile_factor_stays_fragile_beside_its_robust_twin():
     assert verdicts == ["stable", "unstable", "unstable", "unstable"]
 
 
+@pytest.mark.filterwarnings("ignore:The root at:qpspec.ModelWarning")
 def test_no_digit_of_a_coefficient_is_dropped():
     with mpmath.workdps(40):
         assert qp.stability(s + 1 - exp(-s) * mpmath.mpf("1.00000000000000000003") + 1e-20).unstable_roots == 1

@@ -33,6 +33,7 @@ def test_no_proof_is_a_failure():
         assert_stable("s + 1 + s*exp(-s)")
 
 
+@pytest.mark.filterwarnings("ignore:The root at:qpspec.ModelWarning")
 def test_fractions_are_not_rounded():
     with pytest.raises(AssertionError, match="not proved: decay rate above 1/3"):
         assert_stable("3*s + 1", Fraction(1, 3))

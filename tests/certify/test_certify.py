@@ -100,7 +100,7 @@ def test_the_json_report_keeps_its_format(certify):
         ('model = "s + k"\ndecay_rate = "1/3"\nover = { k = ["1/3", 1] }', 3),
         ('model = "s + k"\ndecay_rate = "1/3"\nover = { k = [0.3, 1] }', 1),
         ('model = "s + k"\ndecay_rate = "1/3"\nover = { k = ["0.34*k", "7*k/3"] }', 0),
-        ('model = "1/(s + 1)"\nhinf_below = 1.00000000000000000001', 3),  # true, so never refuted
+        ('model = "2/(s + 1)"\nhinf_below = 2.00000000000000000001', 3),  # true, so never refuted
         # What varies has no single value to put in a limit or in another range.
         ('model = "s + k"\ndecay_rate = "0.6*k^2"\nover = { k = [1, 2] }', 2),
         ('model = "s + k + tau"\nstable = true\nover = { k = [1, 2], tau = ["-k^2/2", 1] }', 2),

@@ -77,6 +77,11 @@ def test_algebra_is_exact():
         ("1 + s/s*(1 - exp(-s))/s = 0", "s*(1 + hold(1))"),
         ("1 + exp(-s)/(s - 200) = 0", "s - 200 + exp(-s)"),
         ("1 + (1 - 2.718281828459045*exp(-s))/(s - 1) = 0", "s - 2.718281828459045*exp(-s)"),
+        ("minreal((1 - exp(1 - s))/(s - 1))", "distributed(exp(t), 0, 1)"),
+        ("minreal((1 - exp(-s))/s^2)", "hold(1)/s"),
+        ("minreal((1 - hold(1))/s)", "distributed(1 - t, 0, 1)"),
+        ("minreal((1 - exp(-2*pi*s))/(s^2 + 1))", "distributed(sin(t), 0, 2*pi)"),
+        ("minreal(feedback((1 - exp(1 - s))/(s - 1)))", "feedback(distributed(exp(t), 0, 1))"),
     ],
 )
 def test_roots_that_only_exponentials_cancel_are_removed(text, expected):
@@ -120,6 +125,7 @@ def test_names_keep_delays_apart():
 
 STORED = [
     *FAMILIES,
+    "minreal((1 - exp(sqrt(2) - s))/(s^2 - 2))",
     "feedback((2 + 1/s)*hold(0.1)*exp(-0.1*s)/(s + 1))",
     "s + 1 + (1 - exp(1 - s))/(s - 1) = 0",
     "s + distributed(exp(-t^2), 0, 1)",

@@ -1,6 +1,7 @@
 """`margins`."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from qpspec.analysis.margins.loop import Loop, closed_loop_stability
 from qpspec.analysis.margins.result import Margins as Margins
 from qpspec.analysis.margins.smallest_margin import TIGHT, SmallestMargin
 from qpspec.analysis.results import public
+from qpspec.analysis.stability.notes import reading_notes, removed_origin_note
 from qpspec.analysis.stability.result import Stability
-from qpspec.functions.kinds import ratio_of, system_of
+from qpspec.functions.kinds import closed_model, ratio_of, system_of
 from qpspec.io.coercion import as_model
 from qpspec.kernel.gain.crossovers import Points
 from qpspec.kernel.intervals import PI, Interval
@@ -24,11 +26,12 @@ from qpspec.models.exact import to_float
 
 
 @public
-def margins(L: Any) -> Margins:
+def margins(L: Any, *, strong: bool = True) -> Margins:
     """The gain, phase and delay margins of the loop ``L`` under negative feedback, with every relevant crossover.
 
     The closed loop's stability is proved first, so open-loop poles may lie anywhere. ``L`` is a transfer function,
-    a `DelaySystem` with one input and one output, or text, with real coefficients.
+    a `DelaySystem` with one input and one output, or text, with real coefficients. With ``strong=False``, stability
+    need not survive arbitrarily small changes of the delays, which matters for neutral loops only.
 
     Examples
     --------
@@ -50,8 +53,14 @@ def margins(L: Any) -> Margins:
     if ratio.delay < 0:
         raise InputError(f"the loop is not causal: it predicts {-ratio.delay:g} s ahead")
     # Every root of a state-space system's determinant is a mode, even at the origin.
-    stability = closed_loop_stability(ratio, removable=model is given)
-    return _result(_Findings() if ratio.is_zero else _search(Loop(ratio.reduced()), bool(stability)), stability, model)
+    stability = closed_loop_stability(ratio, model is given, strong)
+    if stability and ratio.removable_order and model is given:
+        stability = replace(stability, notes=removed_origin_note("the closed loop"))
+    if model is given and (closed := closed_model(model)) is not None:
+        stability = replace(stability, notes=stability.notes + reading_notes(closed, stability, strong))
+    return _result(
+        _Findings() if ratio.is_zero else _search(Loop(ratio.reduced(), strong), bool(stability)), stability, model
+    )
 
 
 class _Findings(NamedTuple):
@@ -75,13 +84,15 @@ def _search(loop: Loop, stable: bool) -> _Findings:
         loop.unit_gain.extend(gain_reach)
         gain_reach = math.inf
     else:
-        loop.unit_gain.extend(gain_reach := min(max(4 * scale, 8 * ripple), 300 * ripple))
+        period = loop.ratio.period if loop.ratio.period < math.inf else 0.0
+        loop.unit_gain.extend(gain_reach := max(min(max(4 * scale, 8 * ripple), 300 * ripple), 1.25 * period))
     crossings = loop.gain_crossovers()
     phase, delay, gain_rows = _phase_and_delay(loop, crossings)
     if stable and gain_reach < math.inf:
-        phase = phase._replace(lower=min(phase.lower, loop.least_angle_beyond(gain_reach)))
+        if gain_reach < loop.ratio.period:
+            phase = phase._replace(lower=min(phase.lower, loop.least_angle_beyond(gain_reach)))
         delay = delay._replace(lower=0.0)
-    if not loop.ratio.tolerates_delay:
+    if not loop.ratio.tolerates_delay(loop.strong):
         delay = SmallestMargin(0.0, 0.0, 0.0, math.inf)
     up, down, phase_reach = gain_margins(loop, max(ripple, 1.5 * crossings.where.high.max(initial=0)), stable)
     points, origin = loop.phase_crossovers(), loop.axis.at_origin

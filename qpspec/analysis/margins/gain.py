@@ -17,11 +17,16 @@ _ENOUGH = 2e-9  # a bound of the tail that costs a margin only this share need n
 def gain_margins(loop: Loop, target: float, stable: bool) -> tuple[SmallestMargin, SmallestMargin, float]:
     """`_nearest_factors` over all frequencies, and how far the crossovers were listed: to ``target`` at least."""
     search, delay = loop.real_axis, loop.axis.longest_delay
-    if search.origin_order is None:  # L is real throughout; if the loop is stable, L is then constant
+    if (
+        search.origin_order is None and not loop.needs_strong_tail
+    ):  # L is real throughout; if the loop is stable, L is then constant
         return (*_nearest_factors(loop), math.inf)
     if not delay and loop.last_phase_crossover < math.inf:
         search.extend(loop.last_phase_crossover)
         return (*_nearest_factors(loop), math.inf)
+    if not (loop.strong or loop.limits.is_complete) and loop.ratio.period < math.inf:  # later crossovers repeat these
+        search.extend(1.25 * loop.ratio.period)
+        return (*_nearest_factors(loop), search.reach)
     far = 5000 / delay if delay else math.inf  # a stretch with about as many crossovers as are worth listing
     for remaining in range(_ROUNDS, -1, -1):
         _extend(loop, target)
@@ -76,7 +81,7 @@ def _nearest_factors(loop: Loop) -> tuple[SmallestMargin, SmallestMargin]:
     factors = 1.0 / Interval(points.least, points.most)
     up = up.including(points, np.maximum(factors.lower, 1), np.where(inside, factors.upper, np.inf), ~outside)
     down = down.including(points, np.maximum(points.least, 1), np.where(outside, points.most, np.inf), ~inside)
-    lowest, highest = loop.ratio.neutral_gain_limits()
+    lowest, highest, _ = loop.limits
     if highest == 1:  # a loop can then be stable only because its delays change together, which the limits ignore
         unknown = SmallestMargin(1.0, 1.0, math.inf, math.inf)
         return up.joined(unknown), down.joined(unknown)
@@ -95,12 +100,12 @@ def _free_factors(loop: Loop, low: float, high: float) -> tuple[float, float, fl
     start, tail, free = loop.real_axis.reach, loop.tail, (1.0, 1.0)
     rolls_off = tail and tail.is_bounded and start > loop.gain_crossovers().where.high.max(initial=0)
     centers = [0.0] if rolls_off and tail and tail.limit.upper < 1 else []
-    if high == math.inf and not centers:
+    if high == math.inf and not (centers or loop.needs_strong_tail):
         inverse = tail_supremum(loop.ratio.inverted(), start, low + _ENOUGH * low)
         if inverse.upper < 1:
             return inverse.upper, math.inf, inverse.frequency
     for center in (*centers, *([(low + high) / 2] if high < math.inf else [] if centers else [1.0])):
-        peak = tail_supremum(loop.ratio.closed(center), start, (1 + _ENOUGH) / (high - center))
+        peak = tail_supremum(loop.ratio.closed(center), start, (1 + _ENOUGH) / (high - center), loop.needs_strong_tail)
         radius = 1.0 / point(peak.upper)
         ends = float((center - radius).upper), float((center + radius).lower)
         if ends[0] < 1 < ends[1]:

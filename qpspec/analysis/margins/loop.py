@@ -16,26 +16,29 @@ from qpspec.kernel.intervals import point
 from qpspec.kernel.proof import unproved
 
 
-def closed_loop_stability(ratio: Ratio, removable: bool) -> Stability:
+def closed_loop_stability(ratio: Ratio, removable: bool, strong: bool = True) -> Stability:
     """The verdict on ``D + N``, in which every mode of the loop counts, but for a ``removable`` singularity at 0."""
     if (closed := ratio.closed(1.0)) is None:
         raise InputError("the loop is ill-posed: 1 + L is the zero function")
     if closed.delay < ratio.delay or closed.excess > min(ratio.excess, 0):
         reason = "the loop is ill-posed: 1 + L has no instantaneous part at high frequency"
         return Stability(verdict="unstable", unstable_roots=0, explanation=reason, proof=ratio.proof)
-    return modes_stability(closed.poles(), 0.0, True, origin_zeros=ratio.removable_order * removable).about_poles()
+    return modes_stability(closed.poles(), 0.0, strong, origin_zeros=ratio.removable_order * removable).about_poles()
 
 
 class Loop:
     """A real, non-zero, causal ratio without common factors."""
 
-    def __init__(self, ratio: Ratio) -> None:
+    def __init__(self, ratio: Ratio, strong: bool = True) -> None:
+        self.strong, self.limits = strong, ratio.neutral_gain_limits(strong)
+        # Where the limits may miss a chain that small changes of the delays bring, the tail must show there is none.
+        self.needs_strong_tail = strong and not self.limits.is_complete
         self.ratio, self.axis = ratio, ratio.on_axis(phase=True)
         self.unit_gain, self.real_axis = ratio.crossovers("gain"), ratio.crossovers("imaginary")
 
     @cached_property
     def tail(self) -> HighFrequency | None:
-        return self.ratio.high_frequency(1e-10) if self.ratio.excess <= 0 else None
+        return self.ratio.high_frequency(1e-10, self.needs_strong_tail) if self.ratio.excess <= 0 else None
 
     @cached_property
     def last_gain_crossover(self) -> float:
@@ -45,7 +48,10 @@ class Loop:
     @cached_property
     def last_phase_crossover(self) -> float:
         """A frequency beyond which ``L`` is never real and negative; infinite if none is proved."""
-        return radius if (radius := self.ratio.last_crossover("imaginary")) < MAX_COORDINATE else math.inf
+        radius = self.ratio.passive_radius
+        if radius and not self.needs_strong_tail:
+            radius = min(radius, self.ratio.last_crossover("imaginary"))
+        return radius if radius < MAX_COORDINATE else math.inf
 
     def gain_crossovers(self) -> Points:
         return Points.of(self.axis, self.unit_gain.intervals())
@@ -55,7 +61,7 @@ class Loop:
         (low, high, confirmed), *values = points = Points.of(self.axis, self.real_axis.intervals())
         distance = np.abs(points.angle)
         confirmed &= distance + points.angle_error < 3
-        kept = ~(distance - points.angle_error > 0.1)
+        kept = ~(distance - points.angle_error > 0.1) & ~(low > self.ratio.passive_radius)
         # L may pass through 0 or infinity along the real axis, as it does for a notch on an integrator.
         for i in np.flatnonzero((points.angle_error > 1) & (high - low < 1e-6 * low))[: self.axis.degree]:
             kept[i] &= not self.ratio.is_singular_at(self.real_axis, float(low[i]), float(high[i]))
@@ -83,8 +89,8 @@ class Loop:
         return float(point(cosine).arccos().lower) if cosine >= -1 else math.inf
 
 
-def tail_supremum(ratio: Ratio | None, start: float, enough: float = 0.0) -> Supremum:
+def tail_supremum(ratio: Ratio | None, start: float, enough: float = 0.0, strong: bool = False) -> Supremum:
     """The largest gain from ``start`` on; nothing is claimed for a ratio that is zero, improper or not defined."""
     if ratio is None or ratio.is_zero or ratio.excess > 0:
         return Supremum(0.0, math.inf, math.inf, math.inf, unproved("no bound"))
-    return ratio.supremum(1e-9, (start, math.inf), enough=enough)
+    return ratio.supremum(1e-9, (start, math.inf), strong, enough)

@@ -1,6 +1,7 @@
 """`hinf_norm` and `peak_gain`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,9 @@ from qpspec.analysis.frequency.band import checked_band
 from qpspec.analysis.norms.result import Norm as Norm
 from qpspec.analysis.norms.scalar import ratio_norm
 from qpspec.analysis.results import public
-from qpspec.functions.kinds import ratio_of
+from qpspec.analysis.stability.notes import equal_delays, kept_mode_note, removed_origin_note
+from qpspec.functions.kinds import as_ratio, ratio_of, read_as_holds
+from qpspec.functions.ratio import Ratio
 from qpspec.io.coercion import as_model
 
 MIN_RTOL = 1e-12
@@ -59,6 +62,16 @@ def peak_gain(G: Any, band: tuple[float, float] = (0.0, math.inf), *, rtol: floa
     return _norm(G, rtol, False, checked_band(band))
 
 
+def _notes(model: Any, ratio: Ratio, norm: Norm, strong: bool) -> Iterator[str]:
+    if norm.upper < math.inf:
+        yield from removed_origin_note("the system") if ratio.removable_order else ()
+        yield from equal_delays(as_ratio(model)) if strong else ()
+    elif norm.certified:
+        other, lost = read_as_holds(model)
+        if lost and (own := ratio_of(other)) and (value := ratio_norm(own, 1e-6, strong, None)).upper < math.inf:
+            yield kept_mode_note(lost, f"the norm is {value.value:.6g}")
+
+
 def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
     tolerance = positive_number(rtol, "rtol")
     if not MIN_RTOL <= tolerance <= 1:
@@ -68,6 +81,7 @@ def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -
         raise InputError("norms need real coefficients, but the model has complex ones")
     if ratio := ratio_of(model):
         norm = ratio_norm(ratio, tolerance, strong, band)
+        norm = norm if band else replace(norm, notes=tuple(_notes(model, ratio, norm, strong)))
     else:
         from qpspec.analysis.norms.systems import system_norm
 

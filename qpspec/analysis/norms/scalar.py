@@ -1,10 +1,12 @@
 """The H-infinity norm and the peak gain of a scalar model."""
 
 import math
+from fractions import Fraction
 
 from qpspec.analysis.norms.result import Norm
 from qpspec.analysis.stability.verdicts import modes_stability
 from qpspec.functions.ratio import Ratio
+from qpspec.kernel.intervals import are_close
 from qpspec.kernel.proof import Proof, unproved
 
 _IMPROPER = "the system is improper, so its gain grows without bound"
@@ -44,6 +46,12 @@ def _outside_h_infinity(G: Ratio, strong: bool) -> Norm | None:
 
 def _peak(G: Ratio, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
     low, high = band or (0.0, math.inf)
+    if strong and (hidden := G.hidden_norm(rtol)):
+        proof = G.proof.requiring(
+            hidden.lower == math.inf or are_close(hidden.lower, hidden.upper, rtol),
+            "the gain at high frequency could not be bounded closely",
+        )
+        return Norm(**hidden._asdict(), proof=proof, frequency=math.inf)
     if G.is_zero:
         return Norm(value=0.0, lower=0.0, upper=0.0, proof=G.proof, frequency=low)
     G = G.reduced()
@@ -54,4 +62,7 @@ def _peak(G: Ratio, rtol: float, strong: bool, band: tuple[float, float] | None)
     found = G.supremum(rtol, (low, high), strong)
     if not found.proof and band and 0 < found.frequency < math.inf and G.has_pole_near(found.frequency, band):
         return infinite_norm("a pole lies exactly on the imaginary axis", G.proof, found.frequency)
+    is_nearly_one = found.proof and found.lower <= 1 < found.upper and low == 0
+    if is_nearly_one and G.gain_at(Fraction(0)) == (1, 1) and G.stays_within_one(strong):
+        found = found._replace(lower=1.0, value=1.0, upper=1.0, frequency=0.0)
     return Norm(**found._asdict())

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from qpspec._support.arguments import positive_number, real_number, whole_number
 from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec._support.limits import MAX_COORDINATE, MAX_ROOTS, MIN_TOLERANCE
@@ -41,6 +43,19 @@ def coordinate(value: Any, name: str) -> float:
     if abs(number) > MAX_COORDINATE:
         raise LimitError(f"{name} is beyond the limit of {MAX_COORDINATE:g}")
     return number
+
+
+def ignored_points(ignore: Any) -> tuple[complex, ...]:
+    """The argument ``ignore``: a point or a list of points."""
+    try:
+        if isinstance(ignore, str | bytes | bool):
+            raise TypeError
+        points = np.array(() if ignore is None else ignore, dtype=complex, ndmin=1)
+    except (TypeError, ValueError, OverflowError):
+        raise InputTypeError(f"ignore must be a list of numbers, such as [0], not {ignore!r:.40}") from None
+    if points.ndim > 1 or len(points) > 100 or not (np.abs(points) < MAX_COORDINATE).all():
+        raise InputError("ignore must be a flat list of at most 100 finite numbers")
+    return tuple(points.tolist())
 
 
 def checked_tolerance(tol: Any) -> float:

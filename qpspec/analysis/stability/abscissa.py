@@ -4,15 +4,18 @@ from typing import Any
 
 from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.results import public
-from qpspec.analysis.roots.query import checked_tolerance
+from qpspec.analysis.roots.query import checked_tolerance, ignored_points
 from qpspec.analysis.stability.factor_abscissa import modes_abscissa
 from qpspec.analysis.stability.readings import read_as, with_equation_note
 from qpspec.functions.kinds import looks_like_equation, modes_of
+from qpspec.functions.known_roots import ignoring
 from qpspec.io.coercion import as_model
 
 
 @public
-def spectral_abscissa(model: Any, strong: bool = False, *, tol: float = 1e-10, of: str | None = None) -> Bounded:
+def spectral_abscissa(
+    model: Any, strong: bool = False, *, tol: float = 1e-10, of: str | None = None, ignore: Any = ()
+) -> Bounded:
     """The supremum of the real parts of the roots (of a transfer function, of the poles), with proved bounds.
 
     Parameters
@@ -21,8 +24,8 @@ def spectral_abscissa(model: Any, strong: bool = False, *, tol: float = 1e-10, o
         The supremum under arbitrarily small changes of the delays. It differs for neutral systems only.
     tol
         As for `roots`. Where the supremum is the limit of a neutral chain, the bounds may be wider.
-    of
-        ``"poles"`` or ``"zeros"`` of a ratio, as for `stability`.
+    of, ignore
+        ``"poles"`` or ``"zeros"`` of a ratio, and known roots to leave out, as for `stability`.
 
     Examples
     --------
@@ -30,7 +33,7 @@ def spectral_abscissa(model: Any, strong: bool = False, *, tol: float = 1e-10, o
     -0.318131505
     """
     tolerance, model = checked_tolerance(tol), read_as(as_model(model), of)
-    result = modes_abscissa(modes_of(model), strong, tolerance)
+    result = modes_abscissa(ignoring(modes_of(model), ignored_points(ignore)), strong, tolerance)
     if of is None and looks_like_equation(model):
         return with_equation_note(result, _sign, lambda: spectral_abscissa(model, strong, tol=tol, of="zeros"))
     return result

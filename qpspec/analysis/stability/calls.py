@@ -4,16 +4,20 @@ from dataclasses import replace
 from typing import Any
 
 from qpspec.analysis.results import public
-from qpspec.analysis.roots.query import coordinate
+from qpspec.analysis.roots.query import coordinate, ignored_points
+from qpspec.analysis.stability.notes import reading_notes
 from qpspec.analysis.stability.readings import read_as, with_equation_note
 from qpspec.analysis.stability.result import Stability
 from qpspec.analysis.stability.verdicts import modes_stability
 from qpspec.functions.kinds import is_transfer_function, looks_like_equation, modes_of, ratio_of
+from qpspec.functions.known_roots import ignoring
 from qpspec.io.coercion import as_model
 
 
 @public
-def stability(model: Any, decay_rate: float = 0, *, strong: bool = True, of: str | None = None) -> Stability:
+def stability(
+    model: Any, decay_rate: float = 0, *, strong: bool = True, of: str | None = None, ignore: Any = ()
+) -> Stability:
     """Whether every mode decays faster than ``exp(-decay_rate*t)``, proved over the whole half-plane.
 
     Parameters
@@ -26,6 +30,9 @@ def stability(model: Any, decay_rate: float = 0, *, strong: bool = True, of: str
     of
         Whether the ``"poles"`` of a ratio are meant, or its ``"zeros"``: the roots of the equation ``model = 0``. By
         default the poles, with a note if the ratio looks like an equation that has another verdict.
+    ignore
+        Points next to which a root is known to lie, such as ``[0]`` for a consensus network. One root is proved to lie
+        next to each, and is left out.
 
     Examples
     --------
@@ -35,7 +42,11 @@ def stability(model: Any, decay_rate: float = 0, *, strong: bool = True, of: str
     2
     """
     rate, model = coordinate(decay_rate, "decay_rate"), read_as(as_model(model), of)
-    result = modes_stability(modes_of(model), rate, strong)
+    points = ignored_points(ignore)
+    result = modes_stability(ignoring(modes_of(model), points), rate, strong)
+    result = replace(result, notes=reading_notes(model, result, strong, points))
+    if points:
+        result = replace(result, explanation=f"apart from {len(points)} ignored, {result.reason}")
     if not is_transfer_function(model):
         return result
     result, ratio = result.about_poles(), ratio_of(model)

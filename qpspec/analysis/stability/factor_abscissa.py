@@ -66,6 +66,10 @@ def modes_abscissa(modes: Modes, strong: bool, tol: float) -> Bounded:
         from qpspec.analysis.stability.large_systems import estimated_abscissa
 
         return replace(estimated_abscissa(modes.pencil, strong), name=name)
+    if strong and modes.fragility:
+        return Bounded(
+            value=math.inf, lower=math.inf, upper=math.inf, proof=modes.proof, name=name, explanation=modes.fragility
+        )
     parts = {factor: factor_abscissa(factor, tol) for factor in modes.factors}
     chains = {operator: strong_abscissa(operator) for operator in modes.operators if strong}
     lower, value, upper = largest([*(part.bounds for part in parts.values()), *chains.values()])

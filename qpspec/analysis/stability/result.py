@@ -45,6 +45,7 @@ class Stability(Result):
     witness: complex | None = None
     decay_rate: float = 0.0
     roots_proof: Proof | None = None
+    grazing: tuple[tuple[complex, int], ...] = ()  # roots very near the line; the multiplicity is negative left of it
 
     @property
     def instability(self) -> Proof:

@@ -27,6 +27,7 @@ from qpspec.search.roots.rightmost import NEAR_CHAIN
 
 _TOL = 1e-10
 _GRAZING_BUDGET = 200_000
+_GRAZING, _MOST_GRAZING = 1e-9, 20
 AT_ORIGIN = "a root lies exactly at the origin"
 
 
@@ -41,6 +42,7 @@ class _Finding(NamedTuple):
     estimate: str = ""  # the strong abscissa is not proved to lie on one side of the line
     looks_fragile: bool = False
     at_origin: int = 0  # roots exactly there, when the line passes through it; not among the others
+    grazing: tuple[tuple[complex, int], ...] = ()
 
 
 def modes_stability(
@@ -58,6 +60,7 @@ def modes_stability(
     at_origin = modes.origin_order if origin_zeros or any(finding.at_origin for finding in findings) else 0
     if strong:  # a search on a polydisc cannot change a verdict that roots have decided
         findings += [_judge_operator(own, x, line) for own in modes.operators if not (right and own.polydisc)]
+        findings.append(_Finding(fragile=modes.fragility))
     if x < 0 and origin_zeros:
         right -= min(origin_zeros, at_origin)
     on_line, undecided, fragile, chain, estimate = (
@@ -99,6 +102,9 @@ def modes_stability(
         count_is_complete=right == math.inf or not partial,
         witness=root,
         decay_rate=decay_rate,
+        grazing=tuple(
+            (z, n * power) for own, power in zip(findings, factors.values(), strict=False) for z, n in own.grazing
+        ),
     )
 
 
@@ -174,17 +180,25 @@ def _sort_discs(factor: Function, solved: Solved, x: float, line: str) -> _Findi
     at_origin = (discs.centers == 0) & (discs.radii == 0) & (x == 0)
     inside = discs.inside(half_plane) & ~at_origin
     right, on_line = int(discs.multiplicities @ inside), ""
+    sides = np.where(inside, 1, np.where(at_origin, 0, -1))
+    centers = discs.centers.copy()
     for i in np.flatnonzero(discs.touching(half_plane) & ~inside & ~at_origin):
         disc = _sharpened(factor, discs.select([i]))
         side = (
             1 if disc.inside(half_plane)[0] else side_of_line(factor, disc, x) if disc.touching(half_plane)[0] else -1
         )
+        sides[i], centers[i] = side, disc.centers[0]
         if side > 0:
             right += int(disc.multiplicities[0])
         elif not side:
             root = complex(disc.centers[0].real, abs(disc.centers[0].imag) if factor.is_real else disc.centers[0].imag)
             on_line = f"the root at {complex_text(root)} cannot be told from {line}"
-    return _Finding(right, on_line, solved.proof.reason, at_origin=int(discs.multiplicities @ at_origin))
+    scale = max(np.abs(centers).max(initial=0), 1 / (factor.longest_delay or math.inf))
+    close = np.flatnonzero((np.abs(centers.real - x) < _GRAZING * scale) & (sides != 0))[:_MOST_GRAZING]
+    grazing = tuple(zip(centers[close].tolist(), (sides * discs.multiplicities)[close].tolist(), strict=True))
+    return _Finding(
+        right, on_line, solved.proof.reason, at_origin=int(discs.multiplicities @ at_origin), grazing=grazing
+    )
 
 
 def _sharpened(factor: Function, disc: RootDiscs) -> RootDiscs:

@@ -10,6 +10,7 @@ from qpspec._support.errors import InputError
 from qpspec.functions.neutral.operator import DifferenceOperator
 from qpspec.functions.quasipolynomial.factor import estimate_roots, solvable_factors
 from qpspec.functions.quasipolynomial.product import ProductFunction
+from qpspec.models.distributed.quotients import cleared
 from qpspec.models.factors import from_polynomial, from_rows
 
 Point = tuple[Fraction, int]  # a row's delay and degree
@@ -26,7 +27,7 @@ class ChainDiagram:
     """
 
     def __init__(self, function: ProductFunction) -> None:
-        product = function.product
+        product = cleared(function.product)[0]
         if not product.gain:
             raise InputError("the model is the zero function: every point is a root")
         points = [(delay, len(coefs) - 1) for delay, coefs in product.unit_rows]

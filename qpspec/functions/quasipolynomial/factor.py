@@ -19,6 +19,7 @@ from qpspec.kernel.rounding import MANY, down
 from qpspec.kernel.tails import Tail
 from qpspec.kernel.taylor import Complexes
 from qpspec.models import expansions, polynomials
+from qpspec.models.distributed.quotients import Quotient
 from qpspec.models.exact import Exact, binary_exponent, scaled_number
 from qpspec.models.factors import ONE, Factor, Product, from_polynomial
 
@@ -112,11 +113,51 @@ class FactorFunction(ProductFunction):
         return np.concatenate([np.empty(0, dtype=complex), *found])
 
 
-def factor_function(factor: Factor) -> FactorFunction:
+class QuotientFunction(ProductFunction):
+    """An entire quotient ``N / L``. Its roots are among those of N, so whatever bounds these bounds them."""
+
+    def __init__(self, factor: Quotient, operators: Sequence[DifferenceOperator] | None = None) -> None:
+        super().__init__(Product(Fraction(1), factors={factor: 1}))
+        self._factor, self._operators = factor, operators
+        delayed = [
+            own for own, power in factor.numerator.factors.items() if not own.is_polynomial for _ in range(power)
+        ]
+        self._parts = [function_with(own, operators if len(delayed) == 1 else None) for own in delayed]
+        plain = (own for side in (factor.numerator, factor.divisor) for own in side.factors if own.is_polynomial)
+        self._reach = max(factor_function(own).tail_radius(0.0) or 0.0 for own in plain)
+        self.is_advanced = any(part.is_advanced for part in self._parts)
+
+    @property
+    def operators(self) -> Sequence[DifferenceOperator]:
+        return [own for part in self._parts for own in part.operators] if self._operators is None else self._operators
+
+    def tail_radius(self, x: float) -> float | None:
+        radii = [part.tail_radius(x) for part in self._parts]
+        return None if None in radii else max(self._reach, *filter(None, radii), 0.0)
+
+    def side_bound(self, height: float, side: int) -> float:
+        return max(self._reach, *(part.side_bound(height, side) for part in self._parts))
+
+    def chain_arrives_from_right(self) -> bool:
+        return any(part.chain_arrives_from_right() for part in self._parts)
+
+    def guesses(self) -> Complexes:
+        """The Maclaurin series of N rules near the origin, where a short hold is nearly 1."""
+        return np.concatenate([factor_function(own).guesses() for own in self._factor.numerator.factors])
+
+
+def function_with(factor: Factor, operators: Sequence[DifferenceOperator] | None) -> ProductFunction:
+    """The function of one factor, with ``operators`` in place of those of its table."""
+    if operators is None:
+        return factor_function(factor)
+    return QuotientFunction(factor, operators) if isinstance(factor, Quotient) else FactorFunction(factor, operators)
+
+
+def factor_function(factor: Factor) -> ProductFunction:
     """The function of one factor, kept with it."""
     if "function" not in factor.cache:
-        factor.cache["function"] = FactorFunction(factor)
-    function: FactorFunction = factor.cache["function"]
+        factor.cache["function"] = QuotientFunction(factor) if isinstance(factor, Quotient) else FactorFunction(factor)
+    function: ProductFunction = factor.cache["function"]
     return function
 
 
@@ -126,7 +167,7 @@ def product_function(product: Product) -> ProductFunction:
     return ProductFunction(product)
 
 
-def operator_function(operator: DifferenceOperator) -> FactorFunction:
+def operator_function(operator: DifferenceOperator) -> ProductFunction:
     """The operator at its nominal delays, as a function whose roots can be found."""
     assert operator.nominal
     return factor_function(operator.nominal)

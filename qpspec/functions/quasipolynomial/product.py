@@ -8,14 +8,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from qpspec.functions.distributed.quotient import QuotientNode
 from qpspec.functions.quasipolynomial.doubles import in_doubles
 from qpspec.functions.quasipolynomial.expanded import Expanded
 from qpspec.functions.quasipolynomial.linear import MOST_ROOTS, Linear, SplitRoot, split_roots
 from qpspec.functions.quasipolynomial.precise import Precise
 from qpspec.kernel import taylor
 from qpspec.kernel.compiled import Compiled
+from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.taylor import Cells, Complexes, Floats, Taylor
+from qpspec.models.distributed.quotients import Quotient, cleared, is_exact
 from qpspec.models.exact import Exact, split_number
 from qpspec.models.factors import Factor, Product
 
@@ -32,9 +35,12 @@ class ProductFunction(Function):
 
     def __init__(self, product: Product) -> None:
         self.product = product
-        self.is_real, self.degree = product.is_real, product.degree
+        self.is_real, self.degree = product.is_real, cleared(product)[0].degree
         self.longest_delay = float(product.delay + product.longest_delay)
-        self._batch = max(256, _BATCH_ENTRIES // (16 + self.degree + sum(len(f.rows) for f in product.factors)))
+        self._batch = max(
+            256, _BATCH_ENTRIES // (16 + self.degree + sum(len(f.rows) for f in cleared(product)[0].factors))
+        )
+        self.proof = product_proof(product)
 
     @cached_property
     def _fast(self) -> _Node:
@@ -47,7 +53,8 @@ class ProductFunction(Function):
     @cached_property
     def compiled(self) -> Compiled | None:
         # A subclass with enclosures of its own may stand for another function than its product.
-        return in_doubles(self.product) if type(self).enclose is ProductFunction.enclose else None
+        is_own = type(self).enclose is ProductFunction.enclose
+        return in_doubles(self.product) if is_own and not self.product.is_distributed else None
 
     @property
     def origin_order(self) -> int:
@@ -71,6 +78,10 @@ class ProductFunction(Function):
         if isinstance(self._fast, Expanded) and (values := self._fast.grid(xs, ys)) is not None:
             return values
         return super().grid(xs, ys)
+
+
+def product_proof(product: Product) -> Proof:
+    return RIGOROUS.requiring(is_exact(product), "the kernel of a distributed delay is only approximated")
 
 
 class _Constant(NamedTuple):
@@ -118,6 +129,11 @@ def _product_node(product: Product, precise: bool) -> _Node:
 
 
 def _factor_node(factor: Factor, precise: bool) -> _Node:
+    if isinstance(factor, Quotient):
+        if ("node", precise) not in factor.cache:
+            factor.cache["node", precise] = QuotientNode(factor, _product_node, precise)
+        quotient: _Node = factor.cache["node", precise]
+        return quotient
     if precise:
         return Precise(factor.rows)
     if "node" not in factor.cache:

@@ -9,6 +9,7 @@ import numpy as np
 from qpspec.functions.quasipolynomial.factor import factor_function, product_function, solvable_factors
 from qpspec.kernel.gain.axis import POINT, on_axis
 from qpspec.models import expansions, polynomials
+from qpspec.models.distributed.quotients import Quotient
 from qpspec.models.exact import exact
 from qpspec.models.expansions import Rows
 from qpspec.models.factors import ONE, Factor, Product, from_polynomial, from_rows
@@ -21,6 +22,9 @@ def mirrored(rows: Rows, delay: Fraction) -> Rows:
 
 def parity(factor: Factor) -> int:
     """+1 or -1 if ``h(-s) exp(-tau s) = +-h(s)``, so that ``h exp(tau s / 2)`` is real or imaginary on the axis."""
+    if isinstance(factor, Quotient):
+        sides = (from_rows(side.rows).factors.items() for side in (factor.numerator, factor.divisor))
+        return math.prod(parity(own) ** power for side in sides for own, power in side)
     image = mirrored(factor.rows, factor.longest_delay)
     return 1 if image == factor.rows else -1 if image == expansions.scaled(factor.rows, -1) else 0
 
@@ -32,6 +36,9 @@ def split_symmetric(product: Product) -> tuple[Product, Product]:
         whole = Product(Fraction(1), factors={factor: 1})
         if parity(factor):
             symmetric *= whole**power
+            continue
+        if factor.is_distributed:
+            rest *= whole**power
             continue
         shared = reduce(polynomials.gcd, (coefs for _, coefs in (*factor.rows, *mirrored(factor.rows, Fraction(0)))))
         if len(shared) > 1:

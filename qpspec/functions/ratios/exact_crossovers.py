@@ -19,6 +19,7 @@ from qpspec.functions.ratios.axis import axis_ratio
 from qpspec.kernel.gain.crossovers import Crossovers, Form, Intervals
 from qpspec.kernel.tails import Tail
 from qpspec.models import expansions, polynomials
+from qpspec.models.distributed.quotients import cleared_ratio
 from qpspec.models.expansions import Rows
 from qpspec.models.factors import Factor, Product, S, from_polynomial, from_rows
 
@@ -64,11 +65,16 @@ class _QuasiCrossovers(Crossovers):
         self, form: Form, num: Product, den: Product, negative_only: bool = False, precise: bool = False
     ) -> None:
         super().__init__(form, axis_ratio(num, den), negative_only, precise)
-        self._sides = num, den
+        top, bottom, self._multiplier = cleared_ratio(num, den)  # it multiplies the form by its squared modulus
+        self._sides = top, bottom
 
     @cached_property
     def origin_order(self) -> int | None:
         """The exact order to which the form vanishes at 0; None if it vanishes everywhere."""
+        order = self._cleared_order()
+        return None if order is None else order - 2 * self._multiplier.at_origin[0]
+
+    def _cleared_order(self) -> int | None:
         num, den = self._sides
         n, d = (tuple(islice(expansions.maclaurin(side.rows), _SERIES_LENGTH)) for side in (num, den))
         pairs = ((n, n), (d, d)) if self._form == "gain" else ((n, d), (d, n))
@@ -106,7 +112,7 @@ class ExactCrossovers(_QuasiCrossovers):
     @cached_property
     def _factors(self) -> list[Factor] | None:
         """Factors with the form's positive roots, each real or imaginary on the axis; None if that costs too much."""
-        if self._ratio.degree > _MOST_DEGREE:
+        if self._ratio.degree > _MOST_DEGREE or any(f != S and parity(f) for f in self._multiplier.factors):
             return None
         try:
             form = from_rows(exact_form(self._form, *self._sides)[0])

@@ -10,6 +10,7 @@ import numpy as np
 
 from qpspec.functions.quasipolynomial.dominance import sizes
 from qpspec.functions.ratios.axis import without_delays
+from qpspec.functions.ratios.written_limit import WrittenTops
 from qpspec.kernel.gain.angles import Angles
 from qpspec.kernel.gain.supremum import HighFrequency
 from qpspec.kernel.gain.torus import Terms, Torus
@@ -135,14 +136,21 @@ def _expanded(product: Product, multiples: Callable[[Fraction], tuple[int, ...]]
 class QuasiHighFrequency(HighFrequency):
     """High frequencies of ``N / D``, where ``N`` is not zero and its degree is at most ``n``, that of ``D``."""
 
-    def __init__(self, num: Product, den: Product, rtol: float, strong: bool = False) -> None:
+    def __init__(
+        self, num: Product, den: Product, rtol: float, strong: bool = False, written: WrittenTops | None = None
+    ) -> None:
+        self._written = written
         self._num, self._den = without_delays(num, den)
         self._delay, self._rtol, self._strong = num.delay, rtol, strong
         self._den_top = leading_part(self._den)
 
     @cached_property
     def limit(self) -> Bounds:
-        """Bounds of the gain's limit superior. The strong one is the largest among the `_readings`."""
+        return self._written.limit(self._rtol, self._table_limit) if self._written else self._table_limit
+
+    @property
+    def _table_limit(self) -> Bounds:
+        """The strong one is the largest among the `_readings`."""
         if self._num.degree < self._den.degree:
             return Bounds(0.0, 0.0, 0.0)
         if not self._strong:

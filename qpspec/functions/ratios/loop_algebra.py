@@ -4,9 +4,17 @@ import math
 from fractions import Fraction
 from itertools import pairwise
 
-from qpspec.functions.quasipolynomial.symmetry import parity, split_symmetric
+import numpy as np
+
+from qpspec.functions.quasipolynomial.symmetry import mirrored, parity, split_symmetric
 from qpspec.functions.ratios.high_frequency import QuasiHighFrequency
+from qpspec.kernel.gain.angles import Angles
+from qpspec.kernel.rounding import log_above, up
+from qpspec.kernel.tails import Tail
+from qpspec.models import expansions, polynomials
 from qpspec.models.factors import Product, S
+
+_MOST_RIPPLES = 200
 
 
 def _leading(num: Product, den: Product) -> list[tuple[Fraction, Fraction]]:
@@ -37,6 +45,23 @@ def neutral_gain_limits(num: Product, den: Product) -> tuple[Fraction, Fraction 
     return max(first_root(corners[one::-1]) or Fraction(0), Fraction(0)), first_root([*corners[one:], corners[-1] + 1])
 
 
+def has_one_neutral_delay(num: Product, den: Product) -> bool:
+    """Its phase then takes every value without any change of the delays."""
+    return len(_leading(num, den)) < 3
+
+
+def real_leading_values(num: Product, den: Product) -> list[tuple[Fraction, Fraction]]:
+    """Values that the leading parts of both come arbitrarily close to, far up the axis."""
+    multiples = Angles(
+        [Fraction(0), *(delay for side in (num, den) for delay, _ in side.top_rows)], most=math.inf
+    ).multiples
+
+    def value(side: Product, z: int) -> Fraction:
+        return Fraction(sum(c * z ** (multiples[delay][0] % 2) for delay, (c,) in side.top_rows))
+
+    return [(value(num, z), value(den, z)) for z in (1, -1)]
+
+
 def tolerates_delay(num: Product, den: Product) -> bool:
     """Whether ``D + N exp(-h s)`` keeps its chains left of the axis for ``h > 0``, given that ``D + N`` does."""
     return 2 * abs(_leading(num, den)[0][0]) > sum(abs(d) + abs(n) for d, n in _leading(num, den))
@@ -56,6 +81,39 @@ def half_plane_radius(num: Product, den: Product) -> float:
         return math.inf
     difference = top + bottom.scaled(-c)
     return QuasiHighFrequency(difference, top + bottom.scaled(c), 1e-3).radius(1.0) if difference.gain else 0.0
+
+
+def passive_radius(num: Product, den: Product) -> float:
+    """A frequency beyond which L is never negative, whatever the phases of its delays; or infinity.
+
+    A sum ``c_0 + sum c_j exp(-tau_j s)`` with ``c_0 >= sum |c_j|`` is 0 or has a phase strictly within 90 degrees, as
+    an undamped shaper and the numerator of a hold do. That leaves 90 degrees for a second, or for a rational factor.
+    """
+    sums = [(f, power) for side in (num, den) for f, power in side.factors.items() if not f.is_polynomial]
+    count = sum(power for _, power in sums)
+    if num.delay or den.delay or not 0 < count < 3:
+        return math.inf
+    if any(f.degree or 2 * f.leading < sum(abs(c) for _, (c,) in f.rows) for f, _ in sums):
+        return math.inf
+    top, bottom = (side.without({f: 2 for f, _ in sums}) for side in (num, den))
+    if count == 2:
+        return 0.0 if top.is_constant and bottom.is_constant and top.gain * bottom.gain > 0 else math.inf
+    # On the axis, the even part of p(s) q(-s) is the real part of p/q, times a positive number.
+    product = polynomials.multiply(top.rows[0][1], mirrored(bottom.rows, Fraction(0))[0][1])
+    real = polynomials.trimmed([c * (-1) ** i for i, c in enumerate(product[::2])])
+    if real and real[-1] < 0:
+        return math.inf
+    weights = np.array([log_above(Fraction(max(-c, 0)) / real[-1]) for c in real[-2::-1]])
+    return up(math.sqrt(Tail(1.0, weights).radius()))
+
+
+def period(num: Product, den: Product) -> float:
+    """At least the period of L on the axis; infinite if it has none, or a very long one."""
+    delays = {num.delay, den.delay, *(delay for side in (num, den) for f in side.factors for delay, _ in f.rows)}
+    if num.degree or den.degree or not max(delays):
+        return math.inf
+    steps = expansions.common_denominator(delay / max(delays) for delay in delays)
+    return up(2 * math.pi * steps / float(max(delays))) if steps <= _MOST_RIPPLES else math.inf
 
 
 def with_same_phase_modulo_180(num: Product, den: Product) -> tuple[Product, Product]:

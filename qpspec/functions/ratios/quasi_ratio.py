@@ -10,26 +10,35 @@ from typing import Any
 import numpy as np
 
 from qpspec.functions.modes import Modes, product_modes
+from qpspec.functions.neutral.written import written_modes
 from qpspec.functions.quasipolynomial import symmetry
 from qpspec.functions.quasipolynomial.dominance import sizes
 from qpspec.functions.quasipolynomial.precise import Precise
-from qpspec.functions.ratio import Ratio
+from qpspec.functions.quasipolynomial.product import product_proof
+from qpspec.functions.ratio import ChainLimits, Ratio
 from qpspec.functions.ratios import loop_algebra
 from qpspec.functions.ratios.axis import axis_ratio, without_delays
 from qpspec.functions.ratios.exact_crossovers import ExactCrossovers, last_root
 from qpspec.functions.ratios.high_frequency import QuasiHighFrequency
+from qpspec.functions.ratios.written_limit import WrittenTops, written_tops
 from qpspec.kernel.gain.axis import AxisRatio
 from qpspec.kernel.gain.crossovers import Crossovers, Form
 from qpspec.kernel.gain.supremum import HighFrequency
+from qpspec.kernel.intervals import Bounds
 from qpspec.kernel.rounding import modulus_bounds
-from qpspec.models.algebra import transfer_function
-from qpspec.models.construction import minreal
-from qpspec.models.factors import Factor, Product
+from qpspec.models.algebra import ScalarModel, TransferFunction, transfer_function
+from qpspec.models.construction import feedback
+from qpspec.models.distributed.quotients import cleared, cleared_ratio
+from qpspec.models.factors import ONE, Factor, Product, cancelled
 
 
 class QuasiRatio(Ratio):
-    def __init__(self, num: Product, den: Product) -> None:
-        self.num, self.den = num, den
+    """``model`` is the same ratio as a model, where that may say which of its delays are the same."""
+
+    def __init__(self, num: Product, den: Product, model: ScalarModel | None = None) -> None:
+        self.num, self.den, self._model = num, den, model
+        self._plain = cleared_ratio(num, den)[:2]  # for what needs a table
+        self.proof = product_proof(num) & product_proof(den)
         self.is_real, self.is_zero = num.is_real and den.is_real, not num.gain
         self.excess, self.delay = num.degree - den.degree, float(num.delay - den.delay)
         self.ripple = float(max(num.longest_delay, den.longest_delay))
@@ -44,21 +53,26 @@ class QuasiRatio(Ratio):
         return 0 if self.is_zero else min(self.origin_orders) - min(_power_of_s(self.num), _power_of_s(self.den))
 
     def poles(self) -> Modes:
-        return product_modes(self.den)
+        if self._model is None or not self._model._written:
+            return product_modes(self.den)
+        return written_modes(TransferFunction(self._model))
 
     def zeros(self) -> Modes:
         return product_modes(self.num)
 
     def reduced(self) -> QuasiRatio:
-        model = minreal(transfer_function(self.num, self.den))
-        return QuasiRatio(model._num, model._den)
+        model = transfer_function(*(cancelled(self.num, self.den) if self.num.gain else (self.num, ONE)))
+        return QuasiRatio(model._num, model._den, self._model)
 
     def inverted(self) -> QuasiRatio:
         return QuasiRatio(self.den, self.num)
 
     def closed(self, gain: float) -> QuasiRatio | None:
         den = self.den + self.num.scaled(Fraction(gain))
-        return QuasiRatio(self.num, den) if den.gain else None
+        if not den.gain:
+            return None
+        has_ties = self._model is not None and (self._model._written or self.den.longest_delay)
+        return QuasiRatio(self.num, den, feedback(self._model, Fraction(gain)) if has_ties else None)
 
     def plus(self, constant: float) -> QuasiRatio:
         return QuasiRatio(self.num + self.den.scaled(Fraction(constant)), self.den)
@@ -67,7 +81,11 @@ class QuasiRatio(Ratio):
         return axis_ratio(self.num, self.den) if phase else axis_ratio(*without_delays(self.num, self.den))
 
     def high_frequency(self, rtol: float, strong: bool = False) -> HighFrequency:
-        return QuasiHighFrequency(self.num, self.den, rtol, strong)
+        return QuasiHighFrequency(*self._plain, rtol, strong, self._written_tops if strong else None)
+
+    @cached_property
+    def _written_tops(self) -> WrittenTops | None:
+        return written_tops(self._model)
 
     @cached_property
     def _phase_sides(self) -> tuple[Product, Product] | None:
@@ -87,7 +105,7 @@ class QuasiRatio(Ratio):
         if self.is_zero:
             return Fraction(0), Fraction(0)
         if omega:
-            sides = self.num.without(self.den.factors), self.den.without(self.num.factors)
+            sides = cleared_ratio(self.num.without(self.den.factors), self.den.without(self.num.factors))[:2]
             top, bottom = (_modulus_at(side, omega) for side in sides)
         else:
             terms = self.num.at_origin, self.den.at_origin
@@ -98,13 +116,26 @@ class QuasiRatio(Ratio):
     def last_crossover(self, form: Form) -> float:
         radius = super().last_crossover(form)
         if radius == math.inf:
-            radius = last_root(form, *self._sides(form))
+            radius = last_root(form, *cleared_ratio(*self._sides(form))[:2])
         if radius == math.inf and form != "gain":
-            radius = loop_algebra.half_plane_radius(self.num, self.den)
+            radius = loop_algebra.half_plane_radius(*self._plain)
         return radius
 
+    @cached_property
+    def passive_radius(self) -> float:
+        has_names = self._model is not None and self._model._delay_names
+        return math.inf if has_names else loop_algebra.passive_radius(*self._plain)
+
+    @property
+    def period(self) -> float:
+        return loop_algebra.period(*self._plain)
+
+    def hidden_norm(self, rtol: float) -> Bounds | None:
+        tops = self._written_tops if self._model is not None and self._model._delay_names else None
+        return tops.limit(rtol, Bounds(0.0, 0.0, math.inf)) if tops and (self.is_zero or tops.excess > 0) else None
+
     def corner_frequencies(self) -> list[float]:
-        return [w for side in (self.num, self.den) for factor in side.factors for w in _corners(factor)]
+        return [w for side in self._plain for factor in side.factors for w in _corners(factor)]
 
     def has_mirrored_poles(self) -> bool:
         return symmetry.has_mirrored_roots(self.den)
@@ -117,12 +148,29 @@ class QuasiRatio(Ratio):
         factors = (factor for side in (self.num, self.den) for factor in side.factors if factor.is_polynomial)
         return any(search.is_root_of(factor, low, high) for factor in factors)
 
-    def neutral_gain_limits(self) -> tuple[Fraction, Fraction | None]:
-        return super().neutral_gain_limits() if self.excess else loop_algebra.neutral_gain_limits(self.num, self.den)
+    def neutral_gain_limits(self, strong: bool = True) -> ChainLimits:
+        written = self._written_tops if strong else None
+        if written and written.excess == 0:
+            return _attained_limits(written.values())._replace(is_complete=written.is_constant)
+        if self.excess:
+            return super().neutral_gain_limits(strong)
+        if strong or loop_algebra.has_one_neutral_delay(*self._plain):
+            return ChainLimits(*loop_algebra.neutral_gain_limits(*self._plain))
+        return _attained_limits(loop_algebra.real_leading_values(*self._plain))
 
-    @property
-    def tolerates_delay(self) -> bool:
-        return self.excess < 0 or loop_algebra.tolerates_delay(self.num, self.den)
+    def tolerates_delay(self, strong: bool = True) -> bool:
+        if strong and self._written_tops:
+            return self.high_frequency(1e-10, strong).limit.lower < 1
+        if self.excess < 0 or loop_algebra.tolerates_delay(*self._plain):
+            return True
+        return not (strong or self.excess) and self.high_frequency(1e-10).limit.lower < 1
+
+
+def _attained_limits(values: list[tuple[Fraction, Fraction]]) -> ChainLimits:
+    """From values ``(n, d)`` that the leading parts take together: ``d + k n`` vanishes at ``k = -d / n``."""
+    factors = [-bottom / top for top, bottom in values if top]
+    lowest = max((k for k in factors if 0 < k <= 1), default=Fraction(0))
+    return ChainLimits(lowest, min((k for k in factors if k >= 1), default=None), is_complete=False)
 
 
 def _modulus_at(product: Product, omega: Fraction) -> tuple[Fraction, Fraction]:
@@ -137,7 +185,7 @@ def _power_of_s(product: Product) -> int:
     """The power of s that divides every row. A sum that is kept as written may hold it unfactored."""
     return sum(
         power * min(next(i for i, c in enumerate(coefs) if c) for _, coefs in factor.rows)
-        for factor, power in product.factors.items()
+        for factor, power in cleared(product)[0].factors.items()
     )
 
 

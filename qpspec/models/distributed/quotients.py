@@ -18,7 +18,7 @@ from qpspec.models.exact import Exact, binary_exponent, exact_complex, reciproca
 from qpspec.models.expansions import Rows
 from qpspec.models.factors import MAX_DEPTH, ZERO, Factor, Product, S, cancelled, from_rows, total
 from qpspec.models.families.coefficients import Coefficient, Point, exponential, lifted, lowered
-from qpspec.models.families.sums import first_delay, product_at, symbolic
+from qpspec.models.families.sums import Table, first_delay, product_at, symbolic, top_of
 from qpspec.models.polynomials import Polynomial
 
 # The weight of t**power * exp(rate*t), by (rate, power).
@@ -95,6 +95,12 @@ class Quotient(Factor):
     def top_rows(self) -> Rows:
         return expansions.scaled(self.numerator.top_rows, reciprocal(self.divisor.leading))
 
+    @property
+    def top(self) -> Table:
+        """As that of a `Sum`."""
+        (((shift, _), leading),) = top_of(self.divisor).items()
+        return {(delay - shift, self.degree): c * leading.inverse() for (delay, _), c in top_of(self.numerator).items()}
+
     @cached_property
     def neutral_parts(self) -> list[Rows]:
         return self.numerator.neutral_parts
@@ -145,6 +151,15 @@ def cleared(product: Product) -> tuple[Product, Product]:
         math.prod((factor.numerator**power for factor, power in own.items()), start=product.without(own)),
         math.prod((factor.divisor**power for factor, power in own.items()), start=factors.ONE),
     )
+
+
+def cleared_ratio(num: Product, den: Product) -> tuple[Product, Product, Product]:
+    """``num`` and ``den`` times a polynomial that clears both of distributed delays; and that polynomial."""
+    (top, top_divisor), (bottom, bottom_divisor) = cleared(num), cleared(den)
+    only_top, only_bottom = _without(top_divisor, bottom_divisor), _without(bottom_divisor, top_divisor)
+    if not (top_divisor.factors or bottom_divisor.factors):
+        return num, den, factors.ONE
+    return top * only_bottom, bottom * only_top, top_divisor * only_bottom
 
 
 def is_exact(product: Product) -> bool:

@@ -199,7 +199,7 @@ def top_of(product: Product) -> Table:
     """The entries of the product's table at its highest power of s, found without the rest."""
     top = {(lifted(product.delay), 0): lifted(product.gain)}
     for factor, power in product.factors.items():
-        own = factor.top if isinstance(factor, Sum) else _rows_table(factor.top_rows, factor.degree)
+        own = factor.top if factor.has_parameters else _rows_table(factor.top_rows, factor.degree)  # type: ignore[attr-defined]
         for _ in range(power):
             top = _gathered(((a + b, m + n), x * y) for (a, m), x in top.items() for (b, n), y in own.items())
     return top

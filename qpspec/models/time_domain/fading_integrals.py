@@ -9,9 +9,16 @@ import math
 from fractions import Fraction
 
 from qpspec._support.errors import LimitError
-from qpspec.models.distributed.quotients import Integral, Quotient, cleared, gathered, integral_product, kernel_from
+from qpspec.models.distributed.quotients import (
+    Integral,
+    Quotient,
+    cleared_ratio,
+    gathered,
+    integral_product,
+    kernel_from,
+)
 from qpspec.models.exact import exact, exact_complex, to_number
-from qpspec.models.factors import Factor, Product, cancelled, total
+from qpspec.models.factors import Factor, Product, total
 
 _MOST_GROWTH = 1000
 _MOST_PIECES = 500
@@ -19,9 +26,7 @@ _MOST_PIECES = 500
 
 def as_plain_ratio(num: Product, den: Product, horizon: float) -> tuple[Product, Product]:
     """``num / den`` without distributed delays, and with no hidden mode that grows much within the ``horizon``."""
-    (top, top_divisor), (bottom, bottom_divisor) = (cleared(_fading(part, horizon)) for part in (num, den))
-    top_divisor, bottom_divisor = cancelled(top_divisor, bottom_divisor)
-    return top * bottom_divisor, bottom * top_divisor
+    return cleared_ratio(_fading(num, horizon), _fading(den, horizon))[:2]
 
 
 def _fading(product: Product, horizon: float, chained: int = 1) -> Product:

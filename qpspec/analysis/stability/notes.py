@@ -1,0 +1,81 @@
+"""Notes on a verdict that another reading of the model would change."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from qpspec._support.display import complex_text
+from qpspec._support.errors import QpspecError
+from qpspec.analysis.stability.result import Stability, line_text
+from qpspec.analysis.stability.verdicts import modes_stability
+from qpspec.functions.kinds import modes_of, modes_with_delays_apart, read_as_holds
+from qpspec.functions.known_roots import ignoring
+from qpspec.functions.sensitivity import data_reach
+
+HOW_TO_WRITE_A_HOLD = "write hold(T) or distributed(kernel, a, b), or apply minreal to that block"
+
+
+def reading_notes(model: Any, result: Stability, strong: bool, ignore: Sequence[complex] = ()) -> tuple[str, ...]:
+    """For the verdict ``result`` on the modes of ``model``."""
+    notes = [*_last_digit(model, result)]
+    if result.verdict in ("marginal", "unstable"):
+        notes += _quotients(model, result, strong, ignore)
+    return (*notes, *(equal_delays(model, result.decay_rate) if strong and result.verdict == "stable" else ()))
+
+
+def kept_mode_note(roots: Sequence[complex], otherwise: str) -> str:
+    modes = f"mode{'s' * (len(roots) > 1)} at {', '.join(map(complex_text, roots[:6]))}"
+    return (
+        f"A quotient such as (1 - exp(-s))/s keeps its cancelled {modes}. If it is a hold or a distributed delay, "
+        f"there is no such mode and {otherwise}: {HOW_TO_WRITE_A_HOLD}."
+    )
+
+
+def removed_origin_note(subject: str) -> tuple[str]:
+    return (
+        f"A quotient such as (1 - exp(-s))/s was read as a hold, without its cancelled mode at 0. If that mode is "
+        f"real, {subject} is marginal, as stability reports. For a hold, {HOW_TO_WRITE_A_HOLD}.",
+    )
+
+
+def _quotients(model: Any, result: Stability, strong: bool, ignore: Sequence[complex]) -> Iterator[str]:
+    try:
+        other, lost = read_as_holds(model)
+        if not lost:
+            return
+        verdict = modes_stability(ignoring(modes_of(other), ignore), result.decay_rate, strong, witness=False).verdict
+    except QpspecError:
+        return
+    if verdict not in (result.verdict, "undecided"):
+        yield kept_mode_note(lost, f"the verdict is {verdict}")
+
+
+def equal_delays(model: Any, decay_rate: float = 0.0) -> Iterator[str]:
+    """For a model that is strongly stable."""
+    if (apart := modes_with_delays_apart(model)) is None:
+        return
+    if modes_stability(replace(apart, factors={}), decay_rate, True, witness=False).verdict == "unstable":
+        yield (
+            "Equal delays cancel at high frequency, and were taken to be one and the same. If they are different "
+            "things, such as a plant's delay and its model's, the least mismatch makes the verdict unstable. Give them "
+            "names: delay(tau, plant) and delay(tau, model), or the same name if they are the same."
+        )
+
+
+def _last_digit(model: Any, result: Stability) -> Iterator[str]:
+    x = -result.decay_rate
+    close = [(root, count) for root, count in result.grazing if abs(root.real - x) <= data_reach(model, root)]
+    deciding = [root for root, count in close if (count > 0) == (result.verdict == "unstable")]
+    if result.verdict == "stable":
+        is_decisive = bool(deciding)
+    else:
+        is_decisive = bool(deciding) and sum(max(count, 0) for _, count in close) == result.unstable_roots
+    if is_decisive:
+        root = max(deciding, key=lambda z: z.imag)
+        points = dict.fromkeys(complex(x + 0.0, z.imag if abs(z.imag) > 1e6 * abs(z.real - x) else 0) for z in deciding)
+        listed = ", ".join(f"{z:.12g}".removeprefix("0+") if z.imag else f"{z.real:.12g}" for z in points)
+        yield (
+            f"The root at {complex_text(root)} decides the verdict, but is so close to {line_text(x + 0.0)} that "
+            f"the last digit of the data decides its side. If it lies there by symmetry, write ignore=[{listed}] to "
+            "judge the rest."
+        )

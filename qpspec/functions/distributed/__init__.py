@@ -1,0 +1,1 @@
+"""Entire quotients: quasi-polynomials with holds and distributed delays."""

@@ -1,0 +1,116 @@
+"""The gain at high frequency when each delay that a model was written with has a free phase."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import NamedTuple
+
+from qpspec._support.errors import LimitError
+from qpspec.kernel.gain.torus import Torus
+from qpspec.kernel.intervals import Bounds
+from qpspec.kernel.rounding import above, below
+from qpspec.models.algebra import ScalarModel
+from qpspec.models.delays import tops
+from qpspec.models.delays.formal import formal_model
+from qpspec.models.exact import Exact
+from qpspec.models.factors import Product, cancelled
+from qpspec.models.families.coefficients import Point, Unsupported, lifted
+
+_MOST_SIGNS = 10
+
+Polynomial = dict[tuple[int, ...], Exact]
+
+
+class WrittenTops(NamedTuple):
+    """The leading parts of a numerator and a denominator in the same variables, and the excess of their degrees.
+
+    ``has_twins`` says that two of their delays are equal in value, or that one has a name. ``ceiling`` is the
+    bound of the gain by the triangle inequality, factor by factor.
+    """
+
+    num: Polynomial
+    den: Polynomial
+    excess: int
+    has_twins: bool
+    ceiling: float
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the gain has one value for all phases."""
+        ratios = {self.num.get(key, 0) / Fraction(c) for key, c in self.den.items()}
+        return len(ratios) == 1 and self.num.keys() == self.den.keys()
+
+    def values(self) -> list[tuple[Fraction, Fraction]]:
+        """Those of both where each variable is 1 or -1."""
+        count = len(next(iter(self.den)))
+        patterns = (
+            own + (1,) * (count - len(own)) for own in itertools.product((1, -1), repeat=min(count, _MOST_SIGNS))
+        )
+        return [(_value(self.num, signs), _value(self.den, signs)) for signs in patterns]
+
+    def limit(self, rtol: float, table: Bounds) -> Bounds:
+        """The supremum of the gain. ``table`` is that with a free phase for each term, which ties can only lower."""
+        if self.excess:
+            return Bounds(*[math.inf if self.excess > 0 else 0.0] * 3)
+        low = below(max((abs(top / bottom) for top, bottom in self.values() if bottom), default=Fraction(0)))
+        high = self.ceiling if self.has_twins else min(self.ceiling, table.upper)
+        if not high <= low * (1 + rtol):
+            torus = Torus(*({key: [c] for key, c in side.items()} for side in (self.num, self.den)))
+            found = torus.maximum(rtol / 2, low * (1 + rtol / 2))
+            low, high = max(low, found.lower), min(high, found.upper)
+        return Bounds(low, low, high)
+
+
+def _value(polynomial: Polynomial, signs: tuple[int, ...]) -> Fraction:
+    terms = (c * math.prod(z for z, n in zip(signs, key, strict=True) if n % 2) for key, c in polynomial.items())
+    return Fraction(sum(terms))
+
+
+def written_tops(model: ScalarModel | None) -> WrittenTops | None:
+    """None if the model's delays are those of its table."""
+    if model is None or (written := model._written) is None:
+        return None
+    if not written.names and (model._num.degree != model._den.degree or not model._num.gain):
+        return None
+    try:
+        if not written.names and len(model._num.top_rows) + len(model._den.top_rows) < 4:
+            return None
+        if (formal := formal_model(written)) is None or not formal._num.gain:
+            return None
+        sides, point = cancelled(formal._num, formal._den), Point({})
+        num, den = (tops.at(tops.whole(side), point) for side in sides)
+    except (Unsupported, LimitError):
+        if written.names:
+            raise LimitError("the model is too large to keep its named delays apart") from None
+        return None
+    excess = sides[0].degree - sides[1].degree
+    if not (num and den) or (excess and not written.names):
+        return None
+    # A pure delay does not change a gain.
+    firsts = [min(side, key=lambda delay: delay.at(point)) for side in (num, den)]
+    num, den = ({delay - first: c for delay, c in side.items()} for side, first in zip((num, den), firsts, strict=True))
+    powers = tops.exponents((*num, *den))[0]
+    has_twins = bool(written.names) or len({delay.at(point) for delay in powers}) < len(powers)
+    top, bottom = ({powers[delay] or (0,): c for delay, c in side.items()} for side in (num, den))
+    most, least = _extreme(sides[0], point, 1), _extreme(sides[1], point, -1)
+    is_merged = any(tops.at(tops.whole(side), point) != tops.at(tops.whole(side), point, False) for side in sides)
+    if is_merged:
+        most, least = _triangle(top.values(), 1), _triangle(bottom.values(), -1)
+    return WrittenTops(top, bottom, excess, has_twins, above(most / least) if least > 0 else math.inf)
+
+
+def _extreme(side: Product, point: Point, sign: int) -> Fraction:
+    """An upper (``sign`` 1) or a lower bound of the modulus of the leading part."""
+    sizes = (
+        _triangle(tops.at(tops.whole(Product(lifted(1), factors={f: 1})), point, False).values(), sign) ** power
+        for f, power in side.factors.items()
+    )
+    return Fraction(math.prod(sizes, start=abs(lifted(side.gain).at(point))))
+
+
+def _triangle(coefs: Iterable[Exact], sign: int) -> Fraction:
+    moduli = [abs(c) for c in coefs]
+    return Fraction(sum(moduli) if sign > 0 else max(2 * max(moduli) - sum(moduli), 0))
