@@ -22,7 +22,8 @@ _KINDS: dict[str, tuple[Use, str, str]] = {
     "zero_at": ("values", "small_gains", "below"),
 }
 # Any other option that a claim sets might change its meaning, so such a claim has no statement.
-_UNDERSTOOD = ("kind", "limit", "model", "box", "frequencies")
+# With "of", the claim's model is already the one whose modes are meant.
+_UNDERSTOOD = ("kind", "limit", "model", "box", "frequencies", "of")
 
 
 class Statement(NamedTuple):

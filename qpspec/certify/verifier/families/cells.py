@@ -77,24 +77,32 @@ class Cell:
     def of(self, f: Family) -> Model:
         parts = []
         for key, group in f.groups.items():
-            plain = ((m, _plain(own, self.centre, self.step, self.order, iv.prec)) for m, own in group)
-            total = add(*(self.times(self._monomial(m), model) if m else model for m, model in plain))
+            total = self._nested([(m, _plain(own, self.centre, self.step, self.order, iv.prec)) for m, own in group])
             if any(key) and key not in self._delays:
                 self._delays[key] = self._exponential(delay_of(*key))
             parts.append(self.times(total, self._delays[key]) if any(key) else total)
         return add(*parts)
 
-    def _coefficient(self, terms: Terms) -> Model:
-        numbers = ((m, linear({(0, 0): (_ZERO, c) if i else (c, _ZERO)})) for (_, _, i, m), c in terms.items())
-        return add(*(self.times(number, self._monomial(m)) if m else number for m, number in numbers))
+    def _nested(self, terms: list[tuple[Monomial, Model]]) -> Model:
+        """The sum of the products, with the first symbols outside brackets, as in Horner's rule."""
+        inner: dict[Monomial, list[tuple[Monomial, Model]]] = {}
+        for m, model in terms:
+            require(len(m) <= 100, "a term of the model has too many factors")
+            inner.setdefault(m[:1], []).append((m[1:], model))
+        parts = [model for _, model in inner.pop((), [])]
+        parts += [self.times(self._power(m), self._nested(own)) for m, own in inner.items()]
+        return parts[0] if len(parts) == 1 else add(*parts)
 
-    def _monomial(self, m: Monomial) -> Model:
+    def _coefficient(self, terms: Terms) -> Model:
+        return self._nested([(m, linear({(0, 0): (_ZERO, c) if i else (c, _ZERO)})) for (*_, i, m), c in terms.items()])
+
+    def _power(self, m: Monomial) -> Model:
+        """Of one symbol."""
         if m not in self._known:
-            (x, n), *others = m
+            ((x, n),) = m
             require(abs(n) <= 1000, "a power in the model is too large")
-            if others or abs(n) > 1:
-                parts = [(item,) for item in m] if others else [((x, 1 if n > 0 else -1),)] * abs(n)
-                self._known[m] = self.times(*map(self._monomial, parts))
+            if abs(n) > 1:
+                self._known[m] = self.times(*[self._power(((x, n // abs(n)),))] * abs(n))
             else:
                 self._known[m] = self._symbol(x) if n > 0 else self._inverse(x)
         return self._known[m]
@@ -117,7 +125,7 @@ class Cell:
     def _inverse(self, x: Symbol) -> Model:
         span = self.ranges.of_symbol(x)
         slopes, middle = -hull(power(span, -2)), (span[0] + span[1]) / 2
-        return self._mean_value(self._monomial(((x, 1),)), middle, interval(1 / middle), slopes)
+        return self._mean_value(self._power(((x, 1),)), middle, interval(1 / middle), slopes)
 
     def _mean_value(self, x: Model, middle: Fraction, value: Interval, slopes: Interval) -> Model:
         """``f(x) = f(middle) + f'(y) (x - middle)`` for some y between the two."""

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 from ..bounds import Gaussian, Interval, iv
@@ -64,7 +65,7 @@ def disc(radius: Interval) -> Model:
 
 def add(*models: Model) -> Model:
     """The sum, rounded to the working precision. Each floor loses less than 1."""
-    tops = [top.bit_length() + m.e for m in models if (top := sum(abs(x) + abs(y) for x, y in m.c.values()) + m.error)]
+    tops = [top.bit_length() + m.e for m in models if (top := sum(map(abs, chain(*m.c.values()))) + m.error)]
     if not tops:
         return Model({}, 0, 0)
     c: dict[tuple[int, int], Gaussian] = {}
