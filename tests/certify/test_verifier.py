@@ -2,7 +2,6 @@
 
 import ast
 import contextlib
-import copy
 import json
 import random
 import subprocess
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import mpmath
 import pytest
+from json_edits import changed, paths
 from reference import DATA, cases
 
 import qpspec as qp
@@ -40,15 +40,6 @@ def stability_entry(model, rate=0):
 
 def hinf_entry(model, bound):
     return certificate.claim_entry("name", Claim("hinf_below", exact(bound), qp.as_model(model)))
-
-
-def changed(entry, path, value):
-    """A copy with the item at ``path`` replaced by ``value``, or by ``value(item)``."""
-    node = entry = copy.deepcopy(entry)
-    for key in path[:-1]:
-        node = node[key]
-    node[path[-1]] = value(node[path[-1]]) if callable(value) else value
-    return entry
 
 
 def run(tmp_path, entries, **options):
@@ -246,13 +237,6 @@ def test_forgeries_are_rejected(name):
     entry, path, value, complaint = FORGERIES[name]
     with pytest.raises(Rejected, match=complaint):
         verify_claim(changed(entry, path, value))
-
-
-def paths(node, path=()):
-    keys = node if isinstance(node, dict) else range(min(len(node), 2)) if isinstance(node, list) else ()
-    for key in keys:
-        yield (*path, key)
-        yield from paths(node[key], (*path, key))
 
 
 @pytest.mark.parametrize("entry", [HOLD, REGION])

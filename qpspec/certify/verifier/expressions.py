@@ -10,7 +10,7 @@ Here x and T are real, and like a they are free of s:
 exp(-x*s)                                a delay
 exp(x), log(x), sin(x), cos(x), inv(x)   inv(x) is 1/x
 pow(x, number)                           for x >= 0 and a positive number
-delay(x, whole number)                   x, as a quantity of its own that may differ a little from all others
+apart(x, whole number)                   x, as a delay of its own that may differ a little from all others
 moment(k, T, a)                          the integral of u^k exp(-T*(s - a)*u) over u from 0 to 1
 hold(T)                                  moment(0, T, 0), which is (1 - exp(-T*s))/(T*s)
 """
@@ -43,7 +43,7 @@ Factors = list[tuple[Terms, int]]
 
 _ZERO, _UNIT = Fraction(0), Fraction(1)
 _TOKEN = re.compile(rf" ?(1j|{NUMBER}|{NAME}\(?|[-+*^(),;])")
-_ARGUMENTS = {"exp": 1, "log": 1, "sin": 1, "cos": 1, "inv": 1, "hold": 1, "pow": 2, "delay": 2, "moment": 3}
+_ARGUMENTS = {"exp": 1, "log": 1, "sin": 1, "cos": 1, "inv": 1, "hold": 1, "pow": 2, "apart": 2, "moment": 3}
 _MOST_CHARACTERS, _MOST_DEGREE, _MOST_DEPTH, _MOST_WORK = 2_000_000, 1000, 100, 1e6
 
 

@@ -84,7 +84,7 @@ class Writer:
         self._delays: dict[Any, int] = {}
 
     def _own_delay(self, identity: Any, value: str) -> str:
-        return f"delay({value}, {self._delays.setdefault(identity, len(self._delays) + 1)})"
+        return f"apart({value}, {self._delays.setdefault(identity, len(self._delays) + 1)})"
 
     def _atom(self, atom: Atom) -> str:
         if atom.kind == "parameter":
@@ -141,7 +141,9 @@ class Writer:
             weight, text = self._factor(factor)
             scale, parts = weight**power * scale, parts + _power(text, power)
         parts += [f"exp({self._times(-delay, ['s'])})"] if delay else []
-        return self._times(lifted(gain) * scale, parts)
+        gain = lowered(lifted(gain) * scale)
+        is_one_sum = gain == 1 and len(parts) == 1 and parts[0].startswith("(") and parts[0].endswith(")")
+        return parts[0][1:-1] if is_one_sum else self._times(gain, parts)
 
     def determinant(self, pencil: Pencil, apart: bool = False) -> str:
         """With ``apart``, each of the pencil's delays is a quantity of its own."""

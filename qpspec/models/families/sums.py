@@ -58,7 +58,7 @@ class Sum(Factor):
 
     has_parameters = True
     is_polynomial = may_hide_polynomial = False
-    leading = 1
+    leading = size = 1
 
     def __init__(self, summands: Sequence[Product], terms: list[Term] | None, written: Sequence[Product] = ()) -> None:
         """``written`` stands in for ``summands`` in `neutral_parts`, where these had to be rewritten."""

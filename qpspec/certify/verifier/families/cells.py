@@ -114,7 +114,7 @@ class Cell:
         if x.kind == "moment":
             return self._moment(x)
         inner = self._coefficient(x.arguments[0])
-        if x.kind in ("sum", "delay"):
+        if x.kind in ("sum", "apart"):
             return inner
         span = self.ranges.of(x.arguments[0])
         whole, middle = function(x, span), (span[0] + span[1]) / 2

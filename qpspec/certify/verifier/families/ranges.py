@@ -85,7 +85,7 @@ class Ranges:
     def of_symbol(self, x: Symbol) -> Range:
         if x not in self._known:
             inner = self.of(x.arguments[0])
-            self._known[x] = inner if x.kind in ("sum", "delay") else ends(function(x, inner))
+            self._known[x] = inner if x.kind in ("sum", "apart") else ends(function(x, inner))
         return self._known[x]
 
     def modulus(self, terms: Terms) -> Interval:
