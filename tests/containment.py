@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -20,17 +21,17 @@ def exactly():
         yield
 
 
-@pytest.fixture(params=[0, -1, 1], ids=["true", "low", "high"])
+@pytest.fixture(params=[(), (-1,), (1,), (1, -1)], ids=["true", "low", "high", "by turns"])
 def library(request, monkeypatch):
-    """The library as it is, and with every function a further 2.5 ulps off, to either side."""
+    """The library as it is, and with every function a further 3 ulps off; the modulus, less accurate itself, by 2.5."""
 
     def spoil(module, name, only_complex=False):
-        function, factor = getattr(module, name), request.param * 2.5 * ULP
+        function, sides, ulps = getattr(module, name), cycle(request.param), 2.5 if only_complex else 3
 
         def spoiled(x, *more, **keywords):
             value = function(x, *more, **keywords)
             if np.iscomplexobj(x) or not only_complex:
-                value += np.nan_to_num(value * factor)
+                value += np.nan_to_num(value * (next(sides) * ulps * ULP))
             return value if module is np else float(value)
 
         monkeypatch.setattr(module, name, spoiled)

@@ -88,7 +88,7 @@ def exp(argument: Taylor, order: int = 0, highest: Floats | None = None, precise
     shift = exponent * _LN2
     modulus = up(np.exp(highest - shift + rounding(8, np.abs(highest) + np.abs(shift))), 16)
     # The shift is rounded, and so is the logarithm of 2.
-    f = f._replace(error=f.error + rounding(2, np.abs(a)) + rounding(4, np.abs(shift)))
+    f = f._replace(error=f.error + rounding(4, np.abs(a.real) + np.abs(shift)))
     top, value = up(modulus * np.exp(2 * f.error), 16), np.exp(a - shift)
     series = [value / math.factorial(k) for k in range(max(order, 1) + 1)]
     result = composed(f, series, lambda k: top / math.factorial(k), order)

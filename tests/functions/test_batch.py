@@ -1,5 +1,7 @@
 """The batched enclosures and counts behind a locus, against high precision and Lambert's W."""
 
+from fractions import Fraction
+
 import mpmath
 import numpy as np
 import pytest
@@ -81,3 +83,10 @@ def test_a_repeated_guess_does_not_make_up_for_a_missing_root(kind):
     complete, lacking = batch_roots(factor, boxes, np.repeat([0, 1], [4, 3]), guesses, 1e-10)
     assert lacking is None
     np.testing.assert_allclose(complete.discs.centers, z, rtol=1e-13)
+
+
+def test_the_weights_of_an_expansion_hold_its_exact_coefficients():
+    rows = ((Fraction(0), (Fraction(1, 3), 1)),)
+    ((_, (term, _)),) = Batch.of_expansions([rows])._rows
+    weight = term.weight.model
+    assert abs(Fraction(weight.coefs[0, 0]) - Fraction(1, 3)) <= weight.error[0]

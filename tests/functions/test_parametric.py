@@ -12,6 +12,7 @@ from qpspec.functions.parametric.tails import ParametricTail
 from qpspec.kernel import elementary, taylor
 from qpspec.kernel.exclusion import Tangent, tangent_on_line
 from qpspec.kernel.subdivision import Boxes
+from qpspec.kernel.tails import Tail
 from qpspec.models.algebra import quasipolynomial
 from qpspec.models.families.coefficients import Point
 from qpspec.models.families.forms import Parametric
@@ -133,3 +134,20 @@ def test_tail_bounds_hold_down_to_a_lag_of_zero(text):
     for a in (0, 1e-6, 1e-3, 1):
         for b in (0, 1e-3, 1):
             assert np.abs(family(a=a, b=b)(s)).max() < 4
+
+
+def test_a_term_beyond_the_order_is_kept_in_the_drift():
+    (factor,) = sums_of(Parametric(qp.parse("s^7 + a")).modes)
+    cells = taylor.Cells(np.zeros(1, dtype=complex), np.array([0.5]), None, np.ones((1, 1)), np.zeros((1, 1)))
+    with np.errstate(all="ignore"):
+        f = SumFunction(factor, ["a"], point(1, 1)).enclose(cells, 3)
+    assert f.error < 1e-12 and f.drift.errors[0] * 2**f.exponent >= 0.5**7
+
+
+def test_the_last_balance_of_two_rows_is_rounded_up(monkeypatch):
+    (factor,) = sums_of(Parametric(qp.parse("s + 1 + a*(s + 3)*exp(-s)")).modes)
+    tail, ranges = ParametricTail.of(factor, 0.0), ParameterBox.checked({"a": (0.8, 0.9)}).ranges
+    assert tail._last_balance(ranges) ** 2 >= (0.81 * 9 - 1) / (1 - 0.81)
+    for square in range(2, 12):
+        monkeypatch.setattr(Tail, "radius", lambda tail, square=square: square)
+        assert Fraction(tail._last_balance(ranges)) ** 2 >= square

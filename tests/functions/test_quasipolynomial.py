@@ -14,6 +14,7 @@ from qpspec.functions.quasipolynomial.expanded import Expanded
 from qpspec.functions.quasipolynomial.factor import FactorFunction
 from qpspec.functions.quasipolynomial.linear import Linear
 from qpspec.functions.quasipolynomial.precise import Precise
+from qpspec.kernel.tails import Tail
 from qpspec.kernel.taylor import Cells
 
 
@@ -46,7 +47,7 @@ def test_points_with_a_poor_library(library):
 
 
 @pytest.mark.parametrize(
-    ("text", "x"), [("1e-300 + exp(-0.7*s)", 700), ("1e-300 + exp(-0.7*s)", -1e6), ("1 + exp(-0.7*s)", -100)]
+    ("text", "x"), [("1e-300 + exp(-1.1*s)", 500), ("1e-300 + exp(-0.7*s)", -1e6), ("1 + exp(-0.7*s)", -100)]
 )
 def test_a_lumped_row_attains_its_bound_on_a_line(text, x):
     for own in x * np.linspace(0.6, 1, 12):
@@ -54,7 +55,7 @@ def test_a_lumped_row_attains_its_bound_on_a_line(text, x):
 
 
 def test_a_lumped_row_attains_its_bound_beside_a_cell_that_needs_a_scale():
-    check(Expanded, "1e-300 + exp(-0.7*s)", [-1000, *np.linspace(500, 700, 30)], 10.0, 0, on_line=True)
+    check(Expanded, "1e-300 + exp(-1.1*s)", [-1000, *np.linspace(300, 500, 30)], 10.0, 0, on_line=True)
 
 
 def test_rows_that_underflow():
@@ -114,3 +115,12 @@ def test_no_real_root_lies_beyond_a_bound(text):
     bounds = [function.tail_radius(0.0), *(x for x in np.linspace(0.1, 9, 90) if function.is_clear_right_of(x))]
     bounds += [] if factor.is_polynomial else [function.side_bound(1.0, 1)]
     assert len(bounds) > 2 and all(value(factor.rows, ball(x)).real > 0 for x in bounds)
+
+
+def test_the_floors_of_several_operators_are_multiplied_downwards(monkeypatch):
+    floors = []
+    monkeypatch.setattr(Tail, "radius", lambda tail: floors.append(tail.floor) or 0.0)
+    for k in range(1, 9):
+        function = FactorFunction(factor_of(f"(s + 1)*(1 + 0.{k}*exp(-s))*(1 + 0.3*exp(-2*s)) + 0.01"))
+        function.tail_radius(0.0)
+        assert 0 < floors[-1] <= math.prod(Fraction(operator.floor(0.0)) for operator in function.operators)

@@ -2,12 +2,14 @@
 
 from fractions import Fraction
 
+import numpy as np
 import pytest
 from containment import exactly
 
 import qpspec as qp
 from qpspec.functions.kinds import ratio_of
 from qpspec.functions.ratio import Ratio
+from qpspec.kernel.gain.torus import Maximum, Torus
 
 
 def test_the_gain_at_a_frequency_that_is_no_double():
@@ -24,3 +26,12 @@ def test_bounds_at_high_frequency_hold_where_the_phases_align(start):
     reached = 1 / (abs(1j * end + 1) - 0.5)
     assert reached <= tail.envelope(start, end, 0.0)[0] <= tail.beyond(start) * (1 + 1e-8)
     assert reached <= tail.beyond(start) and tail.radius(reached) >= end
+
+
+def test_the_envelope_reaches_the_upper_end_of_its_band(monkeypatch):
+    least_vs, tail = [], ratio_of(qp.parse("1/(s + 1 + 0.5*exp(-s))")).high_frequency(1e-9)
+    found = Maximum(0.0, 0.0, np.zeros(1), 1.0)
+    monkeypatch.setattr(Torus, "maximum", lambda torus, rtol, level, least_v: least_vs.append(least_v) or found)
+    for high in range(3, 12):
+        tail.envelope(1.0, high, 1.0)
+        assert least_vs[-1] <= Fraction(1, high)

@@ -138,3 +138,13 @@ def test_there_is_no_model_around_a_singularity(function):
 
 def test_there_is_no_logarithm_across_its_cut():
     assert not (elementary.log(exact_model(np.array([[-1 + 0.1j, -1], [0.2, 0]])), 2).error < np.inf).any()
+
+
+def test_a_rate_alone_on_a_disc_far_from_the_origin():
+    cells, rates = Cells(np.full(8, 1e6 + 0j), np.linspace(1e-3, 2e-3, 8)), np.full(8, 5.0)
+    assert_encloses(elementary.delay(exact_model(np.zeros((1, 8))), cells, 1, rates), lambda i, t, u: (-5 * t).exp())
+
+
+def test_a_real_power_that_underflows():
+    f = Taylor(np.array([[1e-250]]), np.array([1e-250]))
+    assert_encloses(elementary.real_power(f, 2.5), lambda *at: member(f, *at) ** 2.5)

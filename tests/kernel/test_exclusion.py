@@ -46,7 +46,7 @@ def test_cells_cover_the_line_at_the_decimal(x):
             assert abs(line + ball(1j * end) - ball(cells.centers[i])) <= real(cells.radii[i])
 
 
-@pytest.mark.parametrize("exponent", [0.0, -1074.0])
+@pytest.mark.parametrize("exponent", [0.0, -1070.0])
 def test_the_least_modulus_of_a_constant(exponent, library):
     for value in 0.8 * np.exp(1j * np.arange(8)):
         function = Given(lambda cells, c=value: exact_model(np.full((1, len(cells.radii)), c), exponent=exponent))

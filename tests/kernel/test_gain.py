@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from containment import Given, ball, complexes, exact_model, exactly, library, member, polynomial, real
-from flint import arb, arb_poly
+from containment import ULP, Given, ball, complexes, exact_model, exactly, library, member, polynomial, real
+from flint import arb_poly
 
 import qpspec as qp
 from qpspec.kernel.exclusion import Tangent
@@ -83,16 +83,18 @@ def test_the_minimum_of_a_polynomial_is_bounded_below_or_unknown():
     assert (bounds > least - 1e-4).sum() > 50
 
 
-def test_the_top_of_a_piece_is_offered_below_its_true_gain():
-    rng, offers = np.random.default_rng(4), 0
-    gain = ratio_gain.RatioGain(AxisRatio(ONE, ONE, None), (0.0, 9.0))
-    for _ in range(300):
-        num = np.array([[1.0], [rng.uniform(-0.5, 0.5)], [-1.0]]) * complexes(rng, 1) / 9
-        pair, peak = pair_of(num, units(rng, 1, 1)), PeakSearch(gain, 1e-9, Work(1))
-        gain._climb(peak, pair, 0, 2.0, 1.0, False)
-        offers += peak.lower > 0
-        assert peak.lower == 0 or real(peak.lower) <= abs(ratio_at(pair, 0, real(peak.where) - 2)) * (1 + arb(1e-28))
-    assert offers > 100
+@pytest.mark.parametrize("shift", [0.0, -1070.0])
+def test_the_top_of_a_piece_is_offered_below_its_true_gain(shift, monkeypatch):
+    def poor_abs(z):
+        return abs(z) * (1 + 3 * ULP * (1 if abs(z) < 0.45 else -1))  # the numerator is the smaller
+
+    monkeypatch.setattr(ratio_gain, "abs", poor_abs, raising=False)
+    rng, gain = np.random.default_rng(4), ratio_gain.RatioGain(AxisRatio(ONE, ONE, None), (0.0, 9.0))
+    for _ in range(20):
+        pair = pair_of(np.array([[0.4], [0], [-0.3]]) * units(rng, 1, 1), units(rng, 1, 1), shift)
+        gain._climb(peak := PeakSearch(gain, 1e-9, Work(1)), pair, 0, 2.0, 1.0, False)
+        assert real(peak.lower) <= abs(ratio_at(pair, 0, 0))
+        assert shift or peak.lower > 0.1
 
 
 def test_the_edge_of_a_band_is_its_decimal():

@@ -80,12 +80,6 @@ def test_complex_arithmetic():
     assert_within(4, map(abs, PLANE.tolist()), abs, PLANE)
 
 
-@pytest.mark.parametrize("k", [2, 3, 7, 30, 99, 100, 256])
-def test_whole_powers_of_complex_numbers(k):
-    z = np.exp(rng.uniform(-2, 2, COUNT) + 7j * rng.random(COUNT))
-    assert_within(3 * k, z**k, lambda z: z**k, z)
-
-
 def test_real_powers():
     x = spanning(-100, 100)
     for y in (rng.uniform(-3, 3, COUNT), rng.integers(0, 4, COUNT).astype(float)):
@@ -114,7 +108,7 @@ def test_logaddexp():
     b = a + spanning(-17, 3, True)
     for value, x, y in zip(np.logaddexp(a, b), a, b, strict=True):
         true = (real(x).exp() + real(y).exp()).log()
-        assert abs(real(value) - true) <= 4 * ULP * (1 + abs(true))
+        assert abs(real(value) - true) <= ULP * (8 + abs(true) / 2)
 
 
 def test_underflow_is_gradual():

@@ -80,3 +80,7 @@ def test_the_slope_is_rounded_also_where_the_values_vanish():
 def test_the_maximum_of_a_sum_is_the_sum_of_the_moduli():
     found = Torus({(0, 0): [THIRD], (1, 0): [-THIRD], (0, 1): [Fraction(1, 7)]}, {(0, 0): [1]}).maximum(1e-9)
     assert found.lower <= Fraction(17, 21) <= found.upper <= found.lower * (1 + 1e-9)
+
+
+def test_a_maximum_that_underflows_has_a_positive_bound():
+    assert 0 < Torus({(0,): [Fraction(1, 10**400)]}, {(0,): [1], (1,): [THIRD]}).maximum(1e-3).upper < 1e-290

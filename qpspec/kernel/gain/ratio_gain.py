@@ -17,7 +17,7 @@ _MOST_WORK = 40_000_000  # pieces, weighted by the degree
 _MOST_PRECISE_PIECES = 6000
 _MOST_COMPILED_PIECES = 30_000  # more than that is ripple, which the envelope bounds better
 _PROBES = 96
-_STEPS = 6 * ORDER + 40
+_STEPS = 6 * ORDER + 40  # the weight takes 4, the squares K + 6, and the least value of q at most 2K + 14
 _POWERS = np.arange(2 * ORDER + 1.0)[:, None]
 
 
@@ -35,7 +35,7 @@ def stays_below(pair: Pair, level: float) -> tuple[NDArray[np.bool_], Floats]:
     q = squares[:, 1] - squares[:, 0]
     moduli = np.abs(both)
     n, d = moduli.sum(axis=0)
-    e = pair.num.error * weight + pair.den.error + rounding(4, n) + UNDERFLOW
+    e = pair.num.error * weight + pair.den.error
     remainder = np.abs(q[3:]).sum(axis=0)
     slope, curvature = np.abs(q[1]), q[2] - remainder
     least = q[0] - np.where(2 * curvature > slope, slope * slope / (4 * curvature), slope - curvature)

@@ -1,0 +1,38 @@
+"""The mutants that no test notices, by file and name."""
+
+# Another term provably covers these, so the bound holds without them.
+COVERED = {
+    "kernel/elementary.py": {
+        "delay: rounding(8, np.abs(taken_out))": (
+            "it is at most |tau x| + |highest|, and the reach of tau and `exp` each have more than the 3 steps to spare"
+        ),
+    },
+    "functions/matrices/gain.py": {
+        "look_at: rounding(2, frequency)": "`_lines` has more than one step of |s| and of |s| tau to spare",
+    },
+    "functions/matrices/high_frequency.py": {
+        "_sizes: rounding(1, frobenius(self._C))": "it is sqrt(rank) steps of the norm, and 10,000 are added at the end",
+    },
+    "functions/parametric/function.py": {
+        "U = 0": "each `up` is for a sum of errors, which `truncated` or `Tangent` raises again with steps to spare",
+    },
+    "functions/quasipolynomial/precise.py": {
+        "_on_disc: UNDERFLOW": "a coefficient or a remainder is above 1/4, and its own term is twice what it needs",
+    },
+}
+
+# The worst case needs these, as far as we can prove, but no input that we know comes close enough to it.
+SURVIVING = {
+    "kernel/elementary.py": {
+        "delay: rounding(2, np.abs(argument.coefs[1]))": "hidden by the 12 steps an order of `composed`",
+    },
+    "kernel/gain/ratio_gain.py": {
+        "_convex_minimum: rounding(_STEPS, np.abs(first).sum(axis=0))": "it enters squared, where the slope is 0",
+    },
+    "functions/neutral/operator.py": {
+        "slack: rounding(len(self.delays) + 2)": "for a sum in any order; NumPy's pairwise one loses far less",
+    },
+    "functions/neutral/polydisc.py": {
+        "has_zero: rounding(8 * n)": "Horner's rule loses far less, and the terms' own error grows with n too",
+    },
+}
