@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, islice, repeat
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -42,11 +44,16 @@ def composed(f: Taylor, series: Sequence[Any], bound: Callable[[int], Any], orde
     return taylor.with_remainder(Taylor(result.coefs, error, 0.0, drift), up(series_remainder, steps))
 
 
+def _powers(z: Any) -> Iterator[Any]:
+    """``z``, ``z**2`` and so on, at 3 steps each. The library's complex power has no such bound."""
+    return accumulate(repeat(z), mul)
+
+
 def _series_in(f: Taylor, series: Sequence[Any]) -> Taylor:
     """``sum_k series[k] p**k``, where p is the polynomial of ``f`` less its constant."""
     none = np.zeros(len(f.error))
     if len(f.coefs) <= 2:
-        return Taylor(np.array([c * f.coefs[-1] ** k if k else c for k, c in enumerate(series)]), none)
+        return Taylor(np.array([series[0], *map(mul, series[1:], _powers(f.coefs[-1]))]), none)
     p = Taylor(np.vstack([none, f.coefs[1:]]), none)
     result = Taylor(series[-1][None], none)
     for c in series[-2::-1]:
@@ -123,7 +130,7 @@ def _away_from_zero(f: Taylor) -> tuple[Taylor, Floats]:
 
 def inverse(f: Taylor, order: int = 0) -> Taylor:
     unit, steepest = _away_from_zero(f)
-    series = [-((-1 / unit.coefs[0]) ** (k + 1)) for k in range(max(order, 1) + 1)]
+    series = [-power for power in islice(_powers(-1 / unit.coefs[0]), max(order, 1) + 1)]
     result = composed(unit, series, lambda k: up(steepest ** (k + 1), 8 * k + 16), order)
     return result._replace(exponent=-unit.exponent)
 
@@ -134,7 +141,7 @@ def log(f: Taylor, order: int = 0) -> Taylor:
     a = unit.coefs[0]
     steepest = np.where((a.real > 0) | (np.abs(a.imag) > unit.reach), steepest, np.inf)
     shift = unit.exponent * _LN2
-    series = [np.log(a) + shift, *(-((-1 / a) ** k) / k for k in range(1, max(order, 1) + 1))]
+    series = [np.log(a) + shift, *(-power / k for k, power in enumerate(islice(_powers(-1 / a), max(order, 1)), 1))]
     result = composed(unit, series, lambda k: up(steepest**k / k, 8 * k + 16), order)
     # The two parts of the value may cancel.
     return result._replace(error=up(result.error + rounding(16, np.abs(shift) + 1)))

@@ -1,8 +1,9 @@
 """The words in which every bound accounts for rounding. Only `kernel` and `functions` may use them.
 
 A step is one correctly rounded operation, which changes its result by at most ``u = 2**-53`` of itself. A library
-function within 4 ulps counts as 8 steps. Bounds may overflow to infinity or NaN, so every test of a proof has the form
-``bound < value``, which both fail.
+function within 4 ulps counts as 8 steps, and so do a complex modulus and a complex quotient; a complex product is 3,
+and a complex ``exp``, ``sin`` or ``cos`` 17. Bounds may overflow to infinity or NaN, so every test of a proof has the
+form ``bound < value``, which both fail.
 """
 
 from __future__ import annotations

@@ -138,7 +138,7 @@ def test_tail_bounds_hold_down_to_a_lag_of_zero(text):
 
 def test_a_term_beyond_the_order_is_kept_in_the_drift():
     (factor,) = sums_of(Parametric(qp.parse("s^7 + a")).modes)
-    cells = taylor.Cells(np.zeros(1, dtype=complex), np.array([0.5]), None, np.ones((1, 1)), np.zeros((1, 1)))
+    cells = taylor.Cells(np.array([1e-3j]), np.array([0.5]), None, np.ones((1, 1)), np.zeros((1, 1)))
     with np.errstate(all="ignore"):
         f = SumFunction(factor, ["a"], point(1, 1)).enclose(cells, 3)
     assert f.error < 1e-12 and f.drift.errors[0] * 2**f.exponent >= 0.5**7

@@ -11,7 +11,7 @@ COVERED = {
         "look_at: rounding(2, frequency)": "`_lines` has more than one step of |s| and of |s| tau to spare",
     },
     "functions/matrices/high_frequency.py": {
-        "_sizes: rounding(1, frobenius(self._C))": "it is sqrt(rank) steps of the norm, and 10,000 are added at the end",
+        "_sizes: rounding(1, frobenius(self._C))": "it is sqrt(rank) steps of the norm, and the end adds 10,000",
     },
     "functions/parametric/function.py": {
         "U = 0": "each `up` is for a sum of errors, which `truncated` or `Tangent` raises again with steps to spare",
