@@ -51,6 +51,8 @@ def real_number(value: Any, name: str) -> float:
     """``value`` as a finite float."""
     if isinstance(value, float) and math.isfinite(value):  # a running controller comes here at every sample
         return float(value)
+    if type(value) is int and value.bit_length() < 1000:
+        return float(value)
     return float(exact_number(value, name))
 
 

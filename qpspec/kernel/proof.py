@@ -27,7 +27,8 @@ class Proof:
         return Proof(tuple(dict.fromkeys(self.gaps + other.gaps))) if other.gaps else self
 
     def joined(self, others: Iterable[Proof]) -> Proof:
-        return Proof(tuple(dict.fromkeys(gap for proof in (self, *others) for gap in proof.gaps)))
+        gaps = [gap for proof in others for gap in proof.gaps]
+        return Proof(tuple(dict.fromkeys((*self.gaps, *gaps)))) if gaps else self
 
     def requiring(self, holds: object, otherwise: str) -> Proof:
         """This proof, with the gap ``otherwise`` unless one more condition ``holds``."""

@@ -17,9 +17,19 @@ from qpspec.models import expansions
 from qpspec.models.delays.written import Share, Written, recorded, shares_of
 from qpspec.models.distributed import quotients, removable
 from qpspec.models.evaluation import evaluate_ratio
-from qpspec.models.exact import ComplexFraction, exact, exact_delay, irrational, is_number, reciprocal, to_number
+from qpspec.models.exact import (
+    ComplexFraction,
+    exact,
+    exact_delay,
+    irrational,
+    is_number,
+    is_plain_number,
+    reciprocal,
+    times,
+    to_number,
+)
 from qpspec.models.export import coefficients, exported
-from qpspec.models.factors import ONE, Product, S, cancelled, from_rows
+from qpspec.models.factors import ONE, Product, S, cancelled, from_rows, from_table
 from qpspec.models.formatting import product_text, ratio_text
 from qpspec.models.notation import beyond_algebra, numpy_operation, printed
 
@@ -54,7 +64,7 @@ def operand(value: Any) -> Any:
 
 def _operator(rule: Callable[[ScalarModel, ScalarModel], ScalarModel], name: str) -> Any:
     def method(self: ScalarModel, value: Any) -> Any:
-        if not isinstance(value, ScalarModel) and is_system(value):
+        if not (isinstance(value, ScalarModel) or is_plain_number(value)) and is_system(value):
             return connection("operation", name, value, self)
         other = operand(value)
         if isinstance(other, ScalarModel):
@@ -248,13 +258,11 @@ class QuasiPolynomial(ScalarModel):
     def __init__(self, coefs: Any, delays: Any, order: str = "ascending") -> None:
         if not isinstance(order, str) or order not in ("ascending", "descending"):
             raise InputError(f"order must be 'ascending' or 'descending', not {order!r}")
-        rows, times = _coefficient_rows(coefs), _delay_list(delays)
-        if len(rows) != len(times):
-            raise InputError(f"mismatched shapes: coefs has {len(rows)} rows but there are {len(times)} delays")
+        rows, listed = _coefficient_rows(coefs), _delay_list(delays)
+        if len(rows) != len(listed):
+            raise InputError(f"mismatched shapes: coefs has {len(rows)} rows but there are {len(listed)} delays")
         step = 1 if order == "ascending" else -1
-        self._num = from_rows(
-            (exact_delay(t), [exact(c) for c in row[::step]]) for t, row in zip(times, rows, strict=True)
-        )
+        self._num = from_table(listed, [row[::step] for row in rows])
         self._den, self._written, self._amount = ONE, None, None
 
     @property
@@ -414,8 +422,8 @@ def exp(argument: Any) -> Any:
     num, den = model._num, model._den
     if not den.is_constant or num.degree > 1 or num.delay or num.longest_delay:
         return beyond_algebra("exponential", model)
-    rows = num.scaled(reciprocal(den.gain)).rows
-    constant, slope = (*(rows[0][1] if rows else ()), 0, 0)[:2]
+    scale = times(num.gain, reciprocal(den.gain))
+    constant, slope = (times(scale, c) if c else 0 for c in (*num.unit_rows[0][1], 0)[:2])
     if slope.imag:
         return beyond_algebra("exponential", model)
     if slope > 0:

@@ -79,19 +79,44 @@ def exact_complex(real: int | Fraction, imag: int | Fraction) -> Exact:
 def reciprocal(value: Exact) -> Exact:
     if isinstance(value, ComplexFraction):
         return value.conjugate() * (Fraction(1) / (value.real**2 + value.imag**2))
-    return Fraction(1) / value
+    return Fraction(value.denominator, value.numerator) if type(value) is Fraction else Fraction(1) / value
+
+
+def times(a: Exact, b: Exact) -> Exact:
+    """``a * b``. Most gains and powers are 1, and multiplying fractions is slow."""
+    if type(a) is Fraction and (type(b) is Fraction or type(b) is int):
+        (top, bottom), (other_top, other_bottom) = a.as_integer_ratio(), b.as_integer_ratio()
+        if other_top == other_bottom or not top:
+            return a
+        if top == bottom and type(b) is Fraction:
+            return b
+    return a * b
 
 
 def is_number(value: object) -> bool:
+    if type(value) in (int, float):
+        return True
     if isinstance(value, np.ndarray):
         return value.ndim == 0 and value.dtype.kind in "iufc"
     return isinstance(value, numbers.Complex | Decimal | ComplexFraction) and not isinstance(value, bool)
 
 
+def decimal_ratio(value: float) -> tuple[int, int]:
+    """The numerator and the denominator of the shortest decimal of a finite float, or of a whole number."""
+    if type(value) is int or (value.is_integer() and abs(value) < 1e15):
+        return int(value), 1
+    return Decimal(float.__repr__(value)).as_integer_ratio()
+
+
+def is_plain_number(value: Any) -> bool:
+    """Whether `decimal_ratio` takes it."""
+    return type(value) is int or (type(value) in (float, np.float64) and math.isfinite(value))
+
+
 def exact(value: Any, name: str = "a coefficient") -> Exact:
     """The exact number that ``value`` stands for; a float means its shortest decimal."""
-    if type(value) is float and math.isfinite(value):
-        return Fraction(int(value)) if value.is_integer() and abs(value) < 1e15 else Fraction(Decimal(repr(value)))
+    if is_plain_number(value):
+        return Fraction(*decimal_ratio(value))
     if isinstance(value, Fraction | ComplexFraction):
         return value
     if not is_number(value):
@@ -127,11 +152,11 @@ def exact_delay(value: Any, name: str = "a delay") -> Fraction:
     delay = exact(value, name)
     if isinstance(delay, ComplexFraction):
         raise InputError(f"{name} must be real, but it is complex")
-    if delay < 0:
+    if delay.numerator < 0:
         raise InputError(f"{name} must not be negative, but it is {to_float(delay):g}")
     if delay and not DELAY_RANGE[0] <= to_float(delay) <= DELAY_RANGE[1]:
         raise LimitError(f"{name} must be 0 or lie between {DELAY_RANGE[0]:g} and {DELAY_RANGE[1]:g}")
-    return Fraction(delay)
+    return delay if type(delay) is Fraction else Fraction(delay)
 
 
 def bit_size(value: Exact) -> int:
@@ -144,7 +169,7 @@ def bit_size(value: Exact) -> int:
 def to_float(value: int | Fraction) -> float:
     """The nearest double, or an infinity."""
     try:
-        return float(value)
+        return value.numerator / value.denominator if type(value) is Fraction else float(value)
     except OverflowError:
         return math.inf if value > 0 else -math.inf
 

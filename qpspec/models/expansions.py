@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from itertools import count
+from itertools import count, pairwise
 from typing import TypeAlias
 
 from qpspec._support.errors import LimitError
@@ -27,11 +27,14 @@ def collected(rows: Iterable[tuple[Fraction, Sequence[Exact]]]) -> Rows:
         earlier = by_delay.get(key)
         by_delay[key] = delay, polynomials.add(earlier[1], tuple(coefs)) if earlier else polynomials.trimmed(coefs)
     _check_delays(len(by_delay))
-    return tuple(sorted((row for row in by_delay.values() if row[1]), key=lambda row: row[0]))
+    kept = [row for row in by_delay.values() if row[1]]
+    if len(kept) > 1 and not all(a * d < c * b for (a, b), (c, d) in pairwise(by_delay)):
+        kept.sort(key=lambda row: row[0])
+    return tuple(kept)
 
 
 def degree(rows: Rows) -> int:
-    return max((len(coefs) for _, coefs in rows), default=1) - 1
+    return max([len(coefs) for _, coefs in rows] or [1]) - 1
 
 
 def check_degree(value: int) -> None:
@@ -52,7 +55,7 @@ def product(tables: Iterable[Rows]) -> Rows:
         work += _work(*_size(result), len(result), rows)
         if work > MAX_EXPANSION_WORK:
             raise LimitError(_TOO_COSTLY)
-        result = collected((a + b, polynomials.multiply(p, q)) for a, p in result for b, q in rows)
+        result = collected((shifted(a, b), polynomials.multiply(p, q)) for a, p in result for b, q in rows)
     return result
 
 
@@ -90,7 +93,12 @@ def _size(rows: Rows) -> tuple[int, int]:
 
 
 def scaled(rows: Rows, gain: Exact, delay: Fraction = Fraction(0)) -> Rows:
-    return tuple((own + delay if delay else own, tuple(gain * c for c in coefs)) for own, coefs in rows)
+    return tuple([(shifted(own, delay), tuple([gain * c for c in coefs])) for own, coefs in rows])
+
+
+def shifted(delay: Exact, by: Exact) -> Exact:
+    """The sum of two delays. Most are 0, and adding fractions is slow."""
+    return delay if not by else by if type(delay) is Fraction and type(by) is Fraction and not delay else delay + by
 
 
 def common_denominator(values: Iterable[Exact]) -> int:
@@ -109,7 +117,7 @@ def whole_multiple(value: Exact, multiple: int) -> Exact:
 
 
 def is_real(rows: Rows) -> bool:
-    return not any(type(c) is ComplexFraction for _, coefs in rows for c in coefs)
+    return ComplexFraction not in [type(c) for _, coefs in rows for c in coefs]
 
 
 def normalised(rows: Rows) -> tuple[Exact, Fraction, Rows]:
@@ -120,14 +128,17 @@ def normalised(rows: Rows) -> tuple[Exact, Fraction, Rows]:
     delay, first = rows[0]
     real = is_real(rows)
     unit = rows if real else scaled(rows, reciprocal(first[-1]))
-    multiple = common_denominator(c for _, coefs in unit for c in coefs)
-    whole = [[whole_multiple(c, multiple) for c in coefs] for _, coefs in unit]
+    whole: list[Sequence[Exact]] = [coefs for _, coefs in unit]
+    if {type(c) for coefs in whole for c in coefs} != {int}:
+        multiple = common_denominator(c for coefs in whole for c in coefs)
+        whole = [[whole_multiple(c, multiple) for c in coefs] for coefs in whole]
     if real:
-        divisor = math.gcd(*(c for coefs in whole for c in coefs)) * (1 if first[-1] > 0 else -1)
+        divisor = math.gcd(*[c for coefs in whole for c in coefs]) * (1 if whole[0][-1] > 0 else -1)
         if divisor != 1:
             whole = [[c // divisor for c in coefs] for coefs in whole]
     unit = tuple((own - delay if delay else own, tuple(coefs)) for (own, _), coefs in zip(rows, whole, strict=True))
-    return first[-1] * Fraction(1, whole[0][-1]), delay, unit
+    gain = Fraction(first[-1], whole[0][-1]) if real else first[-1] * Fraction(1, whole[0][-1])
+    return gain, delay, unit
 
 
 def derivative(rows: Rows) -> Rows:

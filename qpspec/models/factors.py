@@ -17,7 +17,7 @@ from typing import Any
 from qpspec._support.errors import LimitError
 from qpspec._support.limits import MAX_NUMBER_BITS, MAX_POWER
 from qpspec.models import expansions, polynomials
-from qpspec.models.exact import Exact, bit_size, exact_delay, reciprocal
+from qpspec.models.exact import Exact, bit_size, decimal_ratio, exact, exact_delay, is_plain_number, reciprocal, times
 from qpspec.models.expansions import Rows
 from qpspec.models.families.coefficients import Coefficient
 from qpspec.models.polynomials import Polynomial
@@ -48,8 +48,8 @@ class Factor:
             exact_delay(rows[1][0], "the difference of two delays")
         self.cache: dict[Any, Any] = {}  # what later layers derive from the factor
         inner = [factor for term in terms for factor in term.factors]
-        self.depth: int = 1 + max((factor.depth for factor in inner), default=0)
-        self.size: int = 1 + sum(factor.size for factor in inner)
+        self.depth: int = 1 + max(factor.depth for factor in inner) if inner else 1
+        self.size: int = 1 + sum(factor.size for factor in inner) if inner else 1
         self._hash = hash((len(rows), rows[0][1], rows[-1][1]))
 
     def __hash__(self) -> int:
@@ -75,8 +75,7 @@ class Factor:
         Where that power comes from one product as written, each of its factors keeps a part of its own:
         ``(1 + 0.6 exp(-s))**2`` has two delays of 1 to perturb, not a delay of 1 and a delay of 2.
         """
-        top = self.top_rows
-        if len(top) == 1:
+        if self.is_polynomial or len(top := self.top_rows) == 1:
             return []
         ruling = [term for term in self.terms if term.degree >= self.degree]
         return ruling[0].neutral_parts if len(ruling) == 1 else [expansions.normalised(top)[2]]
@@ -131,12 +130,19 @@ class Product:
 
     @property
     def degree(self) -> int:
-        return sum(factor.degree * power for factor, power in self.factors.items())
+        degree = 0
+        for factor, power in self.factors.items():
+            degree += factor.degree * power
+        return degree
 
     @property
     def longest_delay(self) -> Fraction:
         """The longest delay once the common one is taken out."""
-        return sum((f.longest_delay * power for f, power in self.factors.items() if not f.is_polynomial), _NO_DELAY)
+        delay = _NO_DELAY
+        for factor, power in self.factors.items():
+            if not factor.is_polynomial:
+                delay = expansions.shifted(delay, times(factor.longest_delay, power))
+        return delay
 
     @property
     def is_constant(self) -> bool:
@@ -149,12 +155,13 @@ class Product:
     @property
     def leading(self) -> Exact:
         """The coefficient of the highest power in the row with the shortest delay."""
-        return self.gain * math.prod(factor.leading**power for factor, power in self.factors.items())
+        return times(self.gain, math.prod(factor.leading**power for factor, power in self.factors.items()))
 
     @cached_property
     def unit_rows(self) -> Rows:
         """The expansion of the factors alone, in integers."""
-        return expansions.product(factor.rows for factor, power in self.factors.items() for _ in range(power))
+        tables = [factor.rows for factor, power in self.factors.items() for _ in range(power)]
+        return tables[0] if len(tables) == 1 else expansions.product(tables)
 
     @property
     def rows(self) -> Rows:
@@ -164,13 +171,17 @@ class Product:
     @property
     def at_origin(self) -> tuple[int, Exact]:
         """``(m, c)`` with ``product = c s**m + O(s**(m + 1))``, exactly."""
-        parts = [(factor.at_origin, power) for factor, power in self.factors.items()]
-        return sum(m * power for (m, _), power in parts), math.prod((c**p for (_, c), p in parts), start=self.gain)
+        value = math.prod([factor.at_origin[1] ** power for factor, power in self.factors.items()])
+        return self.origin_order, times(self.gain, value)
+
+    @property
+    def origin_order(self) -> int:
+        return sum([factor.at_origin[0] * power for factor, power in self.factors.items()])
 
     def scaled(self, gain: Exact, delay: Exact = _NO_DELAY) -> Product:
         if not (gain and self.gain):
             return ZERO
-        return Product(self.gain * gain, self.delay + delay if delay else self.delay, self.factors)
+        return Product(times(self.gain, gain), expansions.shifted(self.delay, delay), self.factors)
 
     def without(self, factors: Mapping[Factor, int]) -> Product:
         kept = {f: power - factors.get(f, 0) for f, power in self.factors.items() if power > factors.get(f, 0)}
@@ -184,14 +195,15 @@ class Product:
         factors = dict(self.factors)
         for factor, power in other.factors.items():
             factors[factor] = factors.get(factor, 0) + power
-        delay = self.delay + other.delay if other.delay else self.delay
-        return _checked(Product(self.gain * other.gain, delay, factors))
+        return _checked(Product(times(self.gain, other.gain), expansions.shifted(self.delay, other.delay), factors))
 
     def __pow__(self, power: int) -> Product:
+        if self is ONE:
+            return self
         if self.is_plain and self.gain not in (0, 1, -1) and bit_size(self.gain) * power > MAX_NUMBER_BITS:
             raise LimitError(f"a power gives a number above the limit of {MAX_NUMBER_BITS} bits")
         factors = {factor: own * power for factor, own in self.factors.items() if power}
-        return _checked(Product(self.gain**power, self.delay * power, factors))
+        return _checked(Product(self.gain**power, times(self.delay, power), factors))
 
     def __neg__(self) -> Product:
         return self.scaled(-1)
@@ -206,7 +218,7 @@ ONE = Product(Fraction(1))
 
 def _checked(product: Product) -> Product:
     expansions.check_degree(product.degree)
-    if any(power > MAX_POWER for power in product.factors.values()):
+    if product.factors and max(product.factors.values()) > MAX_POWER:
         raise LimitError(f"a factor's power is above the limit of {MAX_POWER}")
     if not product.is_plain:
         return product
@@ -217,23 +229,38 @@ def _checked(product: Product) -> Product:
     return product
 
 
-def from_rows(rows: Iterable[tuple[Fraction, Sequence[Exact]]]) -> Product:
-    """The sum of expanded ``rows``, with the power of s and the polynomial common to them as factors of their own."""
+def from_rows(rows: Iterable[tuple[Fraction, Sequence[Exact]]], denominator: int = 1) -> Product:
+    """The sum of expanded ``rows``, with the power of s and the polynomial common to them as factors of their own.
+
+    Whole numbers over a common ``denominator`` are much quicker than fractions.
+    """
     table = expansions.collected(rows)
     if not table:
         return ZERO
     expansions.check_degree(expansions.degree(table))
     gain, delay, unit = expansions.normalised(table)
     factors = {}
-    if power := min(next(i for i, c in enumerate(coefs) if c) for _, coefs in unit):
-        factors[S] = power
+    if not any(coefs[0] for _, coefs in unit):
+        factors[S] = power = min(next(i for i, c in enumerate(coefs) if c) for _, coefs in unit)
         unit = tuple((own, coefs[power:]) for own, coefs in unit)
     if len(unit) > 1 and len(content := _common_polynomial(unit)) > 1:
         factors[Factor(((_NO_DELAY, content),))] = 1
         unit = tuple((own, polynomials.divide(coefs, content)) for own, coefs in unit)
     if unit != expansions.ONE:
         factors[Factor(unit)] = 1
-    return Product(gain, delay, factors)
+    return Product(gain if denominator == 1 else gain / denominator, delay, factors)
+
+
+def from_table(delays: Sequence[Any], table: Sequence[Sequence[Any]]) -> Product:
+    """`from_rows` of numbers as a user gives them."""
+    exact_delays = [exact_delay(delay) for delay in delays]
+    if not all(all(map(is_plain_number, row)) for row in table):
+        return from_rows(zip(exact_delays, ([exact(c) for c in row] for row in table), strict=True))
+    ratios = [[decimal_ratio(c) for c in row] for row in table]
+    multiple = math.lcm(*{b for row in ratios for _, b in row})
+    return from_rows(
+        zip(exact_delays, [[a * (multiple // b) for a, b in row] for row in ratios], strict=True), multiple
+    )
 
 
 def from_polynomial(coefs: Sequence[Exact]) -> Product:

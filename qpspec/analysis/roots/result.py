@@ -42,7 +42,7 @@ class Spectrum(Result):
     @classmethod
     def of(cls, discs: RootDiscs, asked: Rectangle, proof: Proof, model: Any) -> "Spectrum":
         """The ``discs`` that touch a rectangle, a half-plane or the whole plane."""
-        discs, is_rectangle = discs.select(discs.touching(asked)).rightmost_first(), asked.top < math.inf
+        discs, is_rectangle = discs.listed(asked), asked.top < math.inf
         return cls(
             roots=discs.centers,
             multiplicities=discs.multiplicities,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -42,9 +43,9 @@ def spectrum(modes: Modes, query: Query, guesses: Complexes | None = None) -> Sp
         solved, asked = _rightmost(modes, query.count, tol)
     else:
         solved, asked = _useful(modes, tol)
-    discs = solved.discs.select(solved.discs.touching(asked))
-    proof = solved.proof and solved.proof.with_gap(_flaw(discs, solved.complete, tol, len(factors) > 1))
-    return Spectrum.of(discs, asked, proof, modes.model)
+    result = Spectrum.of(solved.discs, asked, solved.proof, modes.model)
+    flaw = solved.proof and len(result) and _flaw(result._discs, solved.complete, tol, len(factors) > 1)
+    return replace(result, proof=solved.proof.with_gap(flaw)) if flaw else result
 
 
 def _estimated(large: Any, query: Query) -> tuple[Solved, Rectangle]:
@@ -70,6 +71,8 @@ def _unnamed(wanted: int, found: int, x: float, chain: float) -> InfiniteSpectru
 
 def _combined(parts: Sequence[Solved], modes: Modes) -> Solved:
     factors = modes.factors
+    if list(factors.values()) == [1] and not next(iter(factors)).is_polynomial:
+        return Solved(parts[0].discs, parts[0].complete, modes.proof & parts[0].proof)
     discs = joined([part.discs.repeated(power) for part, power in zip(parts, factors.values(), strict=True)])
     if len(parts) > 1 or any(factor.is_polynomial for factor in factors):
         discs = merged(discs)

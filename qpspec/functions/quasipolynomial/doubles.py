@@ -45,4 +45,4 @@ def _rounded(product: Product, degree: int) -> Compiled | None:
         coefs = [whole * top / bottom for whole in wholes]
         ratios = zip(wholes, map(float.as_integer_ratio, coefs), strict=True)
         lows = [(whole * top * b - a * bottom) / (bottom * b) for whole, (a, b) in ratios]
-    return Compiled(delays, coefs, lows, (0 if at_origin else product.at_origin[0], at_origin * top / bottom))
+    return Compiled(delays, coefs, lows, (0 if at_origin else product.origin_order, at_origin * top / bottom))

@@ -19,7 +19,8 @@ from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.taylor import Cells, Complexes, Floats, Taylor
 from qpspec.models.distributed.quotients import Quotient, cleared, is_exact
-from qpspec.models.exact import Exact, split_number
+from qpspec.models.exact import Exact, split_number, to_float
+from qpspec.models.expansions import shifted
 from qpspec.models.factors import Factor, Product
 
 _EXPANDED_UP_TO = 6  # below this degree an expansion loses little and is quicker than its terms
@@ -35,11 +36,10 @@ class ProductFunction(Function):
 
     def __init__(self, product: Product) -> None:
         self.product = product
-        self.is_real, self.degree = product.is_real, cleared(product)[0].degree
-        self.longest_delay = float(product.delay + product.longest_delay)
-        self._batch = max(
-            256, _BATCH_ENTRIES // (16 + self.degree + sum(len(f.rows) for f in cleared(product)[0].factors))
-        )
+        plain = cleared(product)[0]
+        self.is_real, self.degree = product.is_real, plain.degree
+        self.longest_delay = to_float(shifted(product.longest_delay, product.delay))
+        self._batch = max(256, _BATCH_ENTRIES // (16 + self.degree + sum(len(f.rows) for f in plain.factors)))
         self.proof = product_proof(product)
 
     @cached_property
@@ -58,7 +58,7 @@ class ProductFunction(Function):
 
     @property
     def origin_order(self) -> int:
-        return self.product.at_origin[0]
+        return self.product.origin_order
 
     def enclose(self, cells: Cells, order: int) -> Taylor:
         count, precise = len(cells.radii), cells.precise

@@ -29,6 +29,7 @@ from qpspec.kernel.rounding import modulus_bounds
 from qpspec.models.algebra import ScalarModel, TransferFunction, transfer_function
 from qpspec.models.construction import feedback
 from qpspec.models.distributed.quotients import cleared, cleared_ratio
+from qpspec.models.exact import to_float
 from qpspec.models.factors import ONE, Factor, Product, cancelled
 
 
@@ -40,17 +41,18 @@ class QuasiRatio(Ratio):
         self._plain = cleared_ratio(num, den)[:2]  # for what needs a table
         self.proof = product_proof(num) & product_proof(den)
         self.is_real, self.is_zero = num.is_real and den.is_real, not num.gain
-        self.excess, self.delay = num.degree - den.degree, float(num.delay - den.delay)
-        self.ripple = float(max(num.longest_delay, den.longest_delay))
+        self.excess, self.delay = num.degree - den.degree, to_float(num.delay - den.delay if den.delay else num.delay)
+        self.ripple = max(to_float(num.longest_delay), to_float(den.longest_delay))
 
     @property
     def origin_orders(self) -> tuple[int, int]:
-        return self.num.at_origin[0], self.den.at_origin[0]
+        return self.num.origin_order, self.den.origin_order
 
     @property
     def removable_order(self) -> int:
         """A factor ``s`` that divides both is a hidden integrator, and stays a mode."""
-        return 0 if self.is_zero else min(self.origin_orders) - min(_power_of_s(self.num), _power_of_s(self.den))
+        shared = 0 if self.is_zero else min(self.origin_orders)
+        return shared and shared - min(_power_of_s(self.num), _power_of_s(self.den))
 
     def poles(self) -> Modes:
         if self._model is None or not self._model._written:

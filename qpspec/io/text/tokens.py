@@ -77,6 +77,8 @@ def plain_text(text: str) -> str:
         raise InputTypeError(f"an expression must be text, not {type(text).__name__}")
     if len(text) > MAX_TEXT_LENGTH:
         raise LimitError(f"the text is longer than the limit of {MAX_TEXT_LENGTH} characters")
+    if text.isascii():
+        return text.replace("$", " ")
     return text.translate(_LOOKALIKES | {ord(c): _plain(c) for c in set(text) if ord(c) not in _LOOKALIKES})
 
 

@@ -80,8 +80,12 @@ class RootDiscs(NamedTuple):
         """`reach` for the real parts alone."""
         return self._reach_along(self.centers.real)
 
+    @property
+    def _reaches(self) -> Floats:
+        return self._reach_along(np.array([self.centers.real, self.centers.imag]))
+
     def inside(self, box: Rectangle) -> NDArray[np.bool_]:
-        return box.contains(self.centers, self.real_reach, self._reach_along(self.centers.imag))
+        return box.contains(self.centers, *self._reaches)
 
     @property
     def abscissa(self) -> Bounds:
@@ -90,10 +94,14 @@ class RootDiscs(NamedTuple):
         return Bounds(*(float(values.max(initial=-np.inf)) for values in (x - reach, x, x + reach)))
 
     def rightmost_first(self) -> "RootDiscs":
-        return self.select(np.lexsort((self.centers.imag, -self.centers.real)))
+        return self.select((-self.centers.conj()).argsort(kind="stable"))  # by real parts, and then imaginary ones
+
+    def listed(self, box: Rectangle) -> "RootDiscs":
+        """Those that touch ``box``, rightmost first."""
+        return self.select(self.touching(box)).rightmost_first() if len(self.radii) else self
 
     def touching(self, box: Rectangle) -> NDArray[np.bool_]:
-        return box.contains(self.centers, -self.real_reach, -self._reach_along(self.centers.imag))
+        return box.contains(self.centers, *-self._reaches)
 
 
 NO_DISCS = RootDiscs(np.empty(0, dtype=complex), np.empty(0), np.empty(0, dtype=np.int64))

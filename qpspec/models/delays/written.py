@@ -78,7 +78,7 @@ def _from_list(listed: Sequence[tuple[str, Any, Sequence[int], Sequence[int]]]) 
 
 
 def has_delays(product: Product) -> bool:
-    return bool(product.delay) or not all(factor.is_polynomial for factor in product.factors)
+    return bool(product.delay or [factor for factor in product.factors if not factor.is_polynomial])
 
 
 def recorded(result: M, kind: str, operands: Sequence[Any], value: Any = None, summands: Sequence[Product] = ()) -> M:
