@@ -4,7 +4,7 @@ import math
 import multiprocessing
 import resource
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from typing import Any
@@ -32,6 +32,26 @@ def best_time(call: Callable[[], Any], seconds: float = 0.5, most: int = 1000) -
         if time.perf_counter() > end:
             break
     return best, answer
+
+
+def in_turns(calls: Sequence[Callable[[], Any]], seconds: float, turns: int = 10) -> list[tuple[float, Any]]:
+    """`best_time` of each call, in turns, so that a slow spell of the machine does not fall on one alone."""
+    rounds = [[best_time(call, seconds) for call in calls] for _ in range(turns)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+
+
+def on_numpy_path(call: Callable[[], Any]) -> Callable[[], Any]:
+    """``call`` without the compiled loops. It must build its own model."""
+    from qpspec._support import extension
+
+    def without_loops() -> Any:
+        loops, extension.loops = extension.loops, None
+        try:
+            return call()
+        finally:
+            extension.loops = loops
+
+    return without_loops
 
 
 def _child(call: Callable[[], Any], pipe: Connection, gigabytes: float) -> None:
@@ -66,4 +86,6 @@ def geometric_mean(values: Iterable[float]) -> float:
 def duration(seconds: float) -> str:
     if math.isnan(seconds):
         return "-"
+    if seconds < 0.9995e-3:
+        return f"{seconds * 1e6:.3g} µs"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from harness import Table, best_time, duration, geometric_mean
+from harness import Table, duration, geometric_mean, in_turns
 
 import qpspec as qp
 
@@ -48,21 +48,21 @@ def run() -> list[Table]:
         "H-infinity norm",
         f"`hinf_norm` at `rtol=1e-9`, stability proof included, beside order-{_PADE_ORDER} Pade models and "
         "python-control's `linfnorm`. Both times include building the model. Errors are relative to the reference.",
-        ["case", "qpspec", "certified and right", "Pade", "its error", "time ratio"],
+        ["case", "qpspec", "certified and right", "Pade", "its error", "speed-up"],
     )
     has_peer = all(find_spec(name) for name in ("control", "slycot"))
     reference, ratios, all_right = {case["name"]: case["norm"] for case in _CASES}, {}, True
     if has_peer:
         _pade_norm(_RETARDED["needle"])  # loads the package, which takes longer than a whole measurement
     for name, formula in (_RETARDED | _OTHERS).items():
-        ours, norm = best_time(partial(_proved_norm, formula))
-        theirs, estimate = best_time(partial(_pade_norm, formula)) if has_peer else (math.nan, math.nan)
+        calls = [partial(route, formula) for route in (_proved_norm, _pade_norm)[: 1 + has_peer]]
+        (ours, norm), (theirs, estimate) = [*in_turns(calls, seconds=0.05), (math.nan, math.nan)][:2]
         right = norm.certified and math.isclose(norm.value, reference[name], rel_tol=1e-9)
-        all_right, ratios[name] = all_right and right, ours / theirs
+        all_right, ratios[name] = all_right and right, theirs / ours
         peer = [f"{abs(estimate / reference[name] - 1):.1e}", f"{ratios[name]:.2f}"] if has_peer else ["-", "-"]
         table.rows.append([name, duration(ours), "yes" if right else "NO", duration(theirs), *peer])
     mean = geometric_mean(ratios[name] for name in _RETARDED)
     measured = f"{mean:.2f} times" if has_peer else "not measured: needs control and slycot"
-    claim = f"the first {len(_RETARDED)} cases (retarded) take at most twice the Pade route's time, in geometric mean"
-    table.targets.append((claim, measured, all_right and mean <= 2))
+    claim = f"the first {len(_RETARDED)} cases (retarded) are 4 times as fast as the Pade route, in geometric mean"
+    table.targets.append((claim, measured, all_right and mean >= 4))
     return [table]

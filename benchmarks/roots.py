@@ -1,9 +1,7 @@
 """Roots in a rectangle, beside qpmr; and how time and memory grow."""
 
-import cProfile
 import json
 import math
-import pstats
 import subprocess
 import sys
 import warnings
@@ -11,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import Table, best_time, capped_time, duration, geometric_mean
+from harness import Table, capped_time, duration, geometric_mean, in_turns, on_numpy_path
 from scipy.special import lambertw
 
 import qpspec as qp
@@ -60,16 +58,6 @@ def is_right(found, case, rtol):
     return matched == len(found)
 
 
-def proof_share(case):
-    """The share of a profiled run spent counting and proving discs."""
-    profile = cProfile.Profile()
-    for _ in range(5):
-        profile.runcall(ours, case)
-    cumulative = {name: row[3] for (_, _, name), row in pstats.Stats(profile).stats.items()}
-    proofs = ("is_dominated", "count_roots", "simple_roots", "cluster")
-    return sum(cumulative.get(name, 0) for name in proofs) / cumulative["ours"]
-
-
 def beside_qpmr():
     import qpmr  # noqa: F401  Loaded before the fork, so that its import is not timed.
 
@@ -77,16 +65,16 @@ def beside_qpmr():
         "Roots in a rectangle",
         "The reference cases of `tests/data/roots.json`, from coefficient arrays, proof included. `qpmr` has default "
         "settings, 12 s and 8 GB. Its roots count as right within a relative 1e-5, ours within 1e-10.",
-        ["case", "roots", "qpspec", "per root", "proof", "right", "qpmr", "right", "ratio"],
+        ["case", "roots", "qpspec", "per root", "NumPy reference", "right", "qpmr", "right", "ratio"],
     )
     for case in CASES:
         count = len(case["roots"])
-        time, spectrum = best_time(partial(ours, case))
+        (time, spectrum), (numpy_time, _) = in_turns([partial(ours, case), on_numpy_path(partial(ours, case))], 0.04)
         peer_time, answer = capped_time(partial(peer, case))
         right, peer_right = spectrum.certified and is_right(spectrum.roots, case, 1e-10), is_right(answer, case, 1e-5)
         if peer_right:
             table.speedups[case["name"]] = peer_time / time if right else 1e-9
-        cost = [duration(time), f"{time / count * 1e6:.0f} µs" if count else "-", f"{proof_share(case):.0%}"]
+        cost = [duration(time), duration(time / count) if count else "-", duration(numpy_time)]
         outcome = answer if isinstance(answer, str) else "yes" if peer_right else "no"
         ratio = "-" if math.isnan(peer_time) else f"{peer_time / time:.1f}"
         table.rows.append(
@@ -95,10 +83,10 @@ def beside_qpmr():
     mean, least = geometric_mean(table.speedups.values()), min(table.speedups.values())
     large = min(table.speedups.get(case["name"], math.inf) for case in CASES if len(case["roots"]) > 100)
     table.targets = [
-        ("40 times `qpmr` in geometric mean, where it is right", f"{mean:.0f} times", mean >= 40),
+        ("250 times `qpmr` in geometric mean, where it is right", f"{mean:.0f} times", mean >= 250),
         ("100 times on each of those with over 100 roots", f"at least {large:.0f} times", large >= 100),
-        ("slower than `qpmr` on none", f"at least {least:.1f} times", least >= 1),
-        ("200 times `qpmr` in geometric mean (a stretch goal)", f"{mean:.0f} times", mean >= 200),
+        ("25 times on each", f"at least {least:.1f} times", least >= 25),
+        ("1,000 times `qpmr` in geometric mean (a stretch goal)", f"{mean:.0f} times", mean >= 1000),
     ]
     return table
 
@@ -112,18 +100,18 @@ def growth():
     )
     counts, times = (100, 1000, 10_000, 100_000), []
     calls = [partial(qp.roots, "s + exp(-s)", (-20, 2, 0, 2 * math.pi * count)) for count in counts]
-    # In turns, so that a slow spell of the machine does not fall on one size alone.
-    turns = [[best_time(call, seconds=0.3) for call in calls] for _ in range(12)]
-    for count, runs in zip(counts, zip(*turns, strict=True), strict=True):
-        time, spectrum = min(runs, key=lambda run: run[0])
+    *runs, (numpy_time, _) = in_turns([*calls, on_numpy_path(calls[-1])], seconds=0.2, turns=8)
+    for count, (time, spectrum) in zip(counts, runs, strict=True):
         expected = lambertw(-1, np.arange(count), tol=1e-14)
         right = spectrum.certified and len(spectrum) == count and np.allclose(spectrum.roots, expected, 1e-12, 0)
-        table.rows.append([f"{count:,}", duration(time), f"{time / count * 1e6:.1f} µs", "yes" if right else "NO"])
+        table.rows.append([f"{count:,}", duration(time), duration(time / count), "yes" if right else "NO"])
         times.append(time)
     worst = max(np.divide(times[1:], times[:-1]))
     table.targets.append(
         ("ten times the roots in at most 12 times the time", f"at most {worst:.1f} times", worst <= 12)
     )
+    share = times[-1] / numpy_time
+    table.targets.append(("100,000 roots in a third of the NumPy reference's time", f"{share:.2f}", share <= 1 / 3))
     for name, setup in _LARGE.items():
         output = subprocess.check_output([sys.executable, "-c", _MEMORY_PROBE.format(setup)], text=True)
         count, certified, kilobytes = output.split()

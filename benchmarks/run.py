@@ -15,7 +15,7 @@ from pathlib import Path
 
 from harness import Table
 
-TOPICS = ["roots", "systems", "norms", "studies", "design", "simulation", "startup"]
+TOPICS = ["roots", "systems", "norms", "abscissae", "studies", "design", "simulation", "startup"]
 PACKAGES = ["qpspec", "numpy", "scipy", "mpmath", "qpmr", "tdscontrol", "tdcpy", "control", "slycot"]
 
 
@@ -29,7 +29,8 @@ def machine():
     versions = ", ".join(f"{package} {importlib.metadata.version(package)}" for package in PACKAGES)
     processor = name[1] if name else platform.processor()
     hardware = f"{processor}, {os.cpu_count()} logical cores, {platform.system()}"
-    return f"{hardware}; Python {platform.python_version()}, {versions}"
+    path = importlib.import_module("qpspec._support.extension").path
+    return f"{hardware}; Python {platform.python_version()}, {versions}; qpspec's path: {path}"
 
 
 def markdown_table(header, rows):

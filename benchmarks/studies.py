@@ -75,11 +75,11 @@ def chart():
     for tool, seconds, found in (("qpspec", ours, result.unstable_roots), ("tdscontrol", theirs, counts)):
         wrong = [np.count_nonzero(clear & (a != b)) for a, b in ((found, expected), (found == 0, expected == 0))]
         proved = "yes" if tool == "qpspec" and result.certified else "no"
-        table.rows.append([tool, duration(seconds), f"{seconds / counts.size * 1e6:.0f} µs", *map(str, wrong), proved])
+        table.rows.append([tool, duration(seconds), duration(seconds / counts.size), *map(str, wrong), proved])
     right = result.certified and (result.unstable_roots == expected)[clear].all()
     table.speedups["200 x 200 chart"] = theirs / ours if right else 1e-9
     table.targets.append(
-        ("5 times a loop over `tdscontrol`", f"{theirs / ours:.1f} times", right and theirs >= 5 * ours)
+        ("30 times a loop over `tdscontrol`", f"{theirs / ours:.1f} times", right and theirs >= 30 * ours)
     )
     return table
 
@@ -130,17 +130,21 @@ def loci():
     return table
 
 
+def oscillator(a, b):
+    return qp.s**2 + 0.2 * qp.s + a - b * qp.exp(-TAU * qp.s)
+
+
 def workers():
     table = Table(
         "Workers",
-        "The same chart on 90 x 90 points with the abscissa at each, once. The time includes starting the workers.",
+        "The same equation as a Python function, on 200 x 200 points with the abscissa at each, once. The time "
+        "includes starting the workers.",
         ["workers", "time", "same result"],
     )
-    grid = {"a": np.linspace(-1, 5, 90), "b": np.linspace(-1, 1, 90)}
     times, charts = [], []
     for count in (1, 2):
         start = time.perf_counter()
-        charts.append(qp.stability_chart(OSCILLATOR, grid, abscissa=True, n_jobs=count))
+        charts.append(qp.stability_chart(oscillator, GRID, abscissa=True, n_jobs=count))
         times.append(time.perf_counter() - start)
         same = (charts[-1].verdicts == charts[0].verdicts).all() and (charts[-1].abscissa == charts[0].abscissa).all()
         table.rows.append([str(count), duration(times[-1]), "yes" if same else "NO"])
