@@ -49,7 +49,7 @@ def _axis_to_cut(doubt: Callable[[Sides], float], sides: Sides, own: float, cuts
     if own < 8:
         halved = {a: doubt(_narrowed(sides, [Fraction(1, 1 + (b == a)) for b in range(len(sides))])) for a in axes}
         best = min(axes, key=halved.__getitem__)
-        if own - halved[best] > (own - 1) / (4 * len(axes)):
+        if own - halved[best] > own / (10 * len(axes)):  # ever smaller gains would chase the edge of what passes
             return best
     alone = {a: doubt(_narrowed(sides, [b == a for b in range(len(sides))])) for a in axes}
     if own == _HOPELESS and max(alone.values()) < 1:

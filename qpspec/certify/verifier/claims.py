@@ -28,7 +28,7 @@ class Subject:
             len(over) < len(AXES) and all(name.isidentifier() and name != "s" for name in over), "expected a few names"
         )
         self.box: dict[str, Range] = {}
-        for name, ends in over.items():
+        for name, ends in sorted(over.items()):
             low, high = self.box[name] = number(items(ends, 2)[0]), number(ends[1])
             require(low <= high, "a range is reversed")
         keys = ("numerator", "denominator") if "numerator" in model else ("function",)
