@@ -11,7 +11,7 @@ from qpspec.analysis.stability.readings import read_as
 from qpspec.certify.check_file import DEFAULT_SECONDS, Claim
 from qpspec.certify.judging import judge
 from qpspec.certify.results import PROVED
-from qpspec.io.coercion import as_model, as_model_or_family
+from qpspec.io.coercion import as_model, as_model_or_family, as_studied
 from qpspec.models.exact import exact
 
 __all__ = ["assert_hinf_below", "assert_stable"]
@@ -95,7 +95,9 @@ def _box(over: Any) -> dict[str, tuple[Fraction, Fraction]]:
 def _require(kind: str, limit: Fraction, model: Any, over: Any, seconds: float, of: str | None = None) -> None:
     __tracebackhide__ = True  # pytest then points at the caller's line
     box = _box(over)
-    claim = Claim(kind, limit, read_as(as_model_or_family(model) if box else as_model(model), of), box, of=of)
+    claim = Claim(
+        kind, limit, read_as(as_model_or_family(as_studied(model, box)[1]) if box else as_model(model), of), box, of=of
+    )
     with _time_budget(positive_number(seconds, "time_budget")):
         found = judge(claim)
     for note in found.notes:

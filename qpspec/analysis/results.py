@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from qpspec._support.display import Displayed
 from qpspec._support.errors import ModelWarning, quietly, warn, warn_uncertified
+from qpspec.io.coercion import as_studied, scope_of
 from qpspec.kernel.proof import Proof
+from qpspec.models.notation import in_variable, variable_of
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned", bound="Result")
@@ -42,6 +45,8 @@ class Result(ReadOnlyArrays):
     proof: Proof
     explanation: str = ""
     notes: tuple[str, ...] = ()
+    _scope: str = ""
+    _variable: str = "s"
 
     @property
     def certified(self) -> bool:
@@ -58,16 +63,36 @@ class Result(ReadOnlyArrays):
         return "certified" if self.certified else "NOT certified"
 
     def _footnotes(self) -> Sequence[str]:
-        return [f"Note: {note}" for note in self.notes]
+        return [self._scope] * bool(self._scope) + [f"Note: {note}" for note in self.notes]
+
+
+def _as_written(result: Returned, written: Any) -> Returned:
+    """``result`` in the variable of the model, and saying so if that was linearised."""
+    name, scope = variable_of(written), scope_of(written)
+    if name == "s" and not scope:
+        return result
+    changes: dict[str, Any] = {"model": in_variable(result.model, name)} if hasattr(result, "model") else {}
+    explanation = result.explanation.replace("Re s ", f"Re {name} ")
+    return replace(result, _scope=scope, _variable=name, explanation=explanation, **changes)
 
 
 def public(analysis: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Bounds may overflow within ``analysis``, and nothing in it warns. Its result warns once, at the user's line."""
+    """Bounds may overflow within ``analysis``, and nothing in it warns. Its result warns once, at the user's line.
+
+    Its first argument is a model, which is read here, in the ``variable`` that the caller may name.
+    """
+    first, second, *_ = *inspect.signature(analysis).parameters, ""
 
     @functools.wraps(analysis)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
         with quietly(), np.errstate(all="ignore"):
-            result = analysis(*arguments, **keywords)
+            given, named = list(arguments), dict(keywords)
+            holder, key = (given, 0) if given else (named, first)
+            written: Any = None
+            if given or first in named:
+                parameters = given[1] if len(given) > 1 else named.get(second)
+                written, holder[key] = as_studied(holder[key], parameters, named.pop("variable", None))  # type: ignore
+            result = _as_written(analysis(*given, **named), written)  # type: ignore[arg-type]
         if not result.certified:
             warn_uncertified(result.proof.reason)
         for note in result.notes:

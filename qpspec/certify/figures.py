@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qpspec._support.budget import time_budget
-from qpspec._support.errors import InfiniteSpectrumError, QpspecError, quietly
+from qpspec._support.errors import InputError, QpspecError, quietly
 from qpspec.analysis.frequency.response import gain_curve
-from qpspec.analysis.roots.calls import poles
+from qpspec.analysis.roots.calls import mode_spectrum
 from qpspec.certify.check_file import Claim
 from qpspec.certify.results import BAD_INPUT, Finding
 from qpspec.models.exact import to_float
@@ -64,9 +64,9 @@ def _draw(claim: Claim, found: Finding, ax: Axes) -> str:
 
 def _draw_roots(model: Any, decay_rate: float, witness: complex | None, ax: Axes) -> str:
     try:
-        spectrum = poles(model, count=12)
-    except InfiniteSpectrumError:
-        spectrum = poles(model)
+        spectrum = mode_spectrum(model, count=12)
+    except InputError:  # a chain or a branch point is in the way
+        spectrum = mode_spectrum(model)
     plot_roots(spectrum.roots, spectrum.multiplicities, ax=ax)
     ax.locator_params(axis="x", nbins=6)
     if decay_rate:

@@ -12,6 +12,7 @@ from qpspec.analysis.roots.result import Spectrum
 from qpspec.cli import options
 from qpspec.cli.examples import EXAMPLES
 from qpspec.functions.kinds import has_poles
+from qpspec.io.text.tokens import latex_name
 
 _SOLVERS = {"roots": roots, "poles": poles, "zeros": zeros}
 
@@ -97,7 +98,8 @@ def _document(spectrum: Spectrum, args: argparse.Namespace) -> dict[str, Any]:
 def _latex(spectrum: Spectrum, headline: str) -> str:
     """A tabular that needs no package."""
     lines = [f"% {headline}", r"\begin{tabular}{rrrr}", r"\hline"]
-    lines += [r"$k$ & $\mathrm{Re}\,s_k$ & $\mathrm{Im}\,s_k$ & multiplicity \\", r"\hline"]
+    name = latex_name(spectrum._variable)
+    lines += [rf"$k$ & $\mathrm{{Re}}\,{name}_k$ & $\mathrm{{Im}}\,{name}_k$ & multiplicity \\", r"\hline"]
     for k, (root, multiplicity, radius) in enumerate(_rows(spectrum), 1):
         real, imag = (_latex_number(part, radius) for part in (root.real, root.imag))
         lines.append(rf"{k} & ${real}$ & ${imag}$ & {multiplicity} \\")

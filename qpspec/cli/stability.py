@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from qpspec.analysis.roots.calls import poles
+from qpspec.analysis.roots.calls import mode_spectrum
 from qpspec.analysis.stability.abscissa import spectral_abscissa
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.readings import read_as
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _draw(model: Any, decay_rate: float, verdict: str) -> Any:
-    ax = poles(model).plot()
+    ax = mode_spectrum(model).plot()
     if decay_rate:
         ax.axvline(-decay_rate, color="#d55e00", linewidth=0.9, linestyle="--")
         left, right = ax.get_xlim()

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from fractions import Fraction
 from functools import lru_cache
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from qpspec._support.errors import InputError
 from qpspec.functions.modes import Modes, product_modes
 from qpspec.functions.quasipolynomial.product import ProductFunction
+from qpspec.kernel.protocol import Function
 from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction
+from qpspec.models.analytic.delay_form import is_beyond_delays
 from qpspec.models.construction import feedback
-from qpspec.models.families.family import Family
+from qpspec.models.families.family import Family, Node
+from qpspec.models.families.walks import nodes
 from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.models.state_space.pencil import Pencil
 from qpspec.models.state_space.system_family import SystemFamily
@@ -26,6 +30,8 @@ def modes_of(model: Any) -> Modes:
     """The roots of a characteristic function or of a system, or the poles of a transfer function."""
     if isinstance(model, ScalarModel):
         return scalar_modes(model)
+    if isinstance(model, Node):
+        return _analytic().modes_of(model)
     from qpspec.functions.matrices.determinant import system_modes
 
     return system_modes(model)
@@ -62,6 +68,8 @@ def closed_model(loop: Any) -> Any:
 
 def zeros_of(model: Any) -> Modes | None:
     """The roots of a scalar model's numerator; None for a system."""
+    if isinstance(model, Node):
+        return _analytic().zeros_of(model)
     return (
         scalar_modes(model.num if isinstance(model, TransferFunction) else model)
         if isinstance(model, ScalarModel)
@@ -69,10 +77,21 @@ def zeros_of(model: Any) -> Modes | None:
     )
 
 
+def poles_of(model: Any) -> Modes:
+    """The modes; but of a function such as ``tan(s) - s``, whose modes are its roots, the poles."""
+    return _analytic().poles_of(model) if isinstance(model, Node) else modes_of(model)
+
+
+def _analytic() -> Any:
+    return import_module("qpspec.functions.analytic.kind")
+
+
 def ratio_of(model: Any) -> Ratio | None:
     """A scalar model as a ratio; None for a system."""
     from qpspec.functions.ratios.quasi_ratio import QuasiRatio
 
+    if isinstance(model, Node):
+        return _analytic().ratio_of(model)
     return QuasiRatio(model._num, model._den, model) if isinstance(model, ScalarModel) else None
 
 
@@ -82,10 +101,20 @@ def family_modes_of(family: Family, as_ratio: bool = False) -> FamilyModes:
 
     ``as_ratio`` takes a quasi-polynomial for a transfer function without poles, as a norm does.
     """
+    if not isinstance(family, SystemFamily) and _is_analytic(family):
+        return _analytic().family_modes_of(family, as_ratio)
     from qpspec.functions.parametric.modes import ParametricModes
     from qpspec.models.families.forms import Parametric
 
     return ParametricModes(Parametric(family, as_ratio).expanded())
+
+
+def _is_analytic(family: Family) -> bool:
+    return any(node._kind != "exp" and is_beyond_delays(node) for node in nodes(family))
+
+
+def for_simulation(model: Any) -> Any:
+    return _analytic().in_delays(model, "a time response needs", is_ratio=True) if isinstance(model, Node) else model
 
 
 def family_of(subject: Any) -> Family | None:
@@ -105,7 +134,7 @@ def exact_delays(h: QuasiPolynomial) -> list[Fraction]:
 
 
 def is_model_or_family(subject: Any) -> bool:
-    return isinstance(subject, ScalarModel | DelaySystem | Family)
+    return isinstance(subject, ScalarModel | DelaySystem | Node)
 
 
 def system_of(model: Any) -> DelaySystem | None:
@@ -125,7 +154,7 @@ def pencil_of(system: DelaySystem) -> Pencil:
 
 def is_transfer_function(model: Any) -> bool:
     """Whether its poles are its modes; those of any other model are its roots."""
-    return isinstance(model, TransferFunction)
+    return model._is_ratio if isinstance(model, Node) else isinstance(model, TransferFunction)
 
 
 def looks_like_equation(model: Any) -> bool:
@@ -133,6 +162,8 @@ def looks_like_equation(model: Any) -> bool:
 
     Its gain does not fall at high frequency, and it was made as a sum, or has the shape of one with a delayed L.
     """
+    if isinstance(model, Node):
+        return model._is_ratio and model._kind == "sum"
     if not isinstance(model, TransferFunction) or not model._num.gain or model._made_as == "transfer function":
         return False
     num, den = model._num, model._den
@@ -159,12 +190,21 @@ def has_poles(model: Any) -> bool:
 
 def as_ratio(model: Any) -> Any:
     """A characteristic function as the transfer function without poles that it equals; other models as they are."""
+    if isinstance(model, Node) and not model._is_ratio:
+        return model / TransferFunction(1)
     return TransferFunction(model) if isinstance(model, QuasiPolynomial) else model
 
 
 def characteristic_function(model: Any) -> ProductFunction:
     """The whole function whose roots are the modes, expanded if need be, for figures and for the chains' asymptotes."""
+    if isinstance(model, Node):
+        return characteristic_function(_analytic().in_delays(model, "root chains need"))
     return ProductFunction((model if isinstance(model, ScalarModel) else model.characteristic())._modes)
+
+
+def mode_function(model: Any) -> Function:
+    """One function that vanishes at every mode, for zero contours and Newton's method."""
+    return _analytic().mode_function(model) if isinstance(model, Node) else characteristic_function(model)
 
 
 def time_equations(model: Any, horizon: float) -> Equations:

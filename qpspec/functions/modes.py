@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from qpspec._support.errors import InputError
 from qpspec.functions.neutral.operator import DifferenceOperator
@@ -42,6 +43,21 @@ class Modes:
     pencil: Pencil | None = None
     fragility: str = ""
     ignored: Proof = RIGOROUS
+
+    is_analytic: ClassVar[bool] = False  # whether it may have cuts and poles, as `AnalyticModes` do
+
+    @property
+    def branch_line(self) -> float:
+        """At least the real part of each branch point and singular point of the model."""
+        return -math.inf
+
+    @property
+    def cancelled_at_origin(self) -> int:
+        """How many of the factors' roots at the origin are none of the model's."""
+        return 0
+
+    def check_half_plane(self, x: float) -> None:
+        """Raises `InputError` if this kind of function cannot be judged right of the decimal ``x``."""
 
     @property
     def proof(self) -> Proof:

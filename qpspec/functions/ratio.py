@@ -17,6 +17,7 @@ from qpspec.kernel.gain.ratio_gain import RatioGain
 from qpspec.kernel.gain.supremum import HighFrequency, Supremum, supremum
 from qpspec.kernel.intervals import Bounds
 from qpspec.kernel.proof import RIGOROUS, Proof
+from qpspec.kernel.protocol import Function
 from qpspec.kernel.rounding import rounding
 from qpspec.models.exact import to_float
 
@@ -126,6 +127,10 @@ class Ratio(ABC):
 
     def hidden_norm(self, rtol: float) -> Bounds | None:
         """The strong norm, if terms that cancel at the nominal delays decide it alone."""
+        return None
+
+    def whole_sides(self) -> tuple[Function, Function] | None:
+        """N and D without the pure delay, if their phase is more than that of the factors of `zeros` and `poles`."""
         return None
 
     def corner_frequencies(self) -> list[float]:

@@ -5,6 +5,9 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from qpspec._support.arguments import real_number
 from qpspec._support.errors import InputError, InputTypeError
 from qpspec.io.text.parser import is_in_time, parse, read
 from qpspec.io.text.variable import checked_variable
@@ -13,8 +16,6 @@ from qpspec.models.analytic.delay_form import delay_form, settled
 from qpspec.models.exact import is_number
 from qpspec.models.families.family import Family, Node, parameter
 from qpspec.models.notation import in_variable, variable_of
-
-Ranges = Mapping[str, tuple[float, float]]
 
 
 def as_model(value: Any, *, variable: str | None = None) -> Any:
@@ -41,10 +42,6 @@ def as_model(value: Any, *, variable: str | None = None) -> Any:
         names = model.parameters
         hint = "; if one of them is the variable, say which with variable=" * (not model._has_s)
         raise InputError(f"the model has no value for {', '.join(names[:20])}: set {names[0]}=... first{hint}")
-    if isinstance(model, Node):
-        if (form := delay_form(model, {})) is None:
-            raise InputError("this analysis needs a quasi-polynomial, a transfer function or a system")
-        return form
     return model
 
 
@@ -86,14 +83,32 @@ def _from_sympy(value: Any, variable: str | None, varied: tuple[str, ...]) -> An
     return in_variable(settled(from_foreign(value.xreplace(renamed))), variable)
 
 
-def as_studied(written: Any, ranges: Ranges) -> Any:
-    """What a study over ``ranges`` varies: a family in delays alone if there is one, or a function of parameters."""
+def as_studied(value: Any, parameters: Any, variable: str | None = None) -> tuple[Any, Any]:
+    """`as_written`, and what a study of ``parameters`` varies, if that is a dictionary of their values or ranges.
+
+    That is a family in delays alone where there is one, and a function where an equilibrium has to be followed.
+    """
+    is_study = isinstance(parameters, Mapping) and all(isinstance(name, str) for name in parameters)
+    written = as_written(value, variable, tuple(parameters) if is_study else ())
+    is_scalar_family = isinstance(written, Family) and not is_system(written)
+    if not (is_study and parameters and (is_in_time(written) or is_scalar_family)):
+        return written, written
+    try:
+        values = {name: np.array(own, dtype=float) for name, own in parameters.items()}
+        ranges = {name: (real_number(own.min(), name), real_number(own.max(), name)) for name, own in values.items()}
+    except (TypeError, ValueError, OverflowError):  # the study says what is wrong with them
+        return written, written
     if is_in_time(written):
-        return written._varied(ranges)
-    if isinstance(written, Family) and ranges.keys() >= set(written.parameters) and not hasattr(written, "_given"):
-        form = delay_form(written, {name: low / 2 + high / 2 for name, (low, high) in ranges.items()})
-        return written if form is None else form
-    return written
+        return written, written._varied(ranges)
+    middle = {name: low / 2 + high / 2 for name, (low, high) in ranges.items()}
+    form = delay_form(written, middle) if ranges.keys() >= set(written.parameters) else None
+    return written, written if form is None else form
+
+
+def scope_of(written: Any) -> str:
+    """What a result is about, if that is not the model as it was given."""
+    place = written._place if is_in_time(written) else ""
+    return place and f"This is about the system linearised at {place}, and so about solutions that stay near it."
 
 
 def as_model_or_family(value: Any) -> Any:

@@ -37,6 +37,8 @@ class Function(ABC):
         Whether a chain of roots runs to the right without bound.
     degree, longest_delay
         About how many roots no delay causes, and how fast the phase turns along a vertical line. They only steer.
+    branch_line
+        At least the real part of each branch point and singular point. No tail radius exists left of it.
     takes_out_rate
         Whether it uses `Cells.turning`, so that a contour can start with long pieces.
     """
@@ -46,6 +48,7 @@ class Function(ABC):
     is_polynomial: bool = False
     is_advanced: bool = False
     takes_out_rate: bool = False
+    branch_line: float = -math.inf
     degree: int = 0
     longest_delay: Any = 0.0  # of a batch of functions, one for each member
 
@@ -66,6 +69,11 @@ class Function(ABC):
     @property
     def origin_order(self) -> int:
         return 0
+
+    @property
+    def vanishes_at_branch_point(self) -> bool:
+        """True proves that the origin is a branch point at which the function is 0."""
+        return False
 
     def tail_radius(self, x: float) -> float | None:
         """An R such that no root has ``Re s >= x`` and ``|s| >= R``; None if infinitely many may lie right of x."""

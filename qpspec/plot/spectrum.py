@@ -104,3 +104,10 @@ def _draw_contours(ax: Axes, xs: NDArray[Any], ys: NDArray[Any], values: NDArray
         if finite.count() and finite.min() < 0 < finite.max():
             ax.contour(xs, ys, finite, levels=[0], colors=color, linewidths=0.6, linestyles="solid", zorder=1.8)
             ax.plot([], [], color=color, linewidth=0.8, label=rf"$\mathrm{{{name}}}\,h = 0$")
+
+
+def name_variable(ax: Axes, name: str) -> Axes:
+    """Label the axes with another variable than s."""
+    if name != "s":
+        ax.set(xlabel=f"Re {name}", ylabel=f"Im {name}")
+    return ax

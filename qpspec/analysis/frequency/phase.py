@@ -22,6 +22,8 @@ class PhaseLost(Exception):
 
 def continuous_phase(G: Ratio, omega: Floats) -> Floats:
     """In radians. It starts from 90 degrees per power of s, plus the gain's angle: -180 degrees if negative."""
+    if whole := G.whole_sides():
+        return _of_whole_sides(G, whole, omega)
     sides = (G.zeros(), 1), (G.poles(), -1)
     factors = [(function, sign * power) for modes, sign in sides for function, power in modes.factors.items()]
 
@@ -41,6 +43,23 @@ def continuous_phase(G: Ratio, omega: Floats) -> Floats:
     zeros, poles = G.origin_orders
     phases = np.where(omega == 0, (zeros - poles) * math.pi / 2, phases[len(probes) :]) + gain
     return np.where((omega < 0) & G.is_real, -phases, phases)
+
+
+def _of_whole_sides(G: Ratio, sides: tuple[Function, Function], omega: Floats) -> Floats:
+    """For sides that may have a branch point at the origin, followed from just above it."""
+    if not (G.is_real and omega.any()):
+        raise PhaseLost
+    start = 1e-12 * min(float(np.abs(omega[omega != 0]).min()), *G.corner_frequencies(), 1.0)
+    frequencies = np.append(start, np.maximum(np.abs(omega), start))
+    cells = Cells(frequencies * complex(_SLANT, 1), frequencies * 1e-20 + 1e-200)
+    num, den = (
+        nearest_branch(np.angle(side.enclose(cells, 0).coefs[0]), _followed(side, 1, start, frequencies))
+        for side in sides
+    )
+    zeros, poles = G.origin_orders
+    phases = num - den
+    phases += nearest_branch(phases[0], float(zeros - poles - 1) * math.pi / 2) - phases[0]
+    return np.asarray((phases[1:] - G.delay * np.abs(omega)) * np.where(omega < 0, -1, 1))
 
 
 def _turn(function: Function, side: int, omega: Floats) -> Floats:

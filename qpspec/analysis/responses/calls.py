@@ -22,7 +22,7 @@ from qpspec.analysis.responses.integrator import Integrator
 from qpspec.analysis.responses.superposition import since_start, superposed
 from qpspec.analysis.responses.trajectory import SAME_INSTANT, Trajectory
 from qpspec.analysis.results import ReadOnlyArrays
-from qpspec.functions.kinds import system_of, time_equations
+from qpspec.functions.kinds import for_simulation, system_of, time_equations
 from qpspec.io.coercion import as_model
 from qpspec.models.exact import is_number
 from qpspec.models.time_domain.equations import Taps
@@ -250,7 +250,7 @@ def _natural_horizon(model: Any) -> float:
 
 
 def _real_model(model: Any) -> Any:
-    model = as_model(model)
+    model = for_simulation(as_model(model))
     if not model.is_real:
         raise InputError("time responses need a model with real coefficients")
     return model

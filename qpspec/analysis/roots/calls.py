@@ -8,7 +8,7 @@ from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import Query
 from qpspec.analysis.roots.result import Spectrum
 from qpspec.analysis.roots.spectra import spectrum
-from qpspec.functions.kinds import has_poles, modes_of, zeros_of
+from qpspec.functions.kinds import has_poles, modes_of, poles_of, zeros_of
 from qpspec.io.coercion import as_model
 
 
@@ -74,7 +74,7 @@ def poles(
     [1.0, -2.0]
     """
     query, model = Query.checked(region, right_of, count, tol), as_model(model)
-    return spectrum(modes_of(model), query)
+    return spectrum(poles_of(model), query)
 
 
 @public
@@ -99,3 +99,11 @@ def zeros(
     from qpspec.analysis.roots.transmission_zeros import system_zeros
 
     return system_zeros(model, query)
+
+
+@public
+def mode_spectrum(
+    model: Any, region: Sequence[float] | None = None, *, right_of: float | None = None, count: int | None = None
+) -> Spectrum:
+    """What `stability` judges. It is `poles`, but for a function such as ``tan(s) - s``, whose modes are its roots."""
+    return spectrum(modes_of(as_model(model)), Query.checked(region, right_of, count, 1e-10))

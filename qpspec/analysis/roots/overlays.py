@@ -6,7 +6,7 @@ import numpy as np
 
 from qpspec.analysis.roots.chains import root_chains
 from qpspec.analysis.roots.query import Region
-from qpspec.functions.kinds import characteristic_function
+from qpspec.functions.kinds import mode_function
 from qpspec.kernel.roots.discs import Rectangle
 from qpspec.kernel.taylor import Complexes, Floats
 
@@ -31,7 +31,7 @@ def asymptote_curves(model: Any, view: Rectangle) -> list[Complexes]:
 
 def contour_grid(model: Any, view: Rectangle) -> tuple[Floats, Floats, Complexes]:
     """``(xs, ys, h / |h|)``, which has the zero contours of Re h and Im h and cannot overflow."""
-    function = characteristic_function(model)
+    function = mode_function(model)
     rows = int(np.clip((view.top - view.bottom) * function.longest_delay * 3, 400, 4000))
     xs, ys = np.linspace(view.left, view.right, 400), np.linspace(view.bottom, view.top, rows)
     with np.errstate(all="ignore"):

@@ -28,6 +28,8 @@ class Spectrum(Result):
         Why the result is not certified; otherwise empty.
     region, right_of
         Where the list is complete. With neither, it is the whole spectrum.
+    undecided
+        Rectangles around branch points or singular points that could not be searched; the result is then not certified.
     model
         The function whose roots these are, or the state-space system.
     """
@@ -38,9 +40,10 @@ class Spectrum(Result):
     region: Region | None = None
     right_of: float | None = None
     model: Any = None
+    undecided: tuple[Region, ...] = ()
 
     @classmethod
-    def of(cls, discs: RootDiscs, asked: Rectangle, proof: Proof, model: Any) -> "Spectrum":
+    def of(cls, discs: RootDiscs, asked: Rectangle, proof: Proof, model: Any, **others: Any) -> "Spectrum":
         """The ``discs`` that touch a rectangle, a half-plane or the whole plane."""
         discs, is_rectangle = discs.listed(asked), asked.top < math.inf
         return cls(
@@ -51,6 +54,7 @@ class Spectrum(Result):
             region=(asked.left, asked.right, asked.bottom, asked.top) if is_rectangle else None,
             right_of=None if is_rectangle or asked.left == -math.inf else asked.left,
             model=model,
+            **others,
         )
 
     @property
@@ -85,10 +89,10 @@ class Spectrum(Result):
     def plot(self, ax: Any = None, *, asymptotes: bool = False, contours: bool = False) -> Any:
         """Draw the roots, optionally with the chains' asymptotes and the zero contours of Re h and Im h."""
         from qpspec.analysis.roots.overlays import asymptote_curves, contour_grid, view_box
-        from qpspec.plot.spectrum import plot_roots
+        from qpspec.plot.spectrum import name_variable, plot_roots
 
         view = view_box(self.roots, self.region)
-        return plot_roots(
+        ax = plot_roots(
             self.roots,
             self.multiplicities,
             ax=ax,
@@ -96,3 +100,4 @@ class Spectrum(Result):
             curves=asymptote_curves(self.model, view) if asymptotes else (),
             contours=contour_grid(self.model, view) if contours else None,
         )
+        return name_variable(ax, self._variable)

@@ -20,13 +20,17 @@ from qpspec.kernel.taylor import Complexes
 from qpspec.search.roots.chains import chain_abscissa
 from qpspec.search.roots.half_planes import ADVANCED, half_plane_roots
 from qpspec.search.roots.rectangles import polynomial_roots, region_roots
-from qpspec.search.roots.rightmost import NEAR_CHAIN, rightmost_roots
+from qpspec.search.roots.rightmost import NEAR_CHAIN, holding_first, rightmost_roots
 
 DEFAULT_COUNT = 20
 
 
 def spectrum(modes: Modes, query: Query, guesses: Complexes | None = None) -> Spectrum:
     """The roots that ``query`` asks for. In a region, good ``guesses`` spare the mapping."""
+    if modes.is_analytic:
+        from qpspec.analysis.roots.analytic import analytic_spectrum
+
+        return analytic_spectrum(modes, query)  # type: ignore[arg-type]
     if modes.pencil:
         from qpspec.search.matrices.half_planes import LargePencil
 
@@ -107,25 +111,6 @@ def _rightmost(modes: Modes, wanted: int, tol: float) -> tuple[Solved, Rectangle
     if line is None or (line.x - chain) * max(factor.longest_delay for factor in factors) > 2 * NEAR_CHAIN:
         raise LimitError("the rightmost roots are too many and too close in real part to be ranked; give a region")
     raise _unnamed(wanted, line.total, line.x, chain)
-
-
-def holding_first(solved: Solved, wanted: int) -> Rectangle:
-    """The half-plane of the ``wanted`` rightmost roots and of those that tie with the last of them."""
-    discs = solved.discs.rightmost_first()
-    x, reach = discs.centers.real, 2 * discs.reach
-    kept_left = np.minimum.accumulate(x - reach)
-    rest_right = np.maximum.accumulate(np.append(x + reach, solved.complete.left)[::-1])[::-1][1:]
-    cuts = np.flatnonzero((np.cumsum(discs.multiplicities) >= wanted) & (kept_left > rest_right))
-    if not len(cuts):
-        return PLANE._replace(left=solved.complete.left)
-    return PLANE._replace(left=_round_number_between(float(rest_right[cuts[0]]), float(kept_left[cuts[0]])))
-
-
-def _round_number_between(low: float, high: float) -> float:
-    if low == -math.inf:
-        return low
-    rounded = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
-    return next((x for x in rounded if abs(x - (low + high) / 2) <= (high - low) / 4), high)
 
 
 def _useful(modes: Modes, tol: float) -> tuple[Solved, Rectangle]:

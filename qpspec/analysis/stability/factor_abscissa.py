@@ -1,8 +1,9 @@
 """The spectral abscissa of a model's modes, factor by factor."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,16 @@ from qpspec.analysis.bounded import Bounded
 from qpspec.functions.modes import Modes
 from qpspec.kernel.intervals import Bounds, largest
 from qpspec.kernel.protocol import Function
+from qpspec.kernel.roots.completeness import count_right_of
 from qpspec.kernel.roots.discs import Rectangle, RootDiscs
+from qpspec.kernel.roots.winding import OverBudget
 from qpspec.search.roots.chains import chain_abscissa, strong_abscissa
 from qpspec.search.roots.half_planes import ADVANCED
+from qpspec.search.roots.locating import locate
 from qpspec.search.roots.rectangles import polynomial_roots, region_roots
 from qpspec.search.roots.rightmost import NEAR_CHAIN, rightmost_roots
+
+_FEW_PIECES = 200_000
 
 
 class FactorAbscissa(NamedTuple):
@@ -42,6 +48,8 @@ def factor_abscissa(factor: Function, tol: float) -> FactorAbscissa:
     if factor.is_polynomial:
         solved = polynomial_roots(factor, tol)
         return _of_discs(solved.discs, chain, None if solved.proof else math.inf)
+    if factor.branch_line > -math.inf and (beside := _right_of_branch_points(factor, tol)):
+        return beside
     parts, line = rightmost_roots({factor: 1}, 1, tol)
     if line is not None and len(parts[0].discs.radii):
         return _of_discs(parts[0].discs, chain, None if parts[0].proof else math.inf)
@@ -49,6 +57,26 @@ def factor_abscissa(factor: Function, tol: float) -> FactorAbscissa:
     unit = 1 / factor.longest_delay
     upper = math.inf if line is None or not parts[0].proof else line.x
     return _of_discs(roots_near_real_axis(factor, (0 if line is None else line.x) - unit, tol), chain, upper)
+
+
+def _right_of_branch_points(factor: Function, tol: float) -> FactorAbscissa | None:
+    """Further left nothing decays faster than the branch point allows, so roots there do not count."""
+    line = Bounds(*[factor.branch_line] * 3)
+    for x in (line.upper, line.upper + 1e-9 / factor.longest_delay)[factor.vanishes_at_branch_point :]:
+        with suppress(OverBudget):
+            if (count := count_right_of(factor, x, 1e-200, _FEW_PIECES)) and count.roots < _FEW_PIECES / 100:
+                solved = locate(factor, count, tol)
+                return _of_discs(solved.discs, line._replace(upper=x), None if solved.proof else math.inf)
+    return None
+
+
+def may_cancel(modes: Any, x: float) -> bool:
+    """Whether a root of the factors right of ``x``, other than the origin, may be one of a divisor too."""
+    if not (modes.is_analytic and modes.divisors):
+        return False
+    from qpspec.analysis.roots.analytic import meets_poles
+
+    return meets_poles(modes, x)
 
 
 def _of_discs(discs: RootDiscs, chain: Bounds, upper: float | None) -> FactorAbscissa:
@@ -70,9 +98,12 @@ def modes_abscissa(modes: Modes, strong: bool, tol: float) -> Bounded:
         return Bounded(
             value=math.inf, lower=math.inf, upper=math.inf, proof=modes.proof, name=name, explanation=modes.fragility
         )
+    modes.check_half_plane(max(modes.branch_line, 0.0))
     parts = {factor: factor_abscissa(factor, tol) for factor in modes.factors}
     chains = {operator: strong_abscissa(operator) for operator in modes.operators if strong}
-    lower, value, upper = largest([*(part.bounds for part in parts.values()), *chains.values()])
+    lower, value, upper = largest(
+        [*(part.bounds for part in parts.values()), *chains.values(), Bounds(*[modes.branch_line] * 3)]
+    )
 
     def is_settled(bounds: Bounds, delay: float) -> bool:
         """A part that was not ranked leaves the value open, unless its bounds are narrow or another part decides."""
@@ -85,5 +116,9 @@ def modes_abscissa(modes: Modes, strong: bool, tol: float) -> Bounded:
         all(part.is_ranked or is_settled(part.bounds, factor.longest_delay) for factor, part in parts.items()),
         "the bounds hold, but the budget did not suffice to bring them together",
     )
+    if modes.is_analytic and (modes.cancelled_at_origin or may_cancel(modes, max(lower, modes.branch_line))):
+        lower, proof = -math.inf, proof.with_gap("the rightmost root of the numerator may be cancelled by a pole")
     explanation = "" if not proof else ADVANCED if lower == math.inf else "" if parts else "there are no roots"
+    if proof and value == modes.branch_line > -math.inf:
+        explanation = "it is that of a branch point, and no root lies further right"
     return Bounded(value=value, lower=lower, upper=upper, proof=proof, name=name, explanation=explanation)

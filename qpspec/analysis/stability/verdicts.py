@@ -8,7 +8,7 @@ import numpy as np
 from qpspec._support.budget import out_of_time
 from qpspec._support.display import complex_text
 from qpspec._support.errors import LimitError
-from qpspec.analysis.stability.factor_abscissa import factor_abscissa, roots_near_real_axis
+from qpspec.analysis.stability.factor_abscissa import factor_abscissa, may_cancel, roots_near_real_axis
 from qpspec.analysis.stability.result import CANNOT_BE_TOLD, Stability, Verdict, line_text
 from qpspec.functions.modes import Modes
 from qpspec.functions.neutral.operator import DifferenceOperator
@@ -54,7 +54,8 @@ def modes_stability(
 
         return estimated_stability(modes.pencil, decay_rate, strong)
     factors, x = modes.factors, 0.0 - decay_rate
-    line = line_text(x)
+    modes.check_half_plane(x)
+    line, origin_zeros = line_text(x), origin_zeros + modes.cancelled_at_origin
     findings = [_judge(factor, x, line) for factor in factors]
     right = sum(finding.right * power for finding, power in zip(findings, factors.values(), strict=True))
     at_origin = modes.origin_order if origin_zeros or any(finding.at_origin for finding in findings) else 0
@@ -69,6 +70,8 @@ def modes_stability(
     )
     if not x and at_origin > origin_zeros:
         on_line = AT_ORIGIN
+    if 0 < right < math.inf and may_cancel(modes, x):
+        right, undecided = 0, "a root of the numerator cannot be told from a pole"
     partial = bool(undecided or any(finding.on_line for finding in findings))
     verdict: Verdict = "unstable"
     root = None
@@ -91,6 +94,7 @@ def modes_stability(
         verdict, reason = "marginal", on_line
     else:
         verdict, reason = "stable", f"every root lies left of {line}"
+        reason += "; a branch point lies on it, so the decay need not be exponential" * (modes.branch_line >= x)
     # A fragile equation is unstable whatever its nominal roots; otherwise the count is part of the claim.
     proof = modes.proof if right == math.inf or fragile else modes.proof.with_gap(undecided or estimate)
     return Stability(
@@ -152,13 +156,15 @@ def _judge_nominal(factor: Function, x: float, line: str) -> _Finding:
     low, _, high = Bounds.around(x)
     if factor.tail_radius(low) is None:
         return _judge_chain(factor, x, line)
+    if not x and factor.vanishes_at_branch_point:
+        return _Finding(_proved_further_right(factor, x)[0], on_line="it vanishes at the branch point at the origin")
     count = _count_on_line(factor, low, high) if x or not factor.origin_order else None
     return _sort_discs(factor, roots_near_line(factor, x, _TOL), x, line) if count is None else _Finding(count)
 
 
 def _count_on_line(factor: Function, low: float, high: float) -> int | None:
     """The number of roots right of both lines, if it is the same and the roots keep clear of them."""
-    finest = 1e-10 * min(1 / factor.longest_delay, abs(low) or math.inf)
+    finest = 1e-10 * min(1 / factor.longest_delay, abs(low) or math.inf) if factor.branch_line < low else 1e-200
     # Next to a chain the line grazes every root, and it is cheaper to find them than to count them.
     grazes = any(operator.floor(low) < 1e-3 for operator in factor.operators)
     budget = _GRAZING_BUDGET if grazes else FULL_BUDGET

@@ -26,7 +26,7 @@ _FIXED_ORDER = 3
 _TABULATED_UP_TO = 4
 
 
-class _Fixed:
+class FixedModels:
     """Models of parameter-free functions. Many cells share their piece of a line, which is all that those see."""
 
     def __init__(self, cells: Cells, order: int, precise: bool = False) -> None:
@@ -76,7 +76,7 @@ class SumFunction(Function):
 
     def enclose(self, cells: Cells, order: int) -> Taylor:
         assert cells.values is not None and cells.spreads is not None
-        fixed, models = _Fixed(cells, order), CoefficientModels.on_boxes(self._names, cells.values, cells.spreads)
+        fixed, models = FixedModels(cells, order), CoefficientModels.on_boxes(self._names, cells.values, cells.spreads)
         rows = []
         for delay, terms in self._rows.items():
             parts = ((coefficient, fixed.enclose(function)) for coefficient, function in terms)
@@ -111,7 +111,7 @@ class SumFunction(Function):
         if not product.gain or (self._factor.first_delay(point) - self._first).at(point):
             return None
         sharp = taylor.rescaled(
-            _Fixed(cells, len(f.coefs) - 1, precise=True).enclose(ProductFunction(product)), f.exponent
+            FixedModels(cells, len(f.coefs) - 1, precise=True).enclose(ProductFunction(product)), f.exponent
         )
         assert sharp.drift
         # Functions of the parameters enter the exact model rounded to 50 digits.
@@ -133,7 +133,7 @@ class SideFunction(Function):
 
     def enclose(self, cells: Cells, order: int) -> Taylor:
         assert cells.values is not None and cells.spreads is not None
-        parts = [_Fixed(cells, order).enclose(self._fixed)]
+        parts = [FixedModels(cells, order).enclose(self._fixed)]
         if self._gain.atoms:
             parts.append(CoefficientModels.on_boxes(self._names, cells.values, cells.spreads).coefficient(self._gain))
         parts += [taylor.power(taylor.normalised(own.enclose(cells, order)), power) for own, power in self._sums]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -20,12 +20,22 @@ from qpspec.kernel.taylor import Floats
 from qpspec.models.exact import exact
 from qpspec.models.factors import cancelled
 from qpspec.models.families.coefficients import ZERO, Point
-from qpspec.models.families.forms import Parametric
+from qpspec.models.families.forms import Condition, Parametric
 from qpspec.models.families.sums import Sum, roots_at, sums_of, table_of, terms_of
 
 
-def _exactly(point: Values) -> Point:
+def exactly(point: Values) -> Point:
     return Point({name: exact(value) for name, value in point.items()})
+
+
+def hold_throughout(conditions: Iterable[Condition], ranges: Ranges) -> bool:
+    try:
+        return all(
+            ranges.modulus(value)[0] > 0 if kind == "non-zero" else ranges.range(value)[0] >= 0
+            for value, kind in conditions
+        )
+    except Unbounded:
+        return False
 
 
 class _SumFactor(MovingFactor):
@@ -33,13 +43,13 @@ class _SumFactor(MovingFactor):
         self._factor, self.is_real, self.terms = factor, factor.is_real, max(len(factor.terms), len(factor.table))
 
     def function(self, names: Sequence[str], near: Values) -> Function:
-        return SumFunction(self._factor, names, _exactly(near))
+        return SumFunction(self._factor, names, exactly(near))
 
     def tail(self, x: float) -> BoxTail:
         return ParametricTail.of(self._factor, x)
 
     def at(self, point: Values) -> Modes:
-        return product_modes(self._factor.at(_exactly(point)))
+        return product_modes(self._factor.at(exactly(point)))
 
     @cached_property
     def _summands(self) -> list[Summand]:
@@ -58,7 +68,7 @@ class _SumFactor(MovingFactor):
         return sum((c for (_, power), c in self._factor.table.items() if not power), ZERO)
 
     def vanishes_at_origin(self, point: Values) -> bool:
-        return not self._at_origin.at(_exactly(point))
+        return not self._at_origin.at(exactly(point))
 
     @property
     def is_never_stable(self) -> bool:
@@ -77,13 +87,7 @@ class ParametricModes(FamilyModes):
         self.condition_names = form.modes.gain.names.union(*(value.names for value, _ in form.conditions))
 
     def is_defined(self, ranges: Ranges) -> bool:
-        try:
-            return ranges.modulus(self._form.modes.gain)[0] > 0 and all(
-                ranges.modulus(value)[0] > 0 if kind == "non-zero" else ranges.range(value)[0] >= 0
-                for value, kind in self._form.conditions
-            )
-        except Unbounded:
-            return False
+        return hold_throughout([Condition(self._form.modes.gain, "non-zero"), *self._form.conditions], ranges)
 
     def is_nowhere_defined(self, ranges: Ranges) -> bool:
         for value, kind in self._form.conditions:
@@ -100,11 +104,11 @@ class ParametricModes(FamilyModes):
             return True
 
     def at(self, point: Values) -> Modes:
-        return product_modes(roots_at(self._form.modes, _exactly(point)))
+        return product_modes(roots_at(self._form.modes, exactly(point)))
 
     def ratio(self, names: Sequence[str], near: Values) -> FamilyRatio | None:
         if not self._form.num.gain:
             return None
-        (num, den), center = cancelled(self._form.num, self._form.den), _exactly(near)
+        (num, den), center = cancelled(self._form.num, self._form.den), exactly(near)
         tail = ParametricTail(table_of(terms_of(den)), 0.0, table_of(terms_of(num)))
         return FamilyRatio(SideFunction(num, names, center), SideFunction(den, names, center), tail)

@@ -94,6 +94,11 @@ def spellings(name: str) -> set[str]:
         return {name}
 
 
+def latex_name(name: str) -> str:
+    word = max(spellings(name), key=len)
+    return f"\\{word}" if re.fullmatch(_GREEK, word) else name if len(name) == 1 else f"{{{name}}}"
+
+
 def tokenize(text: str, known: Container[str] = (), variable: str = "s", in_time: str | None = None) -> list[Token]:
     """The tokens of ``text`` and a last one of kind "end". A ``known`` name is never taken apart.
 

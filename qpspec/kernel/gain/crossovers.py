@@ -64,7 +64,7 @@ class Crossovers(ABC):
 
     def __init__(self, form: Form, ratio: AxisRatio, negative_only: bool = False, precise: bool = False) -> None:
         self._form, self._ratio, self._negative_only = form, ratio, negative_only
-        self._precise = precise
+        self._precise, self._near_origin = precise, ratio  # a kind may enclose discs about 0 in another variable
         self.reach = 0.0  # every root up to here lies in one of the intervals
         self.exhausted = False
         self._work = Work(_MOST_WORK / (8 + ratio.degree))
@@ -132,7 +132,7 @@ class Crossovers(ABC):
         if not self.origin_order:
             return 0.0
         radii = min(reach, 2 / (self._ratio.longest_delay or 1e-300)) * 0.5 ** np.arange(0, 100, 0.5)
-        pair = self._ratio.enclose(np.zeros(len(radii)), radii, self.origin_order + ORDER, disc=True)
+        pair = self._near_origin.enclose(np.zeros(len(radii)), radii, self.origin_order + ORDER, disc=True)
         q, error = deflated(Taylor(*self._polynomial(pair)), self.origin_order)[:2]
         clear = np.flatnonzero(np.abs(q[0]) > 1.01 * (np.abs(q[1:]).sum(axis=0) + error))[:1]
         self._cleared.append((np.zeros(len(clear)), radii[clear], np.sign(q[0, clear])))

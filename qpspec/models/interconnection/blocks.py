@@ -10,7 +10,7 @@ import numpy as np
 
 from qpspec._support.errors import InputError, InputTypeError
 from qpspec.models.algebra import ScalarModel, operand, system_converters
-from qpspec.models.families.family import Family
+from qpspec.models.families.family import Family, Node
 from qpspec.models.interconnection.network import Network, port
 from qpspec.models.interconnection.realisation import Position, realised
 from qpspec.models.state_space.block import Block, Connectable
@@ -48,6 +48,8 @@ def as_block(value: Any) -> Any:
         return from_rows(value.tolist())
     block = next((made for convert in system_converters if (made := convert(value)) is not None), None)
     block = operand(value) if block is None else block
+    if isinstance(block, Node) and not isinstance(block, Family):
+        raise InputError(f"{str(block)[:60]} is not made of polynomials and delays, so it has no state-space form")
     if not isinstance(block, Connectable | ScalarModel | Family):
         raise InputTypeError(f"a model, text, a number or a matrix is needed, not {type(value).__name__}")
     return block

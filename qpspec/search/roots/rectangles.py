@@ -33,8 +33,10 @@ def polynomial_roots(function: Function, tol: float) -> Solved:
     return solved
 
 
-def region_roots(function: Function, region: Rectangle, tol: float, guesses: Complexes | None = None) -> Solved:
-    """The roots in ``region`` and a little beyond, where a contour clear of roots is found."""
+def region_roots(
+    function: Function, region: Rectangle, tol: float, guesses: Complexes | None = None, room: float = math.inf
+) -> Solved:
+    """The roots in ``region`` and a little beyond, where a contour clear of roots is found; at most ``room`` beyond."""
     if function.is_polynomial:
         return polynomial_roots(function, tol)
     delay, height = function.longest_delay, region.top - region.bottom
@@ -58,7 +60,7 @@ def region_roots(function: Function, region: Rectangle, tol: float, guesses: Com
     size = max(right - left, height, 1e-6 * max(abs(left), highest), 1e-12 * (unit if delay else 1))
     try:
         for multiple in MARGIN_FACTORS:
-            margin = min(0.47 * unit, 0.11 * size) * multiple
+            margin = min(0.47 * unit, 0.11 * size, 0.6 * room) * multiple
             enlarged = Rectangle(left - margin, right + margin, region.bottom - margin, region.top + margin)
             counted = enlarged.folded() if function.is_real else enlarged
             (roots,) = count_roots(function, [counted], margin * 1e-5, max(FULL_BUDGET, 60 * expected))

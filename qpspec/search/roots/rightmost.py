@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from qpspec._support.budget import out_of_time
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.roots.completeness import Count, Solved, count_right_of
-from qpspec.kernel.roots.discs import PLANE, RootDiscs
+from qpspec.kernel.roots.discs import PLANE, Rectangle, RootDiscs
 from qpspec.kernel.roots.winding import FULL_BUDGET, OverBudget
 from qpspec.search.roots.chains import chain_abscissa
 from qpspec.search.roots.half_planes import locate_counted
@@ -90,3 +92,22 @@ def _find_line(delayed: dict[Function, int], known: list[RootDiscs], wanted: int
         except OverBudget:
             pass
     return too_many or too_few
+
+
+def holding_first(solved: Solved, wanted: int) -> Rectangle:
+    """The half-plane of the ``wanted`` rightmost roots and of those that tie with the last of them."""
+    discs = solved.discs.rightmost_first()
+    x, reach = discs.centers.real, 2 * discs.reach
+    kept_left = np.minimum.accumulate(x - reach)
+    rest_right = np.maximum.accumulate(np.append(x + reach, solved.complete.left)[::-1])[::-1][1:]
+    cuts = np.flatnonzero((np.cumsum(discs.multiplicities) >= wanted) & (kept_left > rest_right))
+    if not len(cuts):
+        return PLANE._replace(left=solved.complete.left)
+    return PLANE._replace(left=_round_number_between(float(rest_right[cuts[0]]), float(kept_left[cuts[0]])))
+
+
+def _round_number_between(low: float, high: float) -> float:
+    if low == -math.inf:
+        return low
+    rounded = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
+    return next((x for x in rounded if abs(x - (low + high) / 2) <= (high - low) / 4), high)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from qpspec._support.errors import InfiniteSpectrumError, LimitError
+from qpspec._support.errors import InputError
 from qpspec._support.limits import MAX_COORDINATE
-from qpspec.analysis.roots.calls import poles
+from qpspec.analysis.roots.calls import mode_spectrum
 from qpspec.functions.family_modes import FamilyModes, frequencies
 from qpspec.functions.kinds import modes_of
 from qpspec.kernel.roots.discs import Rectangle
@@ -69,9 +69,9 @@ def _around_rightmost(subject: Subject, name: str, low: float, high: float) -> t
             model = subject.model({name: value})
             delay = modes_of(model).longest_delay
             try:
-                roots = poles(model, count=_SHOWN_ROOTS if delay else None).roots
-            except (InfiniteSpectrumError, LimitError):
-                roots = poles(model).roots
+                roots = mode_spectrum(model, count=_SHOWN_ROOTS if delay else None).roots
+            except InputError:  # a chain or a branch point is in the way
+                roots = mode_spectrum(model).roots
         found.append(roots)
         unit = min(unit, 1 / delay if delay else np.inf)
     z = np.concatenate(found)

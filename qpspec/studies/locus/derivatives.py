@@ -10,10 +10,11 @@ from qpspec._support.arguments import real_number
 from qpspec._support.display import Table, complex_text
 from qpspec._support.errors import InputError
 from qpspec.analysis.results import ReadOnlyArrays
-from qpspec.analysis.roots.calls import poles
+from qpspec.analysis.roots.calls import mode_spectrum
 from qpspec.analysis.roots.result import Spectrum
 from qpspec.functions.family_modes import FamilyModes
-from qpspec.functions.kinds import characteristic_function, system_of
+from qpspec.functions.kinds import mode_function, system_of
+from qpspec.io.coercion import as_studied
 from qpspec.kernel.taylor import Cells, Complexes, Floats
 from qpspec.models.families.family import check_names
 from qpspec.models.state_space.delay_system import DelaySystem
@@ -89,9 +90,9 @@ def root_derivatives(
     """
     names = parameter_names(point, '{"k": 1.5}')
     values = {name: real_number(point[name], f"the value of {name}") for name in names}
-    subject = Subject.checked(family, names, of)
+    subject = Subject.checked(as_studied(family, point)[1], names, of)
     with naming(values):
-        spectrum = poles(subject.model(point), region, right_of=right_of, count=count)
+        spectrum = mode_spectrum(subject.model(point), region, right_of=right_of, count=count)
     simple = spectrum.multiplicities == 1
     roots, derivatives = spectrum.roots[simple], {}
     exact = _exact_derivatives(subject.modes, values, roots)
@@ -136,7 +137,7 @@ def newton_offsets(model: Any, z: Complexes) -> Complexes:
     if system_of(model):
         return np.array([_matrix_offset(model, point) for point in z])
     radii = np.abs(z) * 1e-6 + 1e-100
-    value, slope = characteristic_function(model).enclose(Cells(z, radii, bounded=False), 1).coefs
+    value, slope = mode_function(model).enclose(Cells(z, radii, bounded=False), 1).coefs
     return np.asarray(radii * value / slope)
 
 

@@ -115,13 +115,14 @@ class RootLocus(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the branches, coloured by the parameter, with their starts, their ends and the crossings."""
+        from qpspec.plot.spectrum import name_variable
         from qpspec.plot.studies import plot_locus
 
         frequencies = [crossing.frequency for crossing in self.crossings]
         if all(step.is_real for step in self._steps):
             frequencies += [-frequency for frequency in frequencies]
         shown = _one_step_further(self._paths, self._paths.discs.touching(Rectangle(*self.region)))
-        return plot_locus(
+        ax = plot_locus(
             [(branch.values, branch.roots) for branch in branches_in(self._paths, self.values, shown)],
             [frequency for frequency in frequencies if self.region[2] <= frequency <= self.region[3]],
             name=self.parameter,
@@ -129,6 +130,7 @@ class RootLocus(Result):
             region=self.region,
             ax=ax,
         )
+        return name_variable(ax, self._variable)
 
 
 def branches_in(followed: Paths, values: Floats, inside: NDArray[np.bool_]) -> tuple[Branch, ...]:
