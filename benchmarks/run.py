@@ -15,8 +15,8 @@ from pathlib import Path
 
 from harness import Table
 
-TOPICS = ["roots", "systems", "norms", "abscissae", "studies", "design", "simulation", "startup"]
-PACKAGES = ["qpspec", "numpy", "scipy", "mpmath", "qpmr", "tdscontrol", "tdcpy", "control", "slycot"]
+TOPICS = ["roots", "analytic", "systems", "norms", "abscissae", "studies", "design", "simulation", "startup"]
+PACKAGES = ["qpspec", "numpy", "scipy", "mpmath", "qpmr", "tdscontrol", "tdcpy", "cxroots", "control", "slycot"]
 
 
 def measure(topic):

@@ -154,7 +154,7 @@ def test_gains_far_out(text):
     for level in tail.limit.upper + np.array([0.5, 1e-2, 1e-5]):
         radius = tail.radius(level)
         assert radius < 1e30
-        for z in (ball(complex(radius * far * turn)) for far in (1, 1.3, 7, 1e4) for turn in (1j, 1 + 1j, 1, -1j)):
+        for z in (ball(complex(radius * times * turn)) for times in (1, 1.3, 7, 1e4) for turn in (1j, 1 + 1j, 1, -1j)):
             assert abs(RATIOS[text](z)) < min(level, tail.beyond(radius))
 
 

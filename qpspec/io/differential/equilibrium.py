@@ -28,7 +28,7 @@ from qpspec.models.families.family import Expression
 Numbers = dict[str, Any]  # in `precise` arithmetic
 
 _CONVERGED = 10.0 ** (-5 - IRRATIONAL_DIGITS)
-_NUDGE = Fraction(1, 10**30)
+_ROUGH, _NUDGE = 1e-18, Fraction(1, 10**22)  # the last step of Newton's method leaves about its square
 _MOST_NEWTON_STEPS = 50  # too few to converge at a multiple zero, where rounding would decide the verdict
 
 
@@ -108,7 +108,7 @@ class Balance:
         point = self.point(numbers, self.given)
         return [point[name] for name in self.unknowns]
 
-    def solved(self, numbers: Numbers, start: Sequence[Any] | None = None) -> list[Any] | None:
+    def solved(self, numbers: Numbers, start: Sequence[Any] | None = None, tol: float = _CONVERGED) -> list[Any] | None:
         """Newton's method, with steps halved until they reduce the residual. None unless it finds a simple zero."""
         mp, point = precise(), self.point(numbers, self.given)
         self._jacobian = self._jacobian or [[derivative(row, name) for name in self.unknowns] for row in self.residuals]
@@ -129,9 +129,9 @@ class Balance:
             for _ in range(_MOST_NEWTON_STEPS):
                 values = residual(x)
                 slopes = mp.matrix([[value_at(entry, point) for entry in row] for row in self._jacobian])
-                step = list(mp.lu_solve(slopes, values))
+                step = [values[0] / slopes[0]] if len(x) == 1 else list(mp.lu_solve(slopes, values))
                 x, before = [a - b for a, b in zip(x, step, strict=True)], x
-                if all(abs(b) <= _CONVERGED * max(abs(a), own) for a, b, own in zip(x, step, scales, strict=True)):
+                if all(abs(b) <= tol * max(abs(a), own) for a, b, own in zip(x, step, scales, strict=True)):
                     return [a if abs(a) > _CONVERGED * own else mp.zero for a, own in zip(x, scales, strict=True)]
                 for _ in range(20):
                     if size(x) <= mp.norm(values):
@@ -196,27 +196,37 @@ class Branch:
         return max((abs(float(x) - float(y)) / width for x, y, width in zip(a, b, self.widths, strict=True)), default=0)
 
     def at(self, values: Mapping[str, Any]) -> list[Any]:
-        """Predicts along the tangent, and accepts a step only if Newton's method hardly corrects it."""
+        """A step is taken only if the tangents at both of its ends predict it, so that it stays on its branch."""
         goal = tuple(exact(values[name], name) for name in self.balance.parameters)
         start = goal if goal in self.known else min(self.known, key=lambda place: self._gap(place, goal))
-        x, slope = [to_precise(value) for value in self.known[start]], None
-        done, step, gap = Fraction(start == goal), Fraction(1), self._gap(start, goal)
+        x = [to_precise(value) for value in self.known[start]]
+        if start == goal:
+            return x
+        done, step, gap, solved = Fraction(0), Fraction(1), self._gap(start, goal), self.balance.solved
 
         def numbers(share: Fraction) -> Numbers:
             return self._numbers([a + (b - a) * share for a, b in zip(start, goal, strict=True)])
 
+        def tangent(share: Fraction, x: list[Any] | None) -> list[Any] | None:
+            nudge = -_NUDGE if share else _NUDGE
+            beside = x and solved(numbers(share + nudge), x, _ROUGH)
+            return beside and [(b - a) / to_precise(nudge) for a, b in zip(x or (), beside, strict=True)]
+
+        def moved(x: list[Any], slope: list[Any], by: Fraction) -> list[Any]:
+            return [a + b * to_precise(by) for a, b in zip(x, slope, strict=True)]
+
+        slope = tangent(done, x)
         while done < 1:
-            if slope is None and (beside := self.balance.solved(numbers(done + _NUDGE), x)) is not None:
-                slope = [(b - a) / to_precise(_NUDGE) for a, b in zip(x, beside, strict=True)]
-            if slope is None or step < 1e-7:
+            if slope is None or step < 1e-8:
                 last = ", ".join(f"{name} = {float(value):.6g}" for name, value in numbers(done).items())
                 raise InputError(f"the equilibrium folds back, ends or is degenerate near {last}")
             step = min(step, 1 - done)
-            predicted = [a + b * to_precise(step) for a, b in zip(x, slope, strict=True)]
-            found = self.balance.solved(numbers(done + step), predicted)
-            allowed = 0.1 * _distance(predicted, x) + 0.01 * max(map(abs, x)) * gap * float(step) + 1e-40
-            if found is not None and _distance(found, predicted) <= allowed:
-                x, slope, done, step = found, None, done + step, 2 * step
+            predicted = moved(x, slope, step)
+            found = solved(numbers(done + step), predicted, _ROUGH if done + step < 1 else _CONVERGED)
+            allowed = 0.2 * _distance(predicted, x) + 0.01 * max(map(abs, x)) * gap * float(step) + 1e-25
+            ahead = tangent(done + step, found) if found and _distance(found, predicted) <= allowed else None
+            if found and ahead and _distance(moved(found, ahead, -step), x) <= 2 * allowed:
+                x, slope, done, step = found, ahead, done + step, step * Fraction(3, 2)
             else:
                 step /= 3
         self.known[goal] = [from_precise(value) for value in x]
