@@ -90,6 +90,7 @@ class Deflated(Function):
         self._function, self._center, self._radius, self._count = function, center, radius, count
         self.proof, self.longest_delay = function.proof, function.longest_delay
         self.is_polynomial, self.is_advanced = function.is_polynomial, function.is_advanced
+        self.branch_line = function.branch_line
         self.is_real = function.is_real and not center.imag
         self.degree = function.degree - count * function.is_polynomial
 

@@ -149,7 +149,7 @@ def test_refusals(call, words):
         ("exp(-s)/(s^1.9 + 1)", 1 / math.sin(0.95 * PI)),
         ("sinh(0.3*sqrt(s))/sinh(sqrt(s))", 0.3),
         ("sqrt(s)/(sqrt(s) + 1)", 1),
-        ("(1 - exp(-s))/s*exp(-sqrt(s + 1))", 1 / math.e),
+        ("hold(1)*exp(-sqrt(s + 1))", 1 / math.e),
         ("1/sqrt(s)", math.inf),
         ("feedback(30*exp(-sqrt(s)))", math.inf),
     ],

@@ -21,11 +21,13 @@ from qpspec.models.analytic.delay_form import delay_form
 from qpspec.models.analytic.form import form_of
 from qpspec.models.families.coefficients import Unsupported
 from qpspec.models.families.family import SOLUTIONS, Family, Node, numerator
+from qpspec.models.families.walks import nodes
 
 
 def modes_of(function: Node) -> Modes:
     if (plain := delay_form(function, {})) is not None:
         return kinds.modes_of(plain)
+    _check_delay_names(function)
     return poles_of(function) if function._is_ratio else zeros_of(function)
 
 
@@ -49,13 +51,21 @@ def poles_of(function: Node) -> Modes:
 def ratio_of(function: Node) -> Ratio:
     if (plain := delay_form(function / TransferFunction(1), {})) is not None:
         return QuasiRatio(plain._num, plain._den, plain)
+    _check_delay_names(function)
     return AnalyticRatio(*form_of(function).sides)
 
 
 def family_modes_of(family: Family, as_ratio: bool) -> FamilyModes:
     if as_ratio:
         raise Unsupported("it is no ratio of quasi-polynomials")
+    _check_delay_names(family)
     return AnalyticFamilyModes(family)
+
+
+def _check_delay_names(function: Node) -> None:
+    """Equal delays cancel in a form, so a mismatch between named ones would go unnoticed."""
+    if len({name for node in nodes(function) if node._kind == "model" for name in node._value._delay_names}) > 1:
+        raise InputError("delays of different names are kept apart only in quasi-polynomials; write these without")
 
 
 def in_delays(function: Node, what_needs: str, is_ratio: bool = False) -> Any:

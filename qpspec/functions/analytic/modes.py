@@ -47,11 +47,10 @@ class AnalyticModes(Modes):
     def check_half_plane(self, x: float) -> None:
         try:
             check_regular(self.whole, Bounds.around(x).lower, Ranges({}))
-            for function in self.factors:
-                if isinstance(function, PartFunction):
-                    tail_radius(function.part, Bounds.around(x).lower, Ranges({}))
-                    if function.vanishes_at_branch_point and any(map(_origin_order, self.divisors)):
-                        raise far.NoRule("it is 0/0 at the branch point at the origin")
+            for part in (part for part in vanishing(self.parts) if part.kind != "factor"):
+                tail_radius(part, Bounds.around(x).lower, Ranges({}))
+                if PartFunction(part).vanishes_at_branch_point and any(map(_origin_order, self.divisors)):
+                    raise far.NoRule("it is 0/0 at the branch point at the origin")
         except far.NoRule as reason:
             raise refusal(reason) from None
 
