@@ -12,6 +12,7 @@ from qpspec.kernel.protocol import Function
 from qpspec.kernel.taylor import Drift, Taylor
 
 ULP = 2.0**-52
+_WAVES = ("exp", "sin", "cos")  # of a complex number, each is a product of two real functions
 
 
 @pytest.fixture(autouse=True)
@@ -23,15 +24,15 @@ def exactly():
 
 @pytest.fixture(params=[(), (-1,), (1,), (1, -1)], ids=["true", "low", "high", "by turns"])
 def library(request, monkeypatch):
-    """The library as it is, and with every function a further 3 ulps off; the modulus, less accurate itself, by 2.5."""
+    """The library as it is, and with every function off by nearly all that its own error leaves of the allowance."""
 
     def spoil(module, name, only_complex=False):
         function, sides, ulps = getattr(module, name), cycle(request.param), 2.5 if only_complex else 3
 
         def spoiled(x, *more, **keywords):
             value = function(x, *more, **keywords)
-            if np.iscomplexobj(x) or not only_complex:
-                value += np.nan_to_num(value * (next(sides) * ulps * ULP))
+            if (is_complex := np.iscomplexobj(x)) or not only_complex:
+                value += np.nan_to_num(value * (next(sides) * (6.5 if is_complex and name in _WAVES else ulps) * ULP))
             return value if module is np else float(value)
 
         monkeypatch.setattr(module, name, spoiled)

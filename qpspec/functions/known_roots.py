@@ -16,7 +16,7 @@ from qpspec._support.errors import InputError, LimitError
 from qpspec.functions.modes import TOO_LARGE, Modes
 from qpspec.kernel import elementary, taylor
 from qpspec.kernel.protocol import Function
-from qpspec.kernel.rounding import MANY, down, rounding, up
+from qpspec.kernel.rounding import MANY, down, rounding, times_two_to, up
 from qpspec.kernel.taylor import Cells, Complexes, Taylor
 
 NEXT_TO = 1e-6  # of the point's modulus, plus the distance over which the function bends
@@ -155,7 +155,7 @@ class Deflated(Function):
         """
         top = math.frexp(abs(self._center) + bending_length(self._function, self._center, self._count))[1]
         exponents = np.arange(top + 2, top - 30, -2.0)
-        radii = np.exp2(exponents)
+        radii = times_two_to(exponents)
         f = _on_discs(self._function, self._center, radii, _ORDER + self._count)
         eta = up(self._radius / radii)
         for _ in range(self._count):

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import qpspec as qp
+from qpspec.functions.parametric import points
+from qpspec.functions.parametric.coefficients import CoefficientModels
 from qpspec.functions.parametric.function import SumFunction
 from qpspec.functions.parametric.tails import ParametricTail
 from qpspec.kernel import elementary, taylor
@@ -151,3 +153,16 @@ def test_the_last_balance_of_two_rows_is_rounded_up(monkeypatch):
     for square in range(2, 12):
         monkeypatch.setattr(Tail, "radius", lambda tail, square=square: square)
         assert Fraction(tail._last_balance(ranges)) ** 2 >= square
+
+
+def test_coefficients_at_points_keep_the_whole_error_of_their_models(monkeypatch):
+    monkeypatch.setattr(points, "most_degree", lambda: 9)
+    (factor,) = sums_of(Parametric(qp.parse("s + sin(a)*exp(-s)")).modes)
+    values = np.linspace(0.1, 3, 12)[None]
+    members, models = (
+        points.at_points(factor, {"a": values[0]}),
+        CoefficientModels.on_boxes("a", values, np.spacing(values)),
+    )
+    f = next(models.coefficient(c) for c in factor.table.values() if c.atoms)
+    for error, *parts in zip(members.coef_errors[1, 0], f.error, *f.drift.moves, strict=True):
+        assert Fraction(error) >= sum(map(Fraction, parts))

@@ -4,11 +4,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from containment import exactly
+from containment import exactly, real
+from flint import arb
 
 import qpspec as qp
 from qpspec.functions.kinds import ratio_of
 from qpspec.functions.ratio import Ratio
+from qpspec.functions.ratios import loop_algebra
 from qpspec.kernel.gain.torus import Maximum, Torus
 
 
@@ -35,3 +37,9 @@ def test_the_envelope_reaches_the_upper_end_of_its_band(monkeypatch):
     for high in range(3, 12):
         tail.envelope(1.0, high, 1.0)
         assert least_vs[-1] <= Fraction(1, high)
+
+
+@pytest.mark.parametrize("delay", ["0.3", "0.7", "1", "1.1"])
+def test_a_period_is_rounded_up(delay):
+    loop = qp.parse(f"1/(2 + exp(-{delay}*s))")
+    assert 2 * arb.pi() <= real(loop_algebra.period(loop._num, loop._den)) * real(Fraction(delay)) < 6.2832

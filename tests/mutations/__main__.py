@@ -45,11 +45,11 @@ def module_name(path):
 
 
 def tests_of(path):
-    """The test file that is named after the module, or else after its folder, or else all that import it."""
+    """The test files that are named after the module, or else after its folder, or else all that import it."""
     parts = path.relative_to(ROOT / "qpspec").parts
     files = sorted(file for folder in _FOLDERS for file in (ROOT / "tests" / folder).rglob("test_*.py"))
     for name in (path.stem, path.parent.name):
-        if own := [file for file in files if file.stem == f"test_{name}" and parts[0] in file.parts[-3:]]:
+        if own := [file for file in files if file.stem.startswith(f"test_{name}") and parts[0] in file.parts[-3:]]:
             return own
     package = module_name(path).rpartition(".")[0]
     imports = re.compile(rf"from ({module_name(path)} import|{package} import .*\b{path.stem}\b)")

@@ -7,6 +7,14 @@ COVERED = {
             "it is at most |tau x| + |highest|, and the reach of tau and `exp` each have more than the 3 steps to spare"
         ),
     },
+    "functions/distributed/integrals.py": {
+        "_highest_real_part: rounding(4, np.abs(sides).max(axis=0) + np.abs(middle) + cells.radii)": (
+            "a side is at most |gap| + |rate|, and the next term and the reach of the rate each have a step to spare"
+        ),
+        "_highest_real_part: rounding(16, (np.abs(gaps) + slack) * (np.abs(size) + span))": (
+            "4 steps are needed, and the reaches of the length and of the rate each have 10"
+        ),
+    },
     "functions/matrices/gain.py": {
         "look_at: rounding(2, frequency)": "`_lines` has more than one step of |s| and of |s| tau to spare",
     },
@@ -28,6 +36,10 @@ SURVIVING = {
     },
     "kernel/gain/ratio_gain.py": {
         "_convex_minimum: rounding(_STEPS, np.abs(first).sum(axis=0))": "it enters squared, where the slope is 0",
+    },
+    "functions/distributed/integrals.py": {
+        "__init__: UNDERFLOW": "each recurrence adds its own, which is 1e23 times what an underflow loses",
+        "_by_series: remainder": "the recurrence starts so far up that it has faded below the rounding",
     },
     "functions/neutral/operator.py": {
         "slack: rounding(len(self.delays) + 2)": "for a sum in any order; NumPy's pairwise one loses far less",

@@ -10,7 +10,6 @@ import numpy as np
 
 from qpspec.functions.distributed.integrals import integral_model
 from qpspec.kernel import elementary, taylor
-from qpspec.kernel.rounding import up
 from qpspec.kernel.taylor import Cells, Mask, Taylor
 from qpspec.models.distributed.quotients import Quotient
 from qpspec.models.exact import to_number
@@ -86,7 +85,7 @@ def _sharpest(ways: list[tuple[Mask, Callable[[Cells, int], Taylor]]], cells: Ce
     least, parts = np.full(len(cells.radii), np.nan), []
     for index, way in used:
         f = taylor.normalised(way(cells.select(index), order))
-        errors = np.nan_to_num(np.log2(up(f.error)) + f.exponent, nan=np.inf, posinf=np.inf)
+        errors = np.nan_to_num(np.log2(f.error) + f.exponent, nan=np.inf, posinf=np.inf)
         is_better = ~(least[index] <= errors)
         least[index[is_better]] = errors[is_better]
         parts.append((index[is_better], f._replace(coefs=f.coefs + 0j).select(is_better)))
