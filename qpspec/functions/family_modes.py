@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from qpspec.functions.modes import Modes
 from qpspec.functions.parametric.batch import Batch
 from qpspec.functions.parametric.ranges import Ranges
 from qpspec.kernel.compiled import Members
+from qpspec.kernel.gain.peak import Gain
 from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.tails import Tail
@@ -79,25 +80,27 @@ class MovingFactor(ABC):
         return False
 
 
-class FamilyRatio(NamedTuple):
-    """A transfer function with parameters, up to a pure delay."""
+class FamilyGain(NamedTuple):
+    """The gain of a family. ``on_boxes(rtol, probe)`` takes the arguments that `BoxGain` describes."""
 
-    num: Function
-    den: Function
+    on_boxes: Callable[[float, Any], Gain]
     tail: GainTail
+    is_real: bool
 
 
 class FamilyModes(ABC):
     """Wherever it `is_defined`, it has every mode of the family: those of ``fixed`` and of the ``factors``.
 
     If ``may_cancel``, it can have more at some points. It then proves stability, but instability must be confirmed on
-    the family. ``condition_names`` are the parameters that decide where it is defined.
+    the family. ``condition_names`` are the parameters that decide where it is defined. One of its cells is
+    charged as ``cost`` cells of a small model.
     """
 
     proof: Proof = RIGOROUS
     fixed: Modes
     factors: Mapping[MovingFactor, int]
     may_cancel: bool = False
+    cost: int = 1
     is_transfer_function: bool = False
     condition_names: frozenset[str] = frozenset()
 
@@ -108,8 +111,8 @@ class FamilyModes(ABC):
     def at(self, point: Values) -> Modes: ...
 
     @abstractmethod
-    def ratio(self, names: Sequence[str], near: Values) -> FamilyRatio | None:
-        """The transfer function; None if it is zero. Raises `Unsupported`."""
+    def gain(self, names: Sequence[str], near: Values) -> FamilyGain | None:
+        """That of the transfer function; None if it is zero. Raises `Unsupported`."""
 
     def is_nowhere_defined(self, ranges: Ranges) -> bool:
         """True proves that a delay, or the argument of a root, is negative throughout."""

@@ -7,13 +7,14 @@ from functools import lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qpspec._support.errors import InputError
+from qpspec._support.errors import InputError, LimitError
 from qpspec.functions.modes import Modes, product_modes
 from qpspec.functions.quasipolynomial.product import ProductFunction
 from qpspec.kernel.protocol import Function
 from qpspec.models.algebra import QuasiPolynomial, ScalarModel, TransferFunction
 from qpspec.models.analytic.delay_form import is_beyond_delays
 from qpspec.models.construction import feedback
+from qpspec.models.families.coefficients import Unsupported
 from qpspec.models.families.family import Family, Node
 from qpspec.models.families.walks import nodes
 from qpspec.models.state_space.delay_system import DelaySystem
@@ -106,7 +107,14 @@ def family_modes_of(family: Family, as_ratio: bool = False) -> FamilyModes:
     from qpspec.functions.parametric.modes import ParametricModes
     from qpspec.models.families.forms import Parametric
 
-    return ParametricModes(Parametric(family, as_ratio).expanded())
+    try:
+        return ParametricModes(Parametric(family, as_ratio).expanded())
+    except (Unsupported, LimitError):
+        if not isinstance(family, SystemFamily):
+            raise
+    from qpspec.functions.matrices.family import SystemModes
+
+    return SystemModes(family)
 
 
 def _is_analytic(family: Family) -> bool:
@@ -145,6 +153,11 @@ def system_of(model: Any) -> DelaySystem | None:
 def is_in_state_space(subject: Any) -> bool:
     """Whether it is a system, or a family of them."""
     return isinstance(subject, DelaySystem | SystemFamily)
+
+
+def longest_delay_of(system: DelaySystem) -> float:
+    """Of any of its matrices."""
+    return float(system._rosenbrock.times[-1])
 
 
 def pencil_of(system: DelaySystem) -> Pencil:

@@ -13,7 +13,7 @@ import numpy as np
 
 from qpspec._support.display import complex_text
 from qpspec._support.errors import InputError, LimitError
-from qpspec.functions.modes import TOO_LARGE, Modes
+from qpspec.functions.modes import Modes
 from qpspec.kernel import elementary, taylor
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.rounding import MANY, down, rounding, times_two_to, up
@@ -27,8 +27,8 @@ def ignoring(modes: Modes, points: Sequence[complex]) -> Modes:
     """``modes`` without one root next to each of the ``points``; an `InputError` if there is none."""
     if not points:
         return modes
-    if modes.pencil:
-        raise LimitError(f"no root can be ignored, since {TOO_LARGE}")
+    if any(function.estimate is function for function in modes.factors):
+        raise LimitError(f"no root can be ignored, since {modes.proof.reason}")
     factors = dict(modes.factors)
     for point, wanted in Counter(points).items():
         found = [(own, function) for function in factors if (own := roots_next_to(function, point, wanted))]

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+from qpspec._support.budget import out_of_time
 from qpspec._support.errors import InputError
 from qpspec.functions.neutral.operator import DifferenceOperator
 from qpspec.functions.quasipolynomial.factor import factor_function, solvable_factors
-from qpspec.kernel.proof import RIGOROUS, Proof, unproved
+from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.protocol import Function
 from qpspec.models.algebra import quasipolynomial
 from qpspec.models.factors import Product
-from qpspec.models.state_space.pencil import Pencil
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,6 @@ class Modes:
     operators
         The difference operators that small changes of the delays can move. They may include some that cancel at the
         nominal delays, and so belong to no factor.
-    pencil
-        Of a system too large for its exact determinant, which then has no factors.
     fragility
         Why small changes of the delays make the model unstable at any rate of decay, if no operator shows it.
     ignored
@@ -40,7 +38,6 @@ class Modes:
     factors: Mapping[Function, int]
     model: Any
     operators: Sequence[DifferenceOperator]
-    pencil: Pencil | None = None
     fragility: str = ""
     ignored: Proof = RIGOROUS
 
@@ -60,10 +57,21 @@ class Modes:
         """Raises `InputError` if this kind of function cannot be judged right of the decimal ``x``."""
 
     @property
+    def estimated(self) -> Modes | None:
+        """The same with estimates in place of the costly functions, for when their proofs fail; or None."""
+        swapped = {own: own.estimate for own in self.factors if own.estimate and own.proof}
+        if not swapped or out_of_time():
+            return None
+        operators = [own for own in self.operators if not any(own in function.operators for function in swapped)]
+        operators += [own for function in swapped.values() for own in function.operators] if self.operators else []
+        return replace(
+            self, factors={swapped.get(f, f): power for f, power in self.factors.items()}, operators=operators
+        )
+
+    @property
     def proof(self) -> Proof:
         """What exact facts about the modes rest on."""
-        whole = unproved(TOO_LARGE) if self.pencil else self.ignored
-        return whole.joined(function.proof for function in self.factors)
+        return self.ignored.joined(function.proof for function in self.factors)
 
     @property
     def origin_order(self) -> int:
@@ -71,7 +79,7 @@ class Modes:
 
     @property
     def is_real(self) -> bool:
-        return self.pencil.is_real if self.pencil else all(function.is_real for function in self.factors)
+        return all(function.is_real for function in self.factors)
 
     @property
     def degree(self) -> int:
@@ -79,12 +87,7 @@ class Modes:
 
     @property
     def longest_delay(self) -> float:
-        if self.pencil:
-            return float(self.pencil.times[-1])
         return float(sum(function.longest_delay * power for function, power in self.factors.items()))
-
-
-TOO_LARGE = "the system is too large for a proof"
 
 
 def product_modes(product: Product) -> Modes:

@@ -53,9 +53,11 @@ def line_cells(boxes: Boxes, x: float | Fraction) -> tuple[Cells, Any, Any]:
     return cells, 1j * (radii[0] / reach), offset / reach
 
 
-def tangent_on_line(function: Function, boxes: Boxes, x: float | Fraction, order: int = 1) -> Tangent:
+def tangent_on_line(
+    function: Function, boxes: Boxes, x: float | Fraction, order: int = 1, zeros_only: bool = False
+) -> Tangent:
     cells, direction, shift = line_cells(boxes, x)
-    tangent = Tangent(function.enclose(cells, order), direction, shift)
+    tangent = Tangent(function.enclose(cells._replace(zeros_only=zeros_only), order), direction, shift)
     # A disc is never smaller than the distance from the double x to its decimal, however finely the line is cut.
     stays = tangent.errors[0] * (direction.imag < 0.5)
     tangent.noise, tangent.errors[0] = tangent.noise + stays, tangent.errors[0] - stays
@@ -69,8 +71,10 @@ class Exclusion:
     sides, and that of the polygon's point nearest to zero.
     """
 
-    def __init__(self, function: Function, boxes: Boxes, x: float | Fraction, order: int = 1) -> None:
-        self.tangent = f = tangent_on_line(function, boxes, x, order)
+    def __init__(
+        self, function: Function, boxes: Boxes, x: float | Fraction, order: int = 1, zeros_only: bool = True
+    ) -> None:
+        self.tangent = f = tangent_on_line(function, boxes, x, order, zeros_only)
         nearest = _nearest(f)
         directions = np.vstack([nearest, 1j * f.slopes]).conj()
         sizes = np.vstack([np.abs(nearest), f.slope_sizes])
@@ -124,7 +128,7 @@ def least_modulus(function: Function, boxes: Boxes, x: float | Fraction, work: W
 
     def judge(batch: Boxes, depth: int) -> Boxes | None:
         nonlocal least, smallest_seen
-        test = Exclusion(function, batch, x, order)
+        test = Exclusion(function, batch, x, order, zeros_only=False)
         f = test.tangent
         bounds = times_two_to(f.exponent, down(test.margin - f.error, 16)) - UNDERFLOW
         smallest_seen = min(smallest_seen, times_two_to(f.exponent, f.size + f.noise).min())

@@ -38,6 +38,10 @@ class Proof:
         """This proof, with one more gap unless that text is empty."""
         return self.requiring(not gap, gap)
 
+    def reason_beyond(self, other: Proof) -> str:
+        """The gaps that ``other`` does not have: what failed in a search, even among estimates."""
+        return "; ".join(gap for gap in self.gaps if gap not in other.gaps)
+
     @property
     def reason(self) -> str:
         return "; ".join(self.gaps)

@@ -41,6 +41,11 @@ class Function(ABC):
         At least the real part of each branch point and singular point. No tail radius exists left of it.
     takes_out_rate
         Whether it uses `Cells.turning`, so that a contour can start with long pieces.
+    most_pieces, most_order
+        The pieces that one contour may take, and the order up to which more terms make a model closer.
+    estimate
+        Of a function that is costly to enclose, a cheaper one with the same roots whose enclosures are estimates. The
+        searches use that. Contours are then cut sparingly, as `Taylor.excess` says, and never go precise.
     """
 
     proof: Proof = RIGOROUS
@@ -49,6 +54,9 @@ class Function(ABC):
     is_advanced: bool = False
     takes_out_rate: bool = False
     branch_line: float = -math.inf
+    most_pieces: float = math.inf
+    most_order: int = 256
+    estimate: Function | None = None
     degree: int = 0
     longest_delay: Any = 0.0  # of a batch of functions, one for each member
 

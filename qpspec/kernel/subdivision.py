@@ -158,6 +158,7 @@ class Work:
 
     budget: Any  # a number, not always a whole one
     spent: int = 0
+    cost: int = 1  # of one box
 
     @property
     def is_over(self) -> bool:
@@ -179,12 +180,12 @@ def refine(boxes: Boxes, judge: Callable[[Boxes, int], Boxes | None], work: Work
         parts: list[Boxes] = []
         start = pending = 0
         while start < count:
-            stop = start + int(min(batch, count - start, work.budget - work.spent))
-            if pending > work.budget - work.spent:
+            stop = start + int(min(batch, count - start, -((work.spent - work.budget) // work.cost)))
+            if pending * work.cost > work.budget - work.spent:
                 work.spent = max(work.spent, math.ceil(work.budget))
             judged = None
             if stop > start and not work.is_over:
-                work.spent += stop - start
+                work.spent += (stop - start) * work.cost
                 judged = judge(boxes if stop - start == count else boxes.select(slice(start, stop)), depth)
             if judged is None:
                 return Boxes.joined([boxes.select(slice(start, None)), *parts])

@@ -42,6 +42,9 @@ class Cells(NamedTuple):
         If false, only the coefficients need be right, which is all that a search uses.
     turning
         Whether the function may take out a `Taylor.rate`.
+    zeros_only
+        Whether only its zeros matter. It may then leave out any factor that has none on the cell, and a determinant may
+        give a model whose multiple of the identity is within the error of the matrix, in norm.
     """
 
     centers: Complexes
@@ -53,6 +56,7 @@ class Cells(NamedTuple):
     precise: Any = False
     bounded: bool = True
     turning: bool = False
+    zeros_only: bool = False
 
     def select(self, index: Any) -> Cells:
         fields: list[Any] = [field[..., index] if isinstance(field, np.ndarray) else field for field in self]
@@ -91,7 +95,8 @@ class Taylor(NamedTuple):
 
     Exponents are whole numbers held as floats. Where there is a drift, truncation is counted in it, and E does not
     depend on the parameters unless the function was `lumped`. A ``rate`` is for the final model of a function whose
-    cells are `Cells.turning`; the arithmetic takes none.
+    cells are `Cells.turning`; the arithmetic takes none. Nor does it take an ``excess``, a guess of how many times too
+    long each such cell is.
     """
 
     coefs: NDArray[Any]
@@ -99,6 +104,7 @@ class Taylor(NamedTuple):
     exponent: Any = 0.0
     drift: Drift | None = None
     rate: NDArray[Any] | None = None
+    excess: Floats | None = None
 
     def select(self, index: Any) -> Taylor:
         exponent = self.exponent[index] if isinstance(self.exponent, np.ndarray) else self.exponent
@@ -286,3 +292,24 @@ def conjugate_product(a: NDArray[Any], b: NDArray[Any]) -> Complexes:
     for k, coef in enumerate(b.conj()):
         product[k : k + size] += a * coef
     return product
+
+
+def side_by_side(models: Sequence[Taylor], order: int) -> Taylor:
+    """One model of all the cells of ``models``, which have exponent 0 and at most this ``order``."""
+    count = len(models[0].error)
+    coefs = np.zeros((order + 1, len(models), count), dtype=complex)
+    for k, model in enumerate(models):
+        coefs[: len(model.coefs), k] = model.coefs
+    drift = next((model.drift for model in models if model.drift), None)
+    if drift:
+        drifts = [model.drift or Drift(np.zeros(drift.slopes.shape), np.zeros(drift.errors.shape)) for model in models]
+        drift = Drift(
+            np.hstack([own.slopes for own in drifts]).astype(complex), np.hstack([own.errors for own in drifts])
+        )
+    return Taylor(coefs.reshape(order + 1, -1), np.concatenate([model.error for model in models]), 0.0, drift)
+
+
+def summed(f: Taylor, count: int) -> Taylor:
+    """The sum of the ``count`` models that stand `side_by_side` in ``f``."""
+    width = len(f.error) // count
+    return add([f.select(slice(k * width, (k + 1) * width)) for k in range(count)])

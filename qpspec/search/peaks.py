@@ -1,6 +1,5 @@
 """An unproved search for the highest peak of a gain."""
 
-import contextlib
 import math
 from collections.abc import Callable
 
@@ -8,11 +7,12 @@ import numpy as np
 
 from qpspec._support.budget import out_of_time
 from qpspec.functions.matrices.high_frequency import MatrixHighFrequency
+from qpspec.functions.modes import Modes
+from qpspec.kernel.exclusion import line_cells
+from qpspec.kernel.protocol import Function
+from qpspec.kernel.subdivision import Boxes, Work, refine
 from qpspec.kernel.taylor import Floats
 from qpspec.models.state_space.delay_system import DelaySystem
-from qpspec.models.state_space.pencil import Pencil
-from qpspec.search.matrices.locating import MatrixSearch, Uncounted
-from qpspec.search.matrices.newton import MatrixFunction
 from qpspec.search.matrices.spectral_radius import torus_maximum
 
 
@@ -46,19 +46,24 @@ def system_gains(system: DelaySystem, omega: Floats) -> Floats:
     return np.asarray(np.linalg.norm(np.where(np.isfinite(G), G, 0), 2, axis=(1, 2)))
 
 
-def telling_frequencies(pencil: Pencil, low: float, high: float, longest_delay: float) -> Floats:
+def telling_frequencies(modes: Modes, size: int, low: float, high: float, longest_delay: float) -> Floats:
     """A grid on ``[low, high]`` that follows the delays' ripple as far as is affordable, and crowds near every pole."""
     start, delay = max(low, 1e-9 * high), 2 * longest_delay
     grids = [np.array([low, high]), np.geomspace(start, high, 20 + int(10 * math.log10(high / start)))]
     if delay:
-        most = int(np.clip(2e9 / pencil.size**3, 300, 30_000))
+        most = int(np.clip(2e9 / size**3, 300, 30_000))
         ripple = low + np.arange(min(most, (high - low) * delay * 2 + 1)) / (2 * delay)
         grids.append(ripple[ripple < high])
-    search = MatrixSearch(MatrixFunction(pencil))
-    with contextlib.suppress(Uncounted):
-        search.turn(1j * (low or 1e-14 * high), 1j * high)
-    nodes = np.sort(np.array(search.points).imag)
-    return np.unique(np.concatenate([*grids, nodes, (nodes[1:] + nodes[:-1]) / 2]).clip(low, high))
+    nodes = [np.empty(0)]
+    for estimate in (function.estimate for function in modes.factors if function.estimate):
+
+        def judge(pieces: Boxes, depth: int, estimate: Function = estimate) -> Boxes:
+            cells = line_cells(pieces, 0.0)[0]._replace(turning=True)
+            nodes.extend([cells.centers.imag, pieces.low[0]])
+            return pieces.split(2 * ~(estimate.enclose(cells, 1).error < 1) * (depth < 50))
+
+        refine(Boxes.between([low or 1e-14 * high], [high]).split(np.array([2])), judge, Work(estimate.most_pieces))
+    return np.unique(np.concatenate([*grids, *nodes]).clip(low, high))
 
 
 def estimated_limit(tail: MatrixHighFrequency, strong: bool) -> float:

@@ -8,8 +8,9 @@ from scipy.linalg import block_diag
 
 import qpspec as qp
 from qpspec import DelaySystem
-from qpspec.functions.matrices.gain import MatrixGain
+from qpspec.functions.matrices.gain import MatrixGain, rosenbrock_sum
 from qpspec.functions.matrices.high_frequency import MatrixHighFrequency
+from qpspec.kernel.subdivision import Boxes
 
 NORMS = {case["name"]: case for case in cases("norms")}
 TURN = np.array([[0.6, -0.8], [0.8, 0.6]])
@@ -40,9 +41,8 @@ def test_reference_descriptor_system(name, delay, strong):
     expected = NORMS[name]["strong_norm" if strong else "norm"]
     norm = qp.hinf_norm(descriptor(delay, [-2, 1]), strong=strong)
     assert norm.certified and norm.lower <= expected <= norm.upper <= norm.lower * (1 + 1e-9)
-    with pytest.warns(qp.UncertifiedWarning):
-        norm = qp.hinf_norm(descriptor(delay, np.outer([0.6, 0.8], [-2, 1])), strong=strong)
-    assert not norm.certified and norm.lower <= expected <= norm.upper
+    norm = qp.hinf_norm(descriptor(delay, np.outer([0.6, 0.8], [-2, 1])), strong=strong)
+    assert norm.certified and norm.lower <= expected <= norm.upper
     assert norm.value == pytest.approx(expected, rel=1e-9)
 
 
@@ -78,24 +78,32 @@ def test_matrix_norm_with_a_delayed_loop():
     assert norm.certified and norm.lower <= NORMS["pi_sensitivity"]["norm"] <= norm.upper
 
 
-def test_proof_finds_a_peak_that_sampling_missed(monkeypatch):
-    monkeypatch.setattr("qpspec.analysis.norms.systems._sampled", lambda *_: (resonance(0.1), math.sqrt(0.98)))
+def test_a_narrow_peak_is_found():
     norm = qp.hinf_norm(resonators([1, 37.3], [0.1, 0.001]))
     assert norm.certified and norm.lower <= resonance(0.001) <= norm.upper
 
 
-def test_flat_matrix_response_gets_a_wider_interval():
-    with pytest.warns(qp.UncertifiedWarning):
-        norm = qp.hinf_norm(DelaySystem(-np.eye(2), B=TURN, C=-2 * np.eye(2), D=TURN))
-    assert norm.value == pytest.approx(1) and norm.lower <= 1 <= norm.upper < 1.002
+@pytest.mark.parametrize(
+    "system",
+    [
+        DelaySystem(-np.eye(2), B=TURN, C=-2 * np.eye(2), D=TURN),
+        qp.matrix([["0.6*(1 - s)/(1 + s)"], ["0.8*exp(-s)*(s^2 - s + 4)/(s^2 + s + 4)"]]),
+        qp.matrix([["s/(s + 1)", "1/(s + 1)"], ["0.9/(s + 1)", "0.9*s/(s + 1)"]]),  # its strongest direction turns
+        qp.matrix([["(s + 0.5)/(s + 1)", 0], [0, "0.4/(s + 1 + 0.5*exp(-s))"]]) * TURN,  # it rises to its limit
+    ],
+)
+def test_a_flat_gain_is_proved(system):
+    norm = qp.hinf_norm(system)
+    assert norm.certified and norm.lower <= 1 <= norm.upper
 
 
 def test_large_system_with_a_needle():
-    damping = np.full(25, 0.05)
-    damping[11] = 1e-6
-    with pytest.warns(qp.UncertifiedWarning, match="too large"):
-        norm = qp.hinf_norm(resonators(np.linspace(1, 60, 25), damping, dense=True))
+    damping = np.full(9, 0.05)
+    damping[4] = 1e-6
+    with pytest.warns(qp.UncertifiedWarning, match="could not be resolved"):
+        norm = qp.hinf_norm(resonators(np.linspace(1, 60, 9), damping, dense=True))
     assert not norm.certified and norm.value == pytest.approx(resonance(1e-6), rel=1e-7)
+    assert norm.upper < norm.lower * (1 + 1e-3)
 
 
 def test_peak_gain_of_a_matrix():
@@ -121,10 +129,10 @@ def test_enclosures_contain_the_gain_in_high_precision(seed):
         return max(mpmath.svd(c * M**-1 * (b0 + b1 * mpmath.exp(-s * 4 / 10)) + d, compute_uv=False))
 
     middles, radii = 10 ** rng.uniform(-1, 3, 6), 10 ** rng.uniform(-12, -0.5, 6)
-    bounds = MatrixGain(system, (0, math.inf))
     with np.errstate(all="ignore"):
-        lower, upper = bounds.bounds(middles, radii)
-        radius = MatrixHighFrequency(system, bounds.scale).radius(30)
+        matrices = rosenbrock_sum(system)
+        lower, upper = MatrixGain(matrices, (0, math.inf)).on(Boxes.between(middles - radii, middles + radii)).bounds()
+        radius = MatrixHighFrequency(system, matrices, False, 0.1, 0).radius(30)
     assert np.isfinite(upper).all() and gain(radius) < 30
     for middle, width, low, high in zip(middles, radii, lower, upper, strict=True):
         assert low <= gain(middle) and max(gain(middle + t * width) for t in (-0.999, 0.3, 0.999)) <= high

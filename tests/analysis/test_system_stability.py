@@ -89,10 +89,10 @@ def test_two_neutral_delays_against_the_spectral_radius(seed):
 )
 def test_large_system(gain, verdict, count):
     system = DelaySystem(dense(-np.diag([gain, *np.linspace(0.3, 1.4, 29)])), [1])
-    with pytest.warns(qp.UncertifiedWarning, match="too large for a proof"):
-        result, abscissa = qp.stability(system), qp.spectral_abscissa(system)
-    assert (result.verdict, result.unstable_roots, result.certified) == (verdict, count, False)
-    assert abscissa.lower <= lambertw(-gain).real <= abscissa.upper < abscissa.lower + 1e-9
+    result, abscissa = qp.stability(system), qp.spectral_abscissa(system)
+    assert (result.verdict, result.unstable_roots, result.certified) == (verdict, count, True)
+    assert abscissa.certified and abscissa.upper < abscissa.lower + 1e-10
+    assert abscissa.value == pytest.approx(lambertw(-gain).real, abs=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -100,8 +100,8 @@ def test_large_system(gain, verdict, count):
 )
 def test_large_neutral_system(H, verdict):
     H = dense(*(block_diag(block, np.diag(np.linspace(0, 0.2, 18))) for block in H))
-    with pytest.warns(qp.UncertifiedWarning):
-        assert qp.stability(neutral(H, [1, 2][: len(H)])).verdict == verdict
+    result = qp.stability(neutral(H, [1, 2][: len(H)]))
+    assert (result.verdict, result.certified) == (verdict, True)
 
 
 @pytest.mark.parametrize("x", [-0.2, -0.1, 0, 0.5])

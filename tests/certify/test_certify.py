@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from reference import DATA
 
 import qpspec as qp
@@ -128,8 +129,7 @@ def test_exit_codes(certify, body, code):
 
 
 def test_an_estimate_never_passes(certify, capsys):
-    rng = np.random.default_rng(0)
-    A = [np.round(rng.normal(size=(20, 20)) / 10, 3) - shift * np.eye(20) for shift in (3, 0)]
+    A = [sp.diags_array([1.0, -3, 1], offsets=[-1, 0, 1], shape=(410, 410)), sp.eye_array(410) / 10]
     qp.save(qp.DelaySystem(A, [0, 1]), "large.json")
     assert certify(one_check('model = "large.json"\nstable = true')) == 3
     assert "only an estimate" in capsys.readouterr().out

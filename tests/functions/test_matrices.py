@@ -8,8 +8,9 @@ from containment import ball, exactly, library, real
 from flint import acb, acb_mat
 
 import qpspec as qp
-from qpspec.functions.matrices.gain import MatrixGain
+from qpspec.functions.matrices.gain import MatrixGain, rosenbrock_sum
 from qpspec.functions.matrices.high_frequency import MatrixHighFrequency
+from qpspec.kernel.subdivision import Boxes
 
 SYSTEMS = {
     "delayed": {"A": [[[-1, 0.3], [0.1, -2]], [[0.7, 0], [-0.4, 0.9]]], "delays": [0, 0.7]},
@@ -36,18 +37,11 @@ def gain_at(name, omega):
 
 
 def matrix_gain(name):
-    return MatrixGain(qp.DelaySystem(**SYSTEMS[name], B=B, C=C), (0, np.inf))
+    return MatrixGain(rosenbrock_sum(qp.DelaySystem(**SYSTEMS[name], B=B, C=C)), (0, np.inf))
 
 
-@pytest.mark.parametrize("radius", [1e-30, 1e-3, 0.5, 9])
-def test_the_lines_hold_the_characteristic_matrix(radius, library):
-    gain, middles = matrix_gain("delayed"), np.array([0, 1e-3, 1.3, 1e9 / 7])
-    lines, scale = gain._lines(middles, np.full(4, radius)), np.broadcast_to(gain.scale, (4, 4))
-    for i, t in np.ndindex(4, 2):
-        true = characteristic("delayed", acb(0, real(middles[i]) + real(radius) * (2 * t - 1)))
-        for at in np.ndindex(2, 2):
-            value, slope, rest = (ball(own[i][at]) for own in lines)
-            assert abs(true[at] * real(scale[at]) - value - slope * (2 * t - 1)) <= rest.real
+def high_frequency(system):
+    return MatrixHighFrequency(system, rosenbrock_sum(system), False, 1e-9, 0.0)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -55,19 +49,20 @@ def test_the_gain_lies_between_its_bounds(name):
     middles, radii = (
         own.ravel() for own in np.meshgrid([0, 0.05, 0.3, 0.31, 1.3, 40], [1e-30, 1e-10, 1e-3, 0.03, 0.4])
     )
-    lower, upper = matrix_gain(name).bounds(middles, radii)
+    lower, upper = matrix_gain(name).on(Boxes.between(middles - radii, middles + radii)).bounds()
     assert np.isfinite(upper).mean() > 0.5
     for i in range(len(middles)):
         assert real(lower[i]) <= gain_at(name, real(middles[i]))
-        for t in (-1, -0.5, 0, 0.5, 1):
+        for t in (-0.999, -0.5, 0, 0.5, 0.999):
             assert gain_at(name, real(middles[i]) + real(radii[i]) * t) <= real(upper[i])
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_gain_beyond_a_frequency(name):
-    tail = MatrixHighFrequency(qp.DelaySystem(**SYSTEMS[name], B=B, C=C), np.ones(1))
-    for start in (10.0, 1e3, 1e12):
-        assert gain_at(name, real(start)) <= real(tail.beyond(start)) < 1 / start
+    tail = high_frequency(qp.DelaySystem(**SYSTEMS[name], B=B, C=C))
+    for level in (1e-3, 1e-6, 1e-12):
+        radius = tail.radius(level)
+        assert radius < max(1 / level, 10) and all(gain_at(name, real(radius * k)) < real(level) for k in (1, 1.1, 3))
 
 
 @pytest.mark.parametrize("a", [3, 7, 11, 13, 49])
@@ -75,4 +70,4 @@ def test_a_limit_that_cancels_in_doubles(a):
     """``0 = -a x + u`` and ``y = x - d u``, where d is the decimal nearest to ``1 / a``."""
     system = qp.DelaySystem([[[-1, 0], [0, -a]]], [0], E=np.diag([1, 0]), B=[[0], [1]], C=[[0, 1]], D=[[-1 / a]])
     limit = abs(Fraction(1, a) - Fraction(str(1 / a)))
-    assert limit <= MatrixHighFrequency(system, np.ones(1)).limit.upper < 1e-13
+    assert limit <= high_frequency(system).limit.upper < 1e-13

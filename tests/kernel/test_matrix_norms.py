@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from containment import ball, complexes, exactly, real
 
-from qpspec.kernel.matrix_norms import frobenius, norm_bounds
+from qpspec.kernel.matrices.norms import frobenius, norm_bounds
 
 
 @pytest.mark.parametrize("size", [1, 1e-160, 1.2e-162, 1e-320, 1e150])

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from qpspec.search.roots.rectangles import polynomial_roots, region_roots
 from qpspec.search.roots.rightmost import NEAR_CHAIN, holding_first, rightmost_roots
 
 DEFAULT_COUNT = 20
+_CROSS_CHECKED = "the number of roots agrees with the determinant's winding number"
 
 
 def spectrum(modes: Modes, query: Query, guesses: Complexes | None = None) -> Spectrum:
@@ -31,11 +31,18 @@ def spectrum(modes: Modes, query: Query, guesses: Complexes | None = None) -> Sp
         from qpspec.analysis.roots.analytic import analytic_spectrum
 
         return analytic_spectrum(modes, query)  # type: ignore[arg-type]
-    if modes.pencil:
-        from qpspec.search.matrices.half_planes import LargePencil
+    try:
+        result = _spectrum(modes, query, guesses)
+    except (InfiniteSpectrumError, LimitError):
+        if not modes.estimated:
+            raise
+    else:
+        if result.proof or not modes.estimated:
+            return result
+    return _spectrum(modes.estimated, query, guesses)
 
-        solved, asked = _estimated(LargePencil(modes.pencil), query)
-        return Spectrum.of(solved.discs, asked, solved.proof, modes.model)
+
+def _spectrum(modes: Modes, query: Query, guesses: Complexes | None) -> Spectrum:
     factors, tol = modes.factors, query.tol
     if query.region is not None:
         asked = Rectangle(*query.region)
@@ -47,23 +54,11 @@ def spectrum(modes: Modes, query: Query, guesses: Complexes | None = None) -> Sp
         solved, asked = _rightmost(modes, query.count, tol)
     else:
         solved, asked = _useful(modes, tol)
+    if not (modes.proof or solved.proof.reason_beyond(modes.proof)):
+        solved = solved._replace(proof=solved.proof.with_gap(_CROSS_CHECKED))
     result = Spectrum.of(solved.discs, asked, solved.proof, modes.model)
     flaw = solved.proof and len(result) and _flaw(result._discs, solved.complete, tol, len(factors) > 1)
     return replace(result, proof=solved.proof.with_gap(flaw)) if flaw else result
-
-
-def _estimated(large: Any, query: Query) -> tuple[Solved, Rectangle]:
-    if query.region is not None:
-        return large.region(asked := Rectangle(*query.region)), asked
-    if query.right_of is not None:
-        return large.half_plane(query.right_of), PLANE._replace(left=query.right_of)
-    wanted = query.count or large.natural_count or DEFAULT_COUNT
-    solved = large.rightmost(wanted)
-    solved = solved._replace(discs=solved.discs.select(solved.discs.touching(solved.complete)))
-    found, chain = solved.discs.multiplicities.sum(), large.difference.abscissa
-    if query.count and found < wanted and chain > -math.inf and large.is_cross_checked(solved):
-        raise _unnamed(wanted, found, solved.complete.left, chain)
-    return solved, holding_first(solved, wanted)
 
 
 def _unnamed(wanted: int, found: int, x: float, chain: float) -> InfiniteSpectrumError:

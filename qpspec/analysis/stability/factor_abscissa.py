@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +33,7 @@ class FactorAbscissa(NamedTuple):
 def roots_near_real_axis(factor: Function, x: float, tol: float) -> RootDiscs:
     """Proved roots near the real axis and right of about ``x``, for when a whole half-plane is out of reach."""
     unit = 1 / factor.longest_delay
-    height = 100 * unit
+    height = (7 if factor.estimate else 100) * unit
     right = max(x, min(factor.side_bound(height, 1), 1e12 * unit))
     return region_roots(factor, Rectangle(x, right, -height, height), tol).discs
 
@@ -47,15 +46,15 @@ def factor_abscissa(factor: Function, tol: float) -> FactorAbscissa:
         return FactorAbscissa(chain)
     if factor.is_polynomial:
         solved = polynomial_roots(factor, tol)
-        return _of_discs(solved.discs, chain, None if solved.proof else math.inf)
+        return _of_discs(solved.discs, chain, math.inf if solved.proof.reason_beyond(factor.proof) else None)
     if factor.branch_line > -math.inf and (beside := _right_of_branch_points(factor, tol)):
         return beside
     parts, line = rightmost_roots({factor: 1}, 1, tol)
     if line is not None and len(parts[0].discs.radii):
-        return _of_discs(parts[0].discs, chain, None if parts[0].proof else math.inf)
+        return _of_discs(parts[0].discs, chain, math.inf if parts[0].proof.reason_beyond(factor.proof) else None)
     # The roots just left of the line are too many to rank, but any one of them bounds the abscissa from below.
     unit = 1 / factor.longest_delay
-    upper = math.inf if line is None or not parts[0].proof else line.x
+    upper = math.inf if line is None or parts[0].proof.reason_beyond(factor.proof) else line.x
     return _of_discs(roots_near_real_axis(factor, (0 if line is None else line.x) - unit, tol), chain, upper)
 
 
@@ -90,10 +89,6 @@ def _of_discs(discs: RootDiscs, chain: Bounds, upper: float | None) -> FactorAbs
 def modes_abscissa(modes: Modes, strong: bool, tol: float) -> Bounded:
     """The supremum of the roots' real parts; if ``strong``, also under arbitrarily small changes of the delays."""
     name = "strong spectral abscissa" if strong else "spectral abscissa"
-    if modes.pencil:
-        from qpspec.analysis.stability.large_systems import estimated_abscissa
-
-        return replace(estimated_abscissa(modes.pencil, strong), name=name)
     if strong and modes.fragility:
         return Bounded(
             value=math.inf, lower=math.inf, upper=math.inf, proof=modes.proof, name=name, explanation=modes.fragility
@@ -121,4 +116,6 @@ def modes_abscissa(modes: Modes, strong: bool, tol: float) -> Bounded:
     explanation = "" if not proof else ADVANCED if lower == math.inf else "" if parts else "there are no roots"
     if proof and value == modes.branch_line > -math.inf:
         explanation = "it is that of a branch point, and no root lies further right"
+    if not (proof or math.isfinite(upper - lower)) and (estimated := modes.estimated):
+        return modes_abscissa(estimated, strong, tol)
     return Bounded(value=value, lower=lower, upper=upper, proof=proof, name=name, explanation=explanation)

@@ -49,10 +49,13 @@ def modes_stability(
     modes: Modes, decay_rate: float, strong: bool, witness: bool = True, origin_zeros: int = 0
 ) -> Stability:
     """The verdict on ``modes``, ignoring up to ``origin_zeros`` of them at the origin."""
-    if modes.pencil:
-        from qpspec.analysis.stability.large_systems import estimated_stability
+    result = _verdict(modes, decay_rate, strong, witness, origin_zeros)
+    if result.certified or result.instability or not (estimated := modes.estimated):
+        return result
+    return _verdict(estimated, decay_rate, strong, witness, origin_zeros)
 
-        return estimated_stability(modes.pencil, decay_rate, strong)
+
+def _verdict(modes: Modes, decay_rate: float, strong: bool, witness: bool, origin_zeros: int) -> Stability:
     factors, x = modes.factors, 0.0 - decay_rate
     modes.check_half_plane(x)
     line, origin_zeros = line_text(x), origin_zeros + modes.cancelled_at_origin
@@ -100,7 +103,7 @@ def modes_stability(
     return Stability(
         verdict=verdict,
         unstable_roots=right,
-        explanation=reason,
+        explanation=reason if modes.proof else f"{reason} ({modes.proof.reason})",
         proof=proof,
         roots_proof=modes.proof,
         count_is_complete=right == math.inf or not partial,
@@ -150,10 +153,11 @@ def _judge_operator(operator: DifferenceOperator, x: float, line: str) -> _Findi
 
 
 def _judge_nominal(factor: Function, x: float, line: str) -> _Finding:
-    if factor.is_polynomial:
-        return _sort_discs(factor, polynomial_roots(factor, _TOL), x, line)
     # The line is at the decimal that x stands for, so between these two doubles.
     low, _, high = Bounds.around(x)
+    if factor.is_polynomial:
+        count = _count_on_line(factor, low, high) if factor.estimate and (x or not factor.origin_order) else None
+        return _sort_discs(factor, polynomial_roots(factor, _TOL), x, line) if count is None else _Finding(count)
     if factor.tail_radius(low) is None:
         return _judge_chain(factor, x, line)
     if not x and factor.vanishes_at_branch_point:
@@ -164,7 +168,7 @@ def _judge_nominal(factor: Function, x: float, line: str) -> _Finding:
 
 def _count_on_line(factor: Function, low: float, high: float) -> int | None:
     """The number of roots right of both lines, if it is the same and the roots keep clear of them."""
-    finest = 1e-10 * min(1 / factor.longest_delay, abs(low) or math.inf) if factor.branch_line < low else 1e-200
+    finest = 1e-10 * min(1 / (factor.longest_delay or 1), abs(low) or math.inf) if factor.branch_line < low else 1e-200
     # Next to a chain the line grazes every root, and it is cheaper to find them than to count them.
     grazes = any(operator.floor(low) < 1e-3 for operator in factor.operators)
     budget = _GRAZING_BUDGET if grazes else FULL_BUDGET
@@ -203,14 +207,18 @@ def _sort_discs(factor: Function, solved: Solved, x: float, line: str) -> _Findi
     close = np.flatnonzero((np.abs(centers.real - x) < _GRAZING * scale) & (sides != 0))[:_MOST_GRAZING]
     grazing = tuple(zip(centers[close].tolist(), (sides * discs.multiplicities)[close].tolist(), strict=True))
     return _Finding(
-        right, on_line, solved.proof.reason, at_origin=int(discs.multiplicities @ at_origin), grazing=grazing
+        right,
+        on_line,
+        solved.proof.reason_beyond(factor.proof),
+        at_origin=int(discs.multiplicities @ at_origin),
+        grazing=grazing,
     )
 
 
 def _sharpened(factor: Function, disc: RootDiscs) -> RootDiscs:
     """A smaller disc within ``disc`` that holds the same roots, or else ``disc``."""
     center, radius, multiplicity = complex(disc.centers[0]), disc.radii[0], int(disc.multiplicities[0])
-    if radius <= 1e-15 * abs(center):
+    if radius <= 1e-15 * abs(center) or not factor.proof:
         return disc
     better = resolve(factor, center, NO_DISCS, PLANE, _TOL) or cluster(factor, center, multiplicity, _TOL)
     if better is None or better.multiplicities[0] != multiplicity:
@@ -246,6 +254,8 @@ def _proved_further_right(factor: Function, x: float) -> tuple[int, bool]:
     """How many roots are proved right of ``x`` without a tail bound there, and whether the search came close to it."""
     unit, proved, reached = 1 / factor.longest_delay, 0, math.inf
     for distance in (613.0, 37.1, 17.3, 7.13, 1.37, 0.137, 1.37e-2, 0.77e-4, 1.37e-6, 1.37e-8):
+        if factor.estimate and distance < 1:  # each tenth of the distance would cost ten times the roots
+            break
         try:
             counted = count_right_of(factor, x + distance * unit + 1e-15 * abs(x), 1e-6 * distance * unit, 100_000)
         except OverBudget:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qpspec.functions.analytic import far
 from qpspec.functions.analytic.function import PartFunction, check_regular, tail_radius
 from qpspec.functions.analytic.modes import analytic_modes, poles_of, roots_of, vanishing
-from qpspec.functions.family_modes import BoxTail, FamilyModes, FamilyRatio, MovingFactor, Values
+from qpspec.functions.family_modes import BoxTail, FamilyGain, FamilyModes, MovingFactor, Values
 from qpspec.functions.modes import Modes
 from qpspec.functions.parametric.modes import exactly, hold_throughout
 from qpspec.functions.parametric.ranges import Ranges
@@ -81,5 +81,5 @@ class AnalyticFamilyModes(FamilyModes):
     def at(self, point: Values) -> Modes:
         return (poles_of if self.is_transfer_function else roots_of)(self._form.at(exactly(point)), None)
 
-    def ratio(self, names: Sequence[str], near: Values) -> FamilyRatio | None:
+    def gain(self, names: Sequence[str], near: Values) -> FamilyGain | None:
         raise Unsupported("it is no ratio of quasi-polynomials")

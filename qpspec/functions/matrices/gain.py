@@ -1,115 +1,165 @@
-"""Proved bounds of the largest singular value of a system's transfer matrix on pieces of the imaginary axis.
+"""The largest singular value of a system's transfer matrix on the imaginary axis, for the peak search."""
 
-Moduli of matrices are taken entry by entry, and bound each other so. Norms of those are Frobenius norms.
-"""
+from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec.functions.matrices.matrix_sum import MatrixSum
+from qpspec.functions.matrices.transfer import SingularValueGain, transfer_matrix
+from qpspec.kernel.exclusion import line_cells
 from qpspec.kernel.gain.peak import PeakSearch
 from qpspec.kernel.gain.ratio_gain import AxisGain
-from qpspec.kernel.matrix_norms import frobenius, norm_bounds
-from qpspec.kernel.rounding import MANY, down, rounding, up
+from qpspec.kernel.matrices.singular_values import TaylorMatrix, stays_below
+from qpspec.kernel.rounding import rounding
 from qpspec.kernel.subdivision import Boxes
 from qpspec.kernel.taylor import Floats, Mask
 from qpspec.models.state_space.delay_system import DelaySystem
-from qpspec.models.state_space.scaling import equilibration, inverses
 
-_BATCH_ENTRIES = 100_000
-_MOST_WORK = 2e7  # pieces, weighted by the entries of Rosenbrock's matrix
-
-
-class _Line(NamedTuple):
-    """For real ``|t| <= 1``: ``|matrix(t) - value - t slope| <= rest``."""
-
-    value: NDArray[Any]
-    slope: NDArray[Any]
-    rest: NDArray[Any]
-
-    def part(self, rows: slice, columns: slice) -> "_Line":
-        return _Line(*(matrices[:, rows, columns] for matrices in self))
-
-    @property
-    def size(self) -> NDArray[Any]:
-        return np.abs(self.value) + np.abs(self.slope) + self.rest
+_ORDER = 7
+_POWERS_OF_J = np.array([1, 1j, -1, -1j] * 2)[:, None]
 
 
-class MatrixGain(AxisGain):
-    """Call its methods under ``np.errstate(all="ignore")``; a bound that overflows is infinite or NaN."""
+def rosenbrock_sum(system: DelaySystem) -> MatrixSum:
+    n = system.states
+    whole = MatrixSum.of(system._rosenbrock, n)
+    return without_dead_times(
+        whole.with_entries(lambda entries: entries[..., : n + system.outputs, : n + system.inputs])
+    )
 
-    def __init__(self, system: DelaySystem, band: tuple[float, float]) -> None:
-        pencil, n = system._rosenbrock, system.states
-        super().__init__(band, float(pencil.times[-1]), n, _MOST_WORK / (pencil.size**2 + 400))
-        self.batch = max(1, _BATCH_ENTRIES // pencil.size**2)
-        self._states, self._delays = n, pencil.times
-        self._outputs, self._inputs = slice(n, n + system.outputs), slice(n, n + system.inputs)
-        # A change of units by powers of two is exact, and makes the norms below less wasteful.
-        units = np.ones((2, pencil.size))
-        units[:, :n] = equilibration(system._pencil.values, system._pencil.times)
-        self.scale = np.outer(*units) if 1e-40 < units.min() < units.max() < 1e40 else np.ones(1)
-        self._terms = (pencil.values * self.scale).reshape(-1, pencil.size, pencil.size)
-        self._gamma = rounding(2 * pencil.size + 2 * len(self._terms) + 32)
 
-    def _lines(self, middles: Floats, radii: Floats) -> _Line:
-        """Rosenbrock's matrix at ``s = j (middle + radius t)``. ``|exp(-jx) - 1 + jx| <= x**2 / 2`` for real x."""
-        s, h = 1j * middles[:, None], radii[:, None]
-        z, turn = np.exp(-s * self._delays), h * self._delays
-        rate = np.where(turn < 2, -1j * turn, 0)
-        remainder = np.where(turn < 2, turn * turn / 2, 2.0)
-        rest = remainder + rounding(9, np.abs(s) * self._delays + turn) + 3 * self._gamma
-        values, slopes = np.hstack([z, s * z]), np.hstack([z * rate, z * (1j * h + s * rate)])
-        rests = up(np.hstack([rest, h * np.abs(rate) + (np.abs(s) + h) * rest]), MANY)
-        return _Line(
-            np.tensordot(values, self._terms, 1),
-            np.tensordot(slopes, self._terms, 1),
-            np.tensordot(rests, np.abs(self._terms), 1) + 1e-290,
-        )
+def without_dead_times(matrices: MatrixSum) -> MatrixSum:
+    """Without the delays that only turn the phase of whole outputs or inputs, which changes no singular value.
 
-    def bounds(self, middles: Floats, radii: Floats) -> tuple[Floats, Floats]:
-        """A lower bound of the gain at each middle, and an upper bound on the whole piece.
+    The terms with other delays join the rows and columns into groups. One that terms with this delay only enter, or
+    only leave, can be multiplied through by it. ``matrices`` must list each weight first with no delay.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
 
-        Let ``X = X_0 + t X_1`` nearly solve ``M X = B`` with residual r, let R nearly invert M, and ``F = I - R M``.
-        Then ``G = D + C X + C R r + C F (I - F)^-1 R r``. The part of ``D + C X`` that is linear in t has a convex
-        norm, which is largest at an end; all the rest is of second order, and is bounded by moduli.
-        """
-        states, gamma = slice(self._states), self._gamma
-        whole = self._lines(middles, radii)
-        M, minus_B = whole.part(states, states), whole.part(states, self._inputs)
-        C, D = whole.part(self._outputs, states), whole.part(self._outputs, self._inputs)
-        R = inverses(M.value)  # zero if it is singular, which then fails every test
-        X0 = -R @ minus_B.value
-        X0 -= R @ (M.value @ X0 + minus_B.value)
-        X1 = -R @ (minus_B.slope + M.slope @ X0)
-        X_size, R_size = np.abs(X0) + np.abs(X1), np.abs(R)
+    height, width = matrices.values.shape[2:]
+    undelayed = np.array([matrices.weights.index(weight) for weight in matrices.weights])
+    for delay in dict.fromkeys(filter(None, matrices.delays)):
+        has_it = np.array([own == delay for own in matrices.delays])
+        for side in (0, 1):
+            filled = np.asarray(matrices.values.any(axis=0))
+            rows, columns = np.nonzero(filled[~has_it].any(axis=0))
+            links = coo_array((np.ones(len(rows)), (rows, height + columns)), shape=(height + width,) * 2)
+            groups = connected_components(links, directed=False)[1]
+            k, rows, columns = np.nonzero(filled & has_it[:, None, None])
+            ends = np.array([groups[rows], groups[height + columns]])
+            is_free = (joins := ends[0] != ends[1]) & ~np.isin(ends[side], ends[1 - side, joins])
+            source = k[is_free], rows[is_free], columns[is_free]
 
-        def affine(factor: _Line, term: _Line) -> _Line:
-            """``factor X + term``."""
-            remainder = np.abs(factor.slope) @ np.abs(X1)
-            rest = remainder + (factor.rest + 2 * gamma * factor.size) @ X_size
-            slope = factor.value @ X1 + factor.slope @ X0 + term.slope
-            return _Line(factor.value @ X0 + term.value, slope, rest + term.rest + gamma * term.size)
+            def moved(entries: NDArray[Any], source: Any = source) -> NDArray[Any]:
+                entries = entries.copy()
+                entries[:, undelayed[source[0]], *source[1:]], entries[:, *source] = entries[:, *source], 0
+                return entries
 
-        r, G = affine(M, minus_B).size, affine(C, D)
-        F = np.abs(np.eye(self._states) - R @ M.value) + np.abs(R @ M.slope) + R_size @ (M.rest + gamma * M.size)
-        CR = np.abs(C.value @ R) + (np.abs(C.slope) + C.rest + gamma * C.size) @ R_size
-        contraction = frobenius(F) + gamma
-        series_remainder = frobenius(C.size @ F) * frobenius(R_size @ r) / (1 - contraction)
-        error = frobenius(G.rest + CR @ r) + series_remainder
-        error = np.where(contraction < 0.9, up(error, MANY), np.inf)
-        lower, upper = (b.reshape(3, -1) for b in norm_bounds(np.vstack([G.value + t * G.slope for t in (0, -1, 1)])))
-        return down(np.fmax(lower[0] - error, 0), 2), up(upper[1:].max(axis=0) + error, 2)
+            matrices = matrices.with_entries(moved) if is_free.any() else matrices
+    return matrices
 
-    def look_at(self, frequency: float, peak: PeakSearch) -> None:
-        """Offer the gain that is proved there, or at the decimal that it stands for."""
-        (lower,), _ = self.bounds(np.array([frequency]), np.array([rounding(2, frequency)]))
-        peak.offer(lower, lower, frequency)
+
+def _on_axis(matrices: MatrixSum, boxes: Boxes, order: int) -> TaylorMatrix:
+    G = transfer_matrix(matrices, matrices.on_cells(_cells(boxes), order), bool(boxes.precise.any()))
+    return TaylorMatrix(G.f._replace(coefs=G.f.coefs * _POWERS_OF_J[: order + 1]), G.places)
+
+
+def _cells(boxes: Boxes) -> Any:
+    cells = line_cells(boxes, Fraction(0))[0]._replace(precise=False)
+    return cells if len(boxes.low) > 1 else cells._replace(values=None, spreads=None)
+
+
+class MatrixGain(SingularValueGain, AxisGain):
+    """Call its methods under ``np.errstate(all="ignore")``."""
+
+    def __init__(self, matrices: MatrixSum, band: tuple[float, float]) -> None:
+        delay = float(matrices.times[matrices.places[1]].max())
+        AxisGain.__init__(self, band, delay, min(matrices.states, 4), self._fit(matrices))
+        self._matrices, self._is_noisy = matrices, False
+        self.landmarks = [edge for edge in band if edge < math.inf]  # frequencies that are looked at first
+        self.on = lambda boxes: _on_axis(matrices, boxes._replace(precise=boxes.precise | self._is_noisy), _ORDER)
+
+    def look_at(self, frequencies: Floats, peak: PeakSearch) -> None:
+        """Offer the best gain that is proved there, or at the decimals that they stand for."""
+        points = Boxes.between(frequencies - rounding(2, frequencies), frequencies + rounding(2, frequencies))
+        G = _on_axis(self._matrices, points._replace(precise=points.precise | self._is_noisy), 1)
+        lower, upper = G.bounds(everywhere=True)
+        best = int(np.nan_to_num(lower).argmax())
+        if (
+            not self._is_noisy
+            and lower[best] > 0.9 * peak.lower
+            and upper[best] - lower[best] > 0.2 * peak.rtol * lower[best]
+        ):
+            self._is_noisy = True
+            self.look_at(frequencies[best : best + 1], peak)
+        peak.offer(lower[best], (lower[best] + upper[best]) / 2, float(frequencies[best]))
+
+    def look_at_edges(self, peak: PeakSearch) -> None:
+        self.look_at(np.array(self.landmarks), peak)
+
+    def polish(self, peak: PeakSearch) -> None:
+        if 0 < peak.where < math.inf:
+            around = Boxes.between(peak.where * np.array([0.9999]), peak.where * np.array([1.0001]))
+            self._look_at_summit(self.on(around), *around.middles_and_radii(0), peak, 0.5 * peak.value)
+
+    def _look_at_summit(self, G: TaylorMatrix, middles: Floats, radii: Floats, peak: PeakSearch, known: float) -> None:
+        """Where the polynomials are highest, if that promises more than is known."""
+        coefs, t = np.nan_to_num(G.f.coefs[:, G.places], posinf=0, neginf=0), np.linspace(-1, 1, 5)
+        gains = _gains(coefs, t) - np.nan_to_num(G.noise, nan=np.inf)
+        if not gains.max() > known:
+            return
+        i, width = int(gains.max(axis=0).argmax()), 0.5
+        at = t[gains[:, i].argmax()]
+        for _ in range(7):
+            t, width = (at + width * np.linspace(-1, 1, 17)).clip(-1, 1), width / 8
+            at = t[_gains(coefs[:, i : i + 1], t).argmax()]
+        self.look_at(np.array([middles[i] + at * radii[i]]).clip(*self.band), peak)
 
     def judge(self, boxes: Boxes, depth: int, peak: PeakSearch) -> tuple[Boxes, Mask] | None:
-        middles, radii = boxes.middles_and_radii(0)
-        lower, upper = self.bounds(middles, radii)
-        best = (lower := lower * (self.band[0] < middles) * (middles < self.band[1])).argmax()
-        peak.offer(lower[best], lower[best], float(middles[best]))
-        failing = ~(upper < peak.level)
-        return None if depth > 40 or (radii < 1e-14 * middles)[failing].any() else self.cut(boxes, 3 * failing)
+        (middles, radii), G = boxes.middles_and_radii(0), self.on(boxes)
+        self._look_at_summit(G, middles, radii, peak, peak.value * (1 + 0.01 * peak.rtol))
+        failing, noise, turn = ~stays_below(G, peak.level), G.noise, radii * self.longest_delay
+        # On a short piece, an error that exceeds the gain's change to second order is rounding.
+        is_blurred = (
+            (depth > 5)
+            & (turn < 0.1)
+            & (radii < 0.01 * middles)
+            & (G.reach**2 < noise * peak.level)
+            & (noise < 1e-4 * peak.level)
+        )
+        if (is_blurred & failing).any() and not self._is_noisy:
+            self._is_noisy, is_blurred = True, np.zeros_like(failing)
+        parts = np.where((turn > 1.5) & (turn < 8), np.ceil(turn * 1.5), 3).astype(np.intp)
+        return self.cut(boxes, parts * failing, is_blurred)
+
+
+def _gains(coefs: NDArray[Any], t: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(np.tensordot(t[:, None] ** np.arange(len(coefs)), coefs, 1), 2, axis=(2, 3)))
+
+
+class MatrixBoxGain(SingularValueGain):
+    """On boxes of frequencies and parameters. ``rtol`` and ``probe`` are as for `BoxGain`."""
+
+    def __init__(self, matrices: MatrixSum, rtol: float, probe: Callable[[Boxes, int, Floats, bool], bool]) -> None:
+        self._rtol, self._probe = rtol, probe
+        self._fit(matrices)
+        self.on = lambda boxes: _on_axis(matrices, boxes, 2)
+
+    def judge(self, boxes: Boxes, depth: int, peak: PeakSearch) -> tuple[Boxes, Mask] | None:
+        G = self.on(boxes)
+        gains, slopes = G.gradient()
+        for at_corner in (True, False):
+            promised = np.nan_to_num(gains + at_corner * np.abs(slopes).sum(axis=0) - G.noise, nan=0, neginf=0)
+            i = int(promised.argmax())
+            is_news = promised[i] > min(peak.lower * (1 + self._rtol / 4), peak.level)
+            if is_news and self._probe(boxes, i, np.sign(slopes[:, i]), at_corner):
+                return None
+        failing, scores = ~stays_below(G, peak.level), G.scores(peak.level)
+        is_blurred = failing & (np.where(boxes.divisible, scores, 0).sum(axis=0) < 0.06 * G.noise) & (G.noise < np.inf)
+        return boxes.select(failing & ~is_blurred).halved(scores[:, failing & ~is_blurred]), is_blurred

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec.functions.matrices.far_gain import FarGain, limit_delays
+from qpspec.functions.matrices.matrix_sum import MatrixSum
 from qpspec.kernel.gain.supremum import HighFrequency
 from qpspec.kernel.gain.torus import Torus
 from qpspec.kernel.intervals import Bounds
-from qpspec.kernel.matrix_norms import frobenius, norm_bounds
-from qpspec.kernel.rounding import down, rounding, up
-from qpspec.kernel.tails import Tail
 from qpspec.kernel.taylor import Floats
 from qpspec.models import expansions
 from qpspec.models.state_space.delay_system import DelaySystem
@@ -66,96 +65,90 @@ def _fewest_phases(powers: NDArray[Any]) -> NDArray[Any]:
 
 
 class MatrixHighFrequency(HighFrequency):
-    """``scale`` is an exact change of the units of states and equations, entry by entry."""
+    """Of a `rosenbrock_sum`, at the nominal delays or if ``strong`` with a free phase for each.
 
-    def __init__(self, system: DelaySystem, scale: NDArray[Any]) -> None:
-        pencil, n = system._rosenbrock, system.states
-        coefficients = pencil.exact if any(system._constraints.values()) else pencil.values
-        leading, lower = (part.astype(float) * scale for part in _leading(system, coefficients))
-        inputs, outputs = slice(n, n + system.inputs), slice(n, n + system.outputs)
-        self._N, self._L = leading[:, :n, :n], lower[:, :n, :n]
-        self._Ba, self._Bd = -leading[:, :n, inputs], -lower[:, :n, inputs]
-        self._C, self._D = leading[:, outputs, :n], leading[:, outputs, inputs]
-        self._delays, self._times = pencil.delays, pencil.times
+    The limit is bounded to within ``rtol``, but not below ``enough``, which should be a gain that is attained.
+    """
+
+    def __init__(self, system: DelaySystem, matrices: MatrixSum, strong: bool, rtol: float, enough: float) -> None:
+        self._system, self._form, self._rtol, self._enough = (
+            system,
+            matrices.leading_form(system._constraints),
+            rtol,
+            enough,
+        )
+        self._delays = sorted(limit_delays(self._form), key=lambda delay: delay.constant)
+        self.phase_delays = np.array([float(delay.constant) for delay in self._delays])
+        self.has_several_phases = len(self._delays) > 1  # if not, the strong norm is the nominal one
+        shares = [delay.constant / self._delays[-1].constant for delay in self._delays]
+        cycles = expansions.common_denominator(shares)
+        # The period of T along the axis: 0 if T is constant, infinite if it is too long to search.
+        self.limit_period = 2 * math.pi * cycles / self.phase_delays[-1] if shares else 0.0
+        self.limit_period = self.limit_period if cycles <= _MOST_CYCLES else math.inf
+        # The gain itself is always at the nominal delays, whose phases are tied; only the strong limit frees them.
+        free = FarGain(self._form, {delay: (k, 1) for k, delay in enumerate(self._delays)})
+        tied = {delay: (0, int(share * cycles)) for delay, share in zip(self._delays, shares, strict=True)}
+        self._gain = FarGain(self._form, tied) if cycles <= _MOST_CYCLES else free
+        self._limit_gain, self._is_attained = free if strong else self._gain, strong or cycles <= _MOST_CYCLES
+        self._radii: dict[float, float] = {}
 
     @cached_property
-    def _sizes(self) -> tuple[float, float, float, float]:
-        """``(T, c, 1 - q, l)``, with ``|G| <= T + c / ((1 - q) omega - l)`` wherever that denominator is positive.
-
-        R nearly inverts the undelayed N; q bounds ``|I - R N|`` and l bounds ``|R L|``, for all phases. The claim
-        follows from ``G - T = C (s N + L)^-1 (B_d - L N^-1 B_a)``.
-        """
-        R, gamma = np.linalg.inv(self._N[0]), rounding(2 * len(self._N[0]) + 16)
-
-        def sizes(matrices: NDArray[Any], minus: Any = 0) -> Floats:
-            lost = gamma * (frobenius(np.abs(R) @ np.abs(matrices)) + 2 * np.any(minus))
-            return np.asarray((norm_bounds(R @ matrices - minus)[1] + lost) * matrices.any(axis=(1, 2)))
-
-        q = sizes(self._N[:1], np.eye(len(R)))[0] + sizes(self._N)[1:].sum()
-        lower, algebraic, differential = sizes(self._L).sum(), sizes(self._Ba), sizes(self._Bd).sum()
-        C = norm_bounds(self._C)[1] + rounding(1, frobenius(self._C))
-        direct = self._D.copy()
-        direct[0] += self._C[0] @ (R @ self._Ba[0])
-        lost = 2 * gamma * frobenius(np.abs(self._D) + np.abs(self._C[0]) @ np.abs(R) @ np.abs(self._Ba[0])).sum()
-        delayed = C[1:].sum() * algebraic.sum() + C[0] * algebraic[1:].sum() + C.sum() * algebraic.sum() * q / (1 - q)
-        limit = norm_bounds(direct)[1].sum() + lost + delayed
-        decay = C.sum() * (differential + lower * algebraic.sum() / (1 - q))
-        steps = 10_000 + 4 * len(self._N)
-        if not q < 0.99:
-            return math.inf, 0.0, 1.0, lower
-        return up(limit, steps), up(decay, steps), down(1 - q, 2 * steps), up(lower, steps)
-
-    @property
     def limit(self) -> Bounds:
-        """For any phases."""
-        return Bounds(0.0, self._sizes[0], self._sizes[0])
-
-    @cached_property
-    def tail(self) -> Tail:
-        """The bound of `_sizes` is at most ``(T (1 - q) omega + c - T l) / ((1 - q) omega - l)``."""
-        limit, decay, floor, lower = self._sizes
-        upper = max(up(decay) - down(limit * lower), 0.0) if limit < math.inf else 0.0
-        return Tail(floor, np.log([lower]), upper=np.log([upper]))
+        peak = self._limit_gain.limit(self._rtol / 3, self._enough)
+        return Bounds(peak.lower * self._is_attained, peak.value, peak.upper())
 
     @property
-    def speed(self) -> float:
-        """About the frequency beyond which the derivatives rule."""
-        return float(self._sizes[3] / self._sizes[2])
-
-    @cached_property
-    def _used(self) -> NDArray[np.intp]:
-        """The delays on which T depends."""
-        terms = (self._N, self._Ba, self._C, self._D) if self._Ba.any() else (self._D,)
-        return 1 + np.flatnonzero(np.any([matrices[1:].any(axis=(1, 2)) for matrices in terms], axis=0))
+    def tail(self) -> None:
+        """Cells in ``1 / omega`` take its place."""
 
     @property
-    def has_several_phases(self) -> bool:
-        """If not, the strong norm is the nominal one."""
-        return len(self._used) > 1
+    def is_bounded(self) -> bool:
+        return self.limit.upper < math.inf
+
+    @cached_property
+    def scale(self) -> float:
+        """About the frequency beyond which there is no resonance."""
+        n, values = self._form.states, self._form.values
+        if not n:
+            return 1.0
+        undelayed = np.linalg.solve(values[1, 0, :n, :n], values[0, 0, :n, :n])
+        return float(np.abs(np.linalg.eigvals(undelayed).imag).max() + 1 / (self._form.times.max() or 1))
+
+    @property
+    def period(self) -> float:
+        return self.limit_period if not self._system._pencil.values[1].any() and self.limit_period < math.inf else 0.0
+
+    def radius(self, level: float) -> float:
+        known = min((radius for own, radius in self._radii.items() if own <= level), default=math.inf)
+        if level > self.limit.upper and level not in self._radii and known > 8 * self.scale:
+            known = self._radii[level] = min(
+                known,
+                self._gain.radius(level, max(4 * self.scale, self.limit_period if self.limit_period < math.inf else 0)),
+            )
+        return known
+
+    def beyond(self, start: float) -> float:
+        if not start > self.scale:
+            return math.inf
+        levels = (max(self.limit.upper, *self._radii, 0) * (1 + width) for width in (1e-6, 1e-3, 0.1, 3))
+        return next(
+            (level for level in levels if level < math.inf and self._gain.radius(level, 0.99 * start) <= start),
+            math.inf,
+        )
 
     def limit_gains(self, angles: Floats) -> Floats:
         """The gain of T for each row of phases of the `phase_delays`, unproved."""
-        z = np.zeros((len(angles), len(self._N)), dtype=complex)
-        z[:, 0], z[:, self._used] = 1, np.exp(-1j * angles)
-        T = np.tensordot(z, self._D, 1)
-        if self._Ba.any():
-            N, B, C = (np.tensordot(z, matrices, 1) for matrices in (self._N, self._Ba, self._C))
-            T += C @ np.linalg.solve(N, B)
+        n, leading = self._form.states, self._form.values[1]
+        z = np.zeros((len(angles), len(leading)), dtype=complex)
+        z[:, 0], z[:, [self._form.delays.index(delay) for delay in self._delays]] = 1, np.exp(-1j * angles)
+        T = np.tensordot(z, leading[:, n:, n:], 1)
+        if leading[:, :n, n:].any():
+            N = np.tensordot(z, leading, 1)
+            T -= N[:, n:, :n] @ np.linalg.solve(N[:, :n, :n], N[:, :n, n:])
         return np.asarray(np.linalg.norm(T, 2, axis=(1, 2)))
-
-    @cached_property
-    def limit_period(self) -> float:
-        """The period of T along the axis: 0 if T is constant, infinite if it is too long to search."""
-        if not len(self._used):
-            return 0.0
-        cycles = expansions.common_denominator(self._delays[k] / self._delays[self._used[-1]] for k in self._used)
-        return 2 * math.pi * cycles / self._times[self._used[-1]] if cycles <= _MOST_CYCLES else math.inf
-
-    @property
-    def phase_delays(self) -> Floats:
-        return np.asarray(self._times[self._used])
 
     @property
     def size(self) -> int:
         """Of the matrices in `limit_gains`."""
-        return len(self._N[0]) if self._Ba.any() else int(max(self._D.shape[1:]))
+        n, leading = self._form.states, self._form.values[1]
+        return int(max(leading.shape[1:])) - n * (not leading[:, :n, n:].any())

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec._support.errors import InputError
+from qpspec.functions.matrices.determinant import pencil_modes
 from qpspec.functions.modes import Modes, product_modes
 from qpspec.models.factors import Product, cancelled
 from qpspec.models.state_space.delay_system import DelaySystem
@@ -35,7 +36,9 @@ class Rosenbrock:
         self.has_delays = len(pencils[0].delays) > 1
         self._determinants = [_determinant(system, pencil) for pencil in pencils]
         pairs = zip(pencils, self._determinants, strict=True)
-        self.completions = [product_modes(own) if own else Modes({}, None, (), pencil) for pencil, own in pairs]
+        self.completions = [
+            product_modes(own) if own else pencil_modes(pencil, None, is_system=False) for pencil, own in pairs
+        ]
 
     def shared_and_rests(self) -> tuple[Modes, Modes, Modes] | None:
         """The factor that both completions share, if it divides every minor; and the rest of each."""

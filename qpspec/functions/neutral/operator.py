@@ -38,6 +38,8 @@ class DifferenceOperator:
         None if each term has a phase of its own. Otherwise D as a polynomial with a variable for each delay.
     """
 
+    is_expanded = True
+
     def __init__(self, nominal: Factor | None, polydisc: Polydisc | None = None) -> None:
         self.nominal, self.polydisc = nominal, polydisc
         rows = nominal.rows if nominal else expansions.ONE

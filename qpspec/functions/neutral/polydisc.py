@@ -24,6 +24,8 @@ _MOST_TERMS_EVALUATED = 2e7
 class Polydisc:
     """``terms`` maps exponents to exact coefficients, the constant 1 included."""
 
+    is_estimate = False
+
     def __init__(self, terms: Mapping[tuple[int, ...], Exact], delays: Floats) -> None:
         self._powers = np.array(list(terms), dtype=float)
         self._gains = np.array([to_number(gain) for gain in terms.values()], dtype=complex)

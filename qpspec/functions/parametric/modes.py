@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from qpspec.functions.family_modes import BoxTail, FamilyModes, FamilyRatio, MovingFactor, Values
+from qpspec.functions.family_modes import BoxTail, FamilyGain, FamilyModes, MovingFactor, Values
 from qpspec.functions.modes import Modes, product_modes
 from qpspec.functions.parametric.batch import MOST_BATCH_TERMS, Batch, Summand, summands_of
 from qpspec.functions.parametric.function import SideFunction, SumFunction
@@ -15,6 +15,7 @@ from qpspec.functions.parametric.points import at_points
 from qpspec.functions.parametric.ranges import Ranges, Unbounded
 from qpspec.functions.parametric.tails import ParametricTail
 from qpspec.kernel.compiled import Members
+from qpspec.kernel.gain.box_gain import BoxGain
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.taylor import Floats
 from qpspec.models.exact import exact
@@ -36,6 +37,15 @@ def hold_throughout(conditions: Iterable[Condition], ranges: Ranges) -> bool:
         )
     except Unbounded:
         return False
+
+
+def fail_throughout(conditions: Iterable[Condition], ranges: Ranges) -> bool:
+    """True proves that one of them holds nowhere."""
+    for value, kind in conditions:
+        with suppress(Unbounded):
+            if kind == "non-negative" and ranges.range(value)[1] < 0:
+                return True
+    return False
 
 
 class _SumFactor(MovingFactor):
@@ -90,11 +100,7 @@ class ParametricModes(FamilyModes):
         return hold_throughout([Condition(self._form.modes.gain, "non-zero"), *self._form.conditions], ranges)
 
     def is_nowhere_defined(self, ranges: Ranges) -> bool:
-        for value, kind in self._form.conditions:
-            with suppress(Unbounded):
-                if kind == "non-negative" and ranges.range(value)[1] < 0:
-                    return True
-        return False
+        return fail_throughout(self._form.conditions, ranges)
 
     def may_change_modes(self, ranges: Ranges) -> bool:
         """Analytic factors coincide either everywhere or at single points; ``k`` and ``sqrt(k**2)`` are not such."""
@@ -106,9 +112,10 @@ class ParametricModes(FamilyModes):
     def at(self, point: Values) -> Modes:
         return product_modes(roots_at(self._form.modes, exactly(point)))
 
-    def ratio(self, names: Sequence[str], near: Values) -> FamilyRatio | None:
+    def gain(self, names: Sequence[str], near: Values) -> FamilyGain | None:
         if not self._form.num.gain:
             return None
         (num, den), center = cancelled(self._form.num, self._form.den), exactly(near)
         tail = ParametricTail(table_of(terms_of(den)), 0.0, table_of(terms_of(num)))
-        return FamilyRatio(SideFunction(num, names, center), SideFunction(den, names, center), tail)
+        sides = SideFunction(num, names, center), SideFunction(den, names, center)
+        return FamilyGain(partial(BoxGain, *sides), tail, num.is_real and den.is_real)

@@ -36,14 +36,18 @@ def stays_below(pair: Pair, level: float) -> tuple[NDArray[np.bool_], Floats]:
     moduli = np.abs(both)
     n, d = moduli.sum(axis=0)
     e = pair.num.error * weight + pair.den.error
-    remainder = np.abs(q[3:]).sum(axis=0)
-    slope, curvature = np.abs(q[1]), q[2] - remainder
-    least = q[0] - np.where(2 * curvature > slope, slope * slope / (4 * curvature), slope - curvature)
     needed = up(e * (2 * n + e), _STEPS) + rounding(_STEPS, n * n + d * d)
-    below = least > needed
-    if len(close := np.flatnonzero(~below & (q[0] > needed) & (curvature > 0))):
+    below = least_value(q) > needed
+    if len(close := np.flatnonzero(~below & (q[0] > needed) & (q[2] > np.abs(q[3:]).sum(axis=0)))):
         below[close] = _convex_minimum(q[:, close]) > needed[close]
     return below, e / moduli[0, 1]
+
+
+def least_value(q: Floats) -> Floats:
+    """A lower bound on [-1, 1] of real polynomials, short of a few roundings of the sum of their coefficients."""
+    remainder = np.abs(q[3:]).sum(axis=0)
+    slope, curvature = np.abs(q[1]), q[2] - remainder
+    return np.asarray(q[0] - np.where(2 * curvature > slope, slope * slope / (4 * curvature), slope - curvature))
 
 
 def _convex_minimum(q: Floats) -> Floats:

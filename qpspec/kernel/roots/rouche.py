@@ -88,7 +88,11 @@ def cluster(function: Function, z: complex, multiplicity: int, tol: float) -> Ro
             proved = RootDiscs.single(center, radius, m)
             if moduli[m + 1 :].sum() < 0.25 * moduli[m]:  # else a neighbour is too close for a disc of its own
                 return proved
-        if 0.1 * moduli[m] < error < math.inf and order < MOST_ORDER and not function.longest_delay * radius > 1:
+        if (
+            0.1 * moduli[m] < error < math.inf
+            and order < function.most_order
+            and not function.longest_delay * radius > 1
+        ):
             order *= 2
         elif relative >= 0.45 * min(tol, 1e-6):
             return proved
@@ -116,6 +120,6 @@ def holds_root_right_of(function: Function, cells: Cells, x: float) -> tuple[Mas
 
     It does if ``|f - a_1 t| < |a_1|`` on its circle.
     """
-    f = Tangent(function.enclose(cells, 1))
+    f = Tangent(function.enclose(cells._replace(zeros_only=True), 1))
     is_right = cells.centers.real - x > cells.radii + rounding(4, abs(x) + np.abs(cells.centers.real))
     return is_right & (f.size + f.slope_sizes[1:].sum(axis=0) + f.error < f.slope_sizes[0]), f

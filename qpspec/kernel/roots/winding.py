@@ -68,7 +68,7 @@ def count_roots(
 
 def _counted(function: Function, rectangles: Sequence[Rectangle], finest: float, budget: float) -> list[int | None]:
     contour = _Contour(function, rectangles, finest)
-    if refine(contour.first_pieces(), contour.judge, Work(budget)).size:
+    if refine(contour.first_pieces(), contour.judge, Work(min(budget, function.most_pieces * len(rectangles)))).size:
         raise OverBudget
     return contour.counts()
 
@@ -101,7 +101,7 @@ class _Contour:
     def first_pieces(self) -> Boxes:
         edges = Boxes.between(self._low, self._high)
         if self._function.takes_out_rate:
-            return edges.split(np.full(edges.size, 6))
+            return edges.split(np.full(edges.size, 2 if self._function.estimate else 6))
         turns = (self._high - self._low) * (self._function.longest_delay * 0.6)
         # On a left edge a delayed term usually rules, so cutting it finely at once saves a round.
         most = np.where(self._vertical & (self._sense < 0) & (turns < 800), turns, 64)
@@ -127,7 +127,9 @@ class _Contour:
     def _parts(self, pieces: Boxes, cells: Cells, f: Taylor, unclear: Mask, depth: int) -> Indices:
         delay, count = self._function.longest_delay, int(np.count_nonzero(unclear))
         turn = cells.radii * (delay[cells.members] if self._is_batch else delay)
-        if f.rate is None:
+        if f.excess is not None:
+            parts = np.ceil(np.fmin(1.15 * f.excess, 8)).astype(np.intp).clip(2) * unclear
+        elif f.rate is None:
             least = 8 if count < 32 and not pieces.precise.any() else 2
             parts = (np.minimum(turn * 1.05, 15).astype(np.intp) + 1).clip(least) * unclear
         else:  # within a few cuts of the length on which the delays' series hold, go straight there
@@ -135,15 +137,17 @@ class _Contour:
             parts = parts.clip(min(_CHEAP_PIECES // (1 + count), 16)) * unclear
         if depth >= 2:
             doubtful = unclear & ~pieces.precise & (turn < 1) & ~(f.error < 0.25 * np.abs(f.coefs[0]))
+            owners = self._owner[pieces.tag]
+            if self._function.estimate:  # rounding is tried for on the few pieces that have long been failing
+                doubtful &= (depth % 4 == 2) & (np.cumsum(doubtful) < 3)
             if doubtful.any():
                 noisy = doubtful.nonzero()[0][noise(self._function, cells.select(doubtful)) > 0.1]
                 pieces.precise[noisy], parts[noisy] = True, 1
             self._precise_left -= parts[pieces.precise].sum()
             if self._precise_left < 0:
                 raise OverBudget
-            owners = self._owner[pieces.tag]
             is_finest = cells.radii < self._finest + 2.0**-51 * np.abs(pieces.low[0] + pieces.high[0])
-            self._failed[owners[unclear & is_finest]] = True
+            self._failed[owners[unclear & (is_finest | (pieces.precise & bool(self._function.estimate)))]] = True
             parts[self._failed[owners]] = 0
         return np.asarray(parts)
 

@@ -43,7 +43,7 @@ def find_constraints(pencil: Pencil) -> Constraints:
     filled = mass.any(axis=1)
     if has_full_row_rank(mass[filled]):
         return {row: {} for row in np.flatnonzero(~filled).tolist()}
-    constraints = _dependent_rows(pencil.exact[1, 0].tolist())
+    constraints = dependent_rows(pencil.exact[1, 0].tolist())
     if not has_full_row_rank(np.delete(mass, list(constraints), axis=0)):
         raise InputError(
             "E is singular to within rounding but not exactly; write each algebraic equation as a row of zeros in E"
@@ -51,7 +51,7 @@ def find_constraints(pencil: Pencil) -> Constraints:
     return constraints
 
 
-def _dependent_rows(matrix: list[list[Exact]]) -> Constraints:
+def dependent_rows(matrix: list[list[Exact]]) -> Constraints:
     """Gaussian elimination on sparse rows; the negative columns record which rows were combined."""
     pivots: dict[int, dict[int, Exact]] = {}
     constraints: Constraints = {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -28,6 +28,20 @@ _Term = tuple[Exact, int, Family | None, Delay]
 _QUICK_TERMS = 300  # products of weights and delays; with more, the matrices themselves are cheaper to bound
 
 
+def signed_terms(terms: Mapping[str, Terms], names: str, states: int) -> Iterator[tuple[int, int, _Term]]:
+    """(row, column, term) in Rosenbrock's matrix, of the matrices with these ``names``."""
+    for name in names:
+        sign, power, delays = -1 if name in "AB" else 1, int(name in "EH"), terms[name].delays
+        for (k, i, j), entry in terms[name].entries():
+            for weight, number in entry.parts() if isinstance(entry, Affine) else [(None, exact(entry))]:
+                if number:
+                    yield (
+                        i + states * (name in "CD"),
+                        j + states * (name in "BD"),
+                        (sign * number, power, weight, delays[k]),
+                    )
+
+
 class ParametricPencil:
     """The characteristic matrix of ``terms``; with a ``channel`` (output, input), Rosenbrock's matrix of that."""
 
@@ -38,15 +52,10 @@ class ParametricPencil:
     @cached_property
     def entries(self) -> dict[tuple[int, int], list[_Term]]:
         entries: dict[tuple[int, int], list[_Term]] = {}
-        output, input = self._channel or (None, None)
-        for name in "EHABCD" if self._channel else "EHA":
-            sign, power, delays = -1 if name in "AB" else 1, int(name in "EH"), self._terms[name].delays
-            for (k, i, j), entry in self._terms[name].entries():
-                if (name in "CD" and i != output) or (name in "BD" and j != input):
-                    continue
-                place = self._states if name in "CD" else i, self._states if name in "BD" else j
-                parts = entry.parts() if isinstance(entry, Affine) else [(None, exact(entry))]
-                entries.setdefault(place, []).extend((sign * c, power, w, delays[k]) for w, c in parts if c)
+        n, (output, input) = self._states, self._channel or (0, 0)
+        for i, j, term in signed_terms(self._terms, "EHABCD" if self._channel else "EHA", n):
+            if (i < n or i == n + output) and (j < n or j == n + input):
+                entries.setdefault((min(i, n), min(j, n)), []).append(term)
         return entries
 
     @cached_property

@@ -131,3 +131,31 @@ class Pencil:
                 known[label] = expansion.scaled(Fraction(1, divisor))
             product *= known[label]
         return product.scaled(permutation_sign(order.tolist()))
+
+
+class PartOfPencil(Pencil):
+    """Some ``rows`` and as many ``columns`` of a pencil, with only the delays that they have."""
+
+    def __init__(self, whole: Pencil, rows: NDArray[Any], columns: NDArray[Any]) -> None:
+        super().__init__(len(rows), ())
+        values = whole.values[:, :, rows[:, None], columns]
+        used = np.flatnonzero(values.any(axis=(0, 2, 3)) | (whole.times == 0))
+        self._whole, self._place = whole, np.ix_(np.arange(2), used, rows, columns)
+        self.delays, self.times = [whole.delays[k] for k in used], whole.times[used]
+        self.is_real = not values.imag.any()
+        self.values = values[:, used].real if self.is_real else values[:, used]
+
+    @cached_property
+    def exact(self) -> NDArray[Any]:
+        return np.asarray(self._whole.exact[self._place])
+
+    @cached_property
+    def sparse(self) -> dict[tuple[int, int], Any]:
+        return {
+            (power, k): sparse_matrix(self.values[power, k])
+            for power, k in np.argwhere(self.values.any(axis=(2, 3))).tolist()
+        }
+
+    @cached_property
+    def blocks(self) -> list[tuple[NDArray[Any], NDArray[Any]]] | None:
+        return diagonal_blocks(np.asarray(self.values.any(axis=(0, 1))))

@@ -75,9 +75,12 @@ class SystemFamily(Block, Family):
         expression = self._ratio((0, 0), quick=True) if as_ratio else self._pencil.determinant(quick=True)
         if self._pencil.has_tied_phases():
             raise Unsupported("the determinant would forget which of the neutral delays are the same")
-        # Weights and delays that the determinant loses must still be defined, and the delays not negative.
+        return family.add([expression, self._domain()])
+
+    def _domain(self) -> Family:
+        """Zero, but defined only where all weights and delays are, and no delay is negative."""
         delays = [d for terms in self._given.values() for d in terms.delays if isinstance(d, Family)]
-        return family.add([expression, *(0 * node for node in (*self._operands, *(exp(-d * s) for d in delays)))])
+        return family.add([0 * node for node in (*self._operands, *(exp(-d * s) for d in delays))])
 
     def __eq__(self, other: object) -> bool:
         return self._has_same_terms(other) if isinstance(other, SystemFamily) else NotImplemented

@@ -30,6 +30,9 @@ def nominal_abscissa(operator: DifferenceOperator) -> Bounds:
     It is almost periodic, so infinitely many roots of the equation come arbitrarily close in real part to each of its
     roots. If a period is too long to search, only the strong abscissa bounds it from above.
     """
+    if not operator.is_expanded:
+        strong = strong_abscissa(operator)
+        return strong if operator.has_one_delay else strong._replace(lower=-math.inf)
     if not operator.nominal:
         return _NONE
     if operator.is_aligned:
@@ -70,12 +73,15 @@ def strong_abscissa(operator: DifferenceOperator) -> Bounds:
     """
     if not (polydisc := operator.polydisc):
         return operator.free_abscissa
-    if operator.has_one_delay:
+    if operator.has_one_delay and operator.is_expanded:
         return nominal_abscissa(operator)
     if polydisc.abscissa is not None:
         return polydisc.abscissa
     estimate = SpectralRadius(polydisc.companions, polydisc.delays, polydisc.degree)
     x, angles = estimate.abscissa, estimate.worst_phases
+    if polydisc.is_estimate:
+        polydisc.abscissa = Bounds(x, x, x)
+        return polydisc.abscissa
     if not math.isfinite(x):
         return Bounds(-math.inf, x, math.inf)
     unit = abs(x) + 1 / polydisc.delays.max()

@@ -52,6 +52,10 @@ def half_plane_roots(function: Function, x: float, tol: float) -> Solved:
             f"infinitely many roots {claim} right of {x:g}: a neutral chain tends to Re s = {chain.value:.10g}; "
             "give a region, or a line right of the chain"
         )
+    if function.estimate:
+        from qpspec.search.matrices.sources import check_number
+
+        check_number(function, x)
     try:
         return roots_near_line(function, x, tol)
     except OverBudget:

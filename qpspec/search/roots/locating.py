@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
 from qpspec._support.progress import Progress
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.roots.completeness import Count, Solved, compared, located_by_loops
@@ -18,6 +19,7 @@ from qpspec.search.roots.polishing import needs_precision, polish, prove_simple,
 
 _MOST_ROUNDS = 120
 _MOST_FAILURES = 300
+_MOST_FRUITLESS = 5
 _AROUND = np.array([0.5 + 0.5j, 0.5 - 0.5j, -0.5 + 0.5j, -0.5 - 0.5j, 0.9j, -0.9j, 1, -1])
 
 Counted = tuple[Rectangle, int]
@@ -33,7 +35,7 @@ def locate(function: Function, count: Count, tol: float, guesses: Complexes | No
     if (quick := located_by_loops(function, count, tol)) and quick.proof:
         return quick
     with Progress(count.roots, "roots") as progress:
-        search = _Search(function, count.rectangle, tol, progress)
+        search = (_GuidedSearch if function.estimate else _Search)(function, count.rectangle, tol, progress)
         if quick:
             search.found = disjoint(joined([search.found, quick.discs.select(quick.discs.centers.imag >= 0)]))
         search.run([(count.rectangle, count.roots)], guesses)
@@ -158,7 +160,13 @@ class _Search:
             if not parts:
                 break
             try:
-                counts = dict(zip(parts, count_roots(self._function, parts, self._finest(parts)), strict=True))
+                counts = dict(
+                    zip(
+                        parts,
+                        count_roots(self._function.estimate or self._function, parts, self._finest(parts)),
+                        strict=True,
+                    )
+                )
             except OverBudget:
                 break
             settled = [all(counts[part] is not None for part in group) for group in groups]
@@ -182,6 +190,37 @@ class _Search:
         ys = [bottom + cut * height for cut in cuts]
         ys = [-ys[0] if halved else bottom, *ys, area.top]
         return [area._replace(bottom=a, top=b) for a, b in pairwise(ys)]
+
+
+class _GuidedSearch(_Search):
+    """For a function that is costly to enclose: its estimate finds the roots, and they are proved once, at the end."""
+
+    def run(self, areas: list[Counted], guesses: Complexes | None) -> None:
+        from qpspec.search.matrices.sources import MOST_MATRIX_ROOTS, enclosed, source_of
+
+        source, exact, area, fruitless = source_of(self._function), self.found, self._area, 0
+        if (count := areas[0][1]) > MOST_MATRIX_ROOTS:
+            raise LimitError(f"{count} roots were counted; the limit for a large system is {MOST_MATRIX_ROOTS}")
+        self._take(source.known if guesses is None else source.near(guesses))
+        if self._lacking(areas) and area.is_symmetric and area.right == area.top:  # around a half-plane's roots
+            self._take(source.right_of(area.left, area))
+        for _ in range(_MOST_ROUNDS):
+            before = self._missing(area, count)
+            for part, own in areas:
+                if self._missing(part, own) > 0:
+                    self._take(source.within(part))
+            is_small = all(_size(part) * self._function.longest_delay < 4 for part, _ in areas)
+            fruitless = fruitless + is_small if self._missing(area, count) == before else 0
+            if not (areas := self._lacking(areas)) or fruitless > _MOST_FRUITLESS or out_of_time():
+                break
+            areas = self._lacking(self._split(areas))
+        guessed = self.found.select(self.found.touching(area) & (self.found.radii > 0))
+        self.found = disjoint(joined([exact, enclosed(self._function, guessed, self._tol)]))
+
+    def _take(self, discs: RootDiscs) -> None:
+        before = self._missing(self._area, 0)
+        self._add([discs])
+        self._progress.advance(max(before - self._missing(self._area, 0), 0))
 
 
 def _all(parts: list[Complexes]) -> Complexes:

@@ -19,6 +19,7 @@ _MOST_LINES = 200
 # In units of 1/delay: how close to a chain a line must come before giving up, and how close it ever comes.
 NEAR_CHAIN = 1e-4
 _CLOSEST_TO_CHAIN = 1e-9
+_CLOSEST_IF_COSTLY = 0.07
 
 
 class Line(NamedTuple):
@@ -63,11 +64,18 @@ def _find_line(delayed: dict[Function, int], known: list[RootDiscs], wanted: int
     too_many: Line | None = None
     step = unit
     x = max(-(0.53 + math.log(wanted)) * unit, chain + 0.53 * unit)
+    failures_left, closest = _MOST_LINES, _CLOSEST_TO_CHAIN * unit
+    if costly := [function for function in delayed if function.estimate and function.longest_delay]:
+        from qpspec.search.matrices.sources import line_behind
+
+        guess = line_behind(costly, known, wanted, chain)
+        x, step = (x, step) if guess is None else (guess, step / 8)
+        budget, failures_left, closest = budget // 10, 3, _CLOSEST_IF_COSTLY * unit * (chain > -math.inf) or closest
     for _ in range(_MOST_LINES):
         try:
             line = _count(delayed, known, x, min(step, high - low) / 16, budget)
         except OverBudget:
-            line = None
+            line, failures_left = None, failures_left - 1
         if line and wanted <= line.total <= 2 * wanted + 60:
             return line
         if line and line.total < wanted:
@@ -77,7 +85,7 @@ def _find_line(delayed: dict[Function, int], known: list[RootDiscs], wanted: int
         # Closing in further on the last affordable line before a chain would find little more.
         gap = high - chain
         near_chain = not too_many and gap < math.inf and high - low < gap * (0.5 if gap < NEAR_CHAIN * unit else 0.01)
-        if out_of_time() or near_chain or high - low < max(_CLOSEST_TO_CHAIN * unit, 1e-13 * abs(x)):
+        if out_of_time() or not failures_left or near_chain or high - low < max(closest, 1e-13 * abs(x)):
             break
         if high == math.inf or high - low > 2 * step:
             x = low + step if high == math.inf else high - step

@@ -47,6 +47,7 @@ class FamilyOnBox:
                 family = self.subject.family(**pinned)
             try:
                 self.modes = family_modes_of(family, for_norm)
+                work.cost = self.modes.cost
             except (Unsupported, LimitError) as obstacle:
                 self.obstacle = f"this family cannot be proved over a range: {obstacle}"
 
@@ -59,7 +60,10 @@ class FamilyOnBox:
         self.work.spent += POINT_COST
         model = self.model(point)
         with naming(point):
-            return stability(model, decay_rate, of="poles")
+            result = stability(model, decay_rate, of="poles")
+        if result.verdict == "undecided":  # it has used up a budget of its own, and so would its neighbours
+            self.work.spent += int(self.work.budget / 8) * (self.work.cost > 1)
+        return result
 
     def corner_of(self, cells: Boxes, i: int, signs: Any) -> Values:
         """A point with short decimals at the given corner of cell ``i``; a sign of 0 takes the middle of its side."""

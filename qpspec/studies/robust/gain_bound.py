@@ -13,7 +13,6 @@ from itertools import islice
 from qpspec.analysis.norms.calls import hinf_norm
 from qpspec.analysis.norms.result import Norm
 from qpspec.functions.family_modes import FamilyModes, GainTail
-from qpspec.kernel.gain.box_gain import BoxGain
 from qpspec.kernel.gain.peak import PeakSearch
 from qpspec.kernel.subdivision import Boxes
 from qpspec.kernel.tails import bounded_radius
@@ -62,15 +61,15 @@ class GainBound:
     def prove(self, modes: FamilyModes) -> None:
         """Set ``upper``, for a box that is proved stable."""
         family = self._family
-        if (ratio := modes.ratio(family.names, family.box.inner_point())) is None:
+        if (ratio := modes.gain(family.names, family.box.inner_point())) is None:
             self.upper = 0.0
             return
-        gain = BoxGain(ratio.num, ratio.den, self._rtol, self._probe_corner)
+        gain = ratio.on_boxes(self._rtol, self._probe_corner)
         rtol, least = (0.0, math.nextafter(self._below, 0)) if self._below else (self._rtol, 1e-280)
         self._peak = peak = PeakSearch(gain, rtol, self._work, least)
         peak.offer(self.best.lower, self.best.value, self.point)
         if covered := self._cover(ratio.tail, peak):
-            both_signs = not (ratio.num.is_real and ratio.den.is_real)
+            both_signs = not ratio.is_real
             peak.scan(Boxes.joined([Boxes.up_to(top, *box.doubles, both_signs, 0) for box, top in covered]))
         if not covered or self.is_settled:
             return

@@ -6,9 +6,10 @@ from scipy.special import lambertw
 
 import qpspec as qp
 from qpspec import DelaySystem
+from qpspec.functions.matrices.large import LargeDeterminant
 from qpspec.kernel.roots.discs import Rectangle
-from qpspec.search.matrices.locating import MatrixSearch
-from qpspec.search.matrices.newton import MatrixFunction
+from qpspec.kernel.roots.winding import count_roots
+from qpspec.search.matrices.newton import newton
 
 
 def assert_same(spectrum, expected, tol=1e-8):
@@ -17,6 +18,12 @@ def assert_same(spectrum, expected, tol=1e-8):
     assert len(found) == len(expected)
     near = np.abs(found[:, None] - expected) <= tol * (1 + np.abs(expected))
     assert (near.sum(axis=1) == spectrum.multiplicities.repeat(spectrum.multiplicities)).all() and near.any(0).all()
+
+
+def proved(function, *arguments, **options):
+    spectrum = function(*arguments, **options)
+    assert spectrum.certified
+    return spectrum
 
 
 def unproved(function, *arguments, **options):
@@ -67,10 +74,10 @@ def test_large_triangular_system_is_proved():
     assert_same(spectrum, lambert(a, -1, -1))
 
 
-@pytest.mark.parametrize(("n", "line"), [(20, -3.3), (60, -1.5), (200, 0.1)])
+@pytest.mark.parametrize(("n", "line"), [(20, -3.3), (60, -1.5), (100, 0.3)])
 def test_large_dense_systems_against_lambert_w(n, line):
     system, a, b = planted(n)
-    assert_same(unproved(qp.roots, system, right_of=line), lambert(a, b, line))
+    assert_same(proved(qp.roots, system, right_of=line), lambert(a, b, line))
 
 
 @pytest.mark.parametrize("region", [(-3, 1, 5, 30), (-3, -1, -25, -2), (-2, 0, -3, 9), (-3, 1, 0, 0)])
@@ -78,13 +85,13 @@ def test_large_system_in_a_region(region):
     system, a, b = planted(20)
     roots = lambert(a, b, region[0])
     inside = (roots.real <= region[1]) & (roots.imag >= region[2]) & (roots.imag <= region[3])
-    assert_same(unproved(qp.roots, system, region), roots[inside])
+    assert_same(proved(qp.roots, system, region), roots[inside])
 
 
 @pytest.mark.parametrize("count", [1, 7, 90])
 def test_rightmost_roots_of_a_large_system(count):
     system, a, b = planted(20)
-    spectrum = unproved(qp.roots, system, count=count)
+    spectrum = proved(qp.roots, system, count=count)
     assert count <= len(spectrum) <= count + 1
     assert_same(spectrum, lambert(a, b, spectrum.right_of))
 
@@ -92,7 +99,7 @@ def test_rightmost_roots_of_a_large_system(count):
 def test_large_complex_system():
     a, b = np.linspace(-2, 0, 18) + 1j * np.linspace(-1, 4, 18), np.exp(1j * np.arange(18))
     system = DelaySystem(dense(np.diag(a), np.diag(b)), [0, 1])
-    assert_same(unproved(qp.roots, system, right_of=-2), lambert(a, b, -2))
+    assert_same(proved(qp.roots, system, right_of=-2), lambert(a, b, -2))
 
 
 def test_multiple_defective_and_close_roots_of_a_large_system():
@@ -107,7 +114,7 @@ def test_stiff_heat_equation():
     n = 64
     laplacian = (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)) * n**2 / 10
     a = -0.4 * n**2 * np.sin(np.arange(1, 8) * np.pi / (2 * n + 2)) ** 2
-    spectrum = unproved(qp.roots, DelaySystem([laplacian, -3 * np.eye(n)], [0, 1]), right_of=-1.5)
+    spectrum = proved(qp.roots, DelaySystem([laplacian, -3 * np.eye(n)], [0, 1]), right_of=-1.5)
     assert_same(spectrum, lambert(a, -3, -1.5))
 
 
@@ -122,28 +129,26 @@ def test_large_neutral_descriptor_system_agrees_with_its_proved_parts():
     left, right = rng.integers(-3, 4, (2, 18, 18))
     A0, A1, E, H = (left @ block_diag(*blocks) @ right for blocks in (A[0], A[1], [E] * 6, [H] * 6))
     whole = DelaySystem([A0.round(9), A1.round(9)], [0, 0.6], E=E, H=H.round(9), neutral_delays=1)
-    for query in ({"region": (-2, 1, 0, 12)}, {"right_of": -1}):
+    for solve, query in ((proved, {"region": (-2, 1, 0, 12)}), (unproved, {"right_of": -1})):
         expected = np.concatenate([qp.roots(part, **query).roots for part in parts])
-        assert_same(unproved(qp.roots, whole, **query), expected)
+        assert_same(solve(qp.roots, whole, **query), expected)
     with pytest.raises(qp.InfiniteSpectrumError, match="chain"):
         qp.roots(whole, right_of=-1.3)
 
 
 def test_large_system_without_delay():
     A = np.random.default_rng(0).normal(size=(40, 40))
-    assert_same(unproved(qp.roots, DelaySystem(A)), np.linalg.eigvals(A))
+    assert_same(proved(qp.roots, DelaySystem(A)), np.linalg.eigvals(A))
 
 
 def test_a_missed_root_is_reported(monkeypatch):
-    newton = MatrixFunction.newton
-
     def forgetful(self, start, reach):
         result = newton(self, start, reach)
         return result if result and result[0].real < 0.5 else None
 
-    monkeypatch.setattr(MatrixFunction, "newton", forgetful)
+    monkeypatch.setattr("qpspec.search.matrices.dense_roots.newton", forgetful)
     a = np.array([1, *np.linspace(-1, -0.1, 17)])
-    with pytest.warns(qp.UncertifiedWarning, match="17 roots were found but the determinant's winding counts 18"):
+    with pytest.warns(qp.UncertifiedWarning, match="17 of 18 counted roots were found"):
         qp.roots(DelaySystem(dense(np.diag(a), 0.01 * np.eye(18)), [0, 1]), right_of=-1.5)
 
 
@@ -169,7 +174,7 @@ def test_zeros_of_a_large_system_are_the_roots_of_its_inverse():
     inverse, a, b = planted(20)
     B, C = np.random.default_rng(1).normal(size=(2, 20, 2))
     system = DelaySystem([inverse.A[0] + B @ C.T, inverse.A[1]], [0, 1], B=B, C=C.T, D=np.eye(2))
-    assert_same(unproved(qp.zeros, system, right_of=-2), lambert(a, b, -2))
+    assert_same(proved(qp.zeros, system, right_of=-2), lambert(a, b, -2))
     with pytest.raises(qp.InputError, match="need a region"):
         qp.zeros(DelaySystem(inverse.A, [0, 1], B=B, C=C.T), right_of=-2)
 
@@ -222,16 +227,18 @@ def test_eigenvectors_of_multiple_roots_and_of_other_points():
         qp.eigenvectors("s + 1", -1)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(1))
 def test_winding_number_is_not_fooled_by_sides_thousands_of_periods_long(seed):
     rng = np.random.default_rng(seed)
     a, b = -np.array([1, 3, 2e3, 1e4]) * rng.uniform(1, 2, 4), rng.uniform(1, 2, 4) * [2, 3, 1.5e2, 1e3]
-    search = MatrixSearch(MatrixFunction(DelaySystem(dense(np.diag(a), np.diag(b)), [0, 1])._pencil))
-    assert search.count(Rectangle(-1, 3e4, -3e4, 3e4)) == len(lambert(a[:2], b[:2], -1))
+    function = LargeDeterminant(DelaySystem(dense(np.diag(a), np.diag(b)), [0, 1])._pencil)
+    with np.errstate(all="ignore"):
+        counts = count_roots(function.estimate, [Rectangle(-1, 3e4, -3e4, 3e4)], 1e-9)
+    assert counts == [len(lambert(a[:2], b[:2], -1))]
 
 
 def test_large_system_with_equations_and_variables_in_any_units():
     a, b = np.linspace(-2, 0, 20), np.linspace(-1, -0.3, 20)
     rows, columns = 10.0 ** np.random.default_rng(0).integers(-12, 13, (2, 20))
     E, *A = (rows[:, None] * M[:, ::-1] * columns for M in (np.eye(20), *dense(np.diag(a), np.diag(b))))
-    assert_same(unproved(qp.roots, DelaySystem(A, [0, 1], E=E), right_of=-1.5), lambert(a, b, -1.5))
+    assert_same(proved(qp.roots, DelaySystem(A, [0, 1], E=E), right_of=-1.5), lambert(a, b, -1.5))

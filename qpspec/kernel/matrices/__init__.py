@@ -1,0 +1,1 @@
+"""Matrix functions on cells: inverses, determinants, Schur complements and singular values."""
