@@ -19,6 +19,7 @@ from qpspec.io.text.parser import free_names, parse_with
 from qpspec.models.algebra import operand
 from qpspec.models.exact import exact, is_number
 from qpspec.models.families.family import constant_value, has_s, parameter
+from qpspec.models.state_space.distributed_system import is_block
 
 _FILE_NAME = re.compile(r".*\.(json|mat|csv|tsv|txt|dat)", re.IGNORECASE)
 
@@ -87,7 +88,7 @@ class Definitions:
             table(source, "a model", ("file", "order") if "file" in source else ("file", *MATRIX_KEYS))
             if "file" in source:
                 return self._loaded(source["file"], source.get("order"))
-            return matrix_model(source, self._entry)
+            return matrix_model(source, self._entry, self._delay)
         if isinstance(source, str):
             values = {name: self.named(name) for name in free_names(source)}
             if source.strip() in values:
@@ -123,6 +124,10 @@ class Definitions:
             return exact(source, "an entry")
         value = self._free_of_s(source)
         return value if parameters_of(value) else constant_value(value)
+
+    def _delay(self, source: Any) -> Any:
+        model = self.model(source) if isinstance(source, str) else None
+        return model if is_block(model) else self._entry(source)
 
     def number(self, source: Any) -> Any:
         """An exact real number, which may be written as text such as ``"2*pi/period"``."""

@@ -12,12 +12,15 @@ def _mapped(value: Any, convert: Callable[[Any], Any]) -> Any:
     return [_mapped(item, convert) for item in value] if isinstance(value, list) else convert(value)
 
 
-def matrix_model(source: Mapping[str, Any], read_entry: Callable[[Any], Any]) -> Any:
-    """The keys are the arguments of `DelaySystem`. ``read_entry`` gives an exact number or a family."""
+def matrix_model(source: Mapping[str, Any], read_entry: Callable[[Any], Any], read_delay: Callable[[Any], Any]) -> Any:
+    """The keys are the arguments of `DelaySystem`. ``read_entry`` gives an exact number or a family.
+
+    ``read_delay`` may also give a distributed delay.
+    """
     if "A" not in source:
         raise InputError("a table of matrices needs A")
     arguments = {}
     for key, value in source.items():
         with within(key):
-            arguments[key] = _mapped(value, read_entry)
+            arguments[key] = _mapped(value, read_delay if key.endswith("delays") else read_entry)
     return DelaySystem(**arguments)

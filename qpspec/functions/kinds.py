@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from importlib import import_module
@@ -18,6 +20,7 @@ from qpspec.models.families.coefficients import Unsupported
 from qpspec.models.families.family import Family, Node
 from qpspec.models.families.walks import nodes
 from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.distributed_system import DistributedFamily, DistributedSystem
 from qpspec.models.state_space.pencil import Pencil
 from qpspec.models.state_space.system_family import SystemFamily
 
@@ -33,6 +36,8 @@ def modes_of(model: Any) -> Modes:
         return scalar_modes(model)
     if isinstance(model, Node):
         return _analytic().modes_of(model)
+    if isinstance(model, DistributedSystem):
+        return replace(scalar_modes(model.characteristic()), model=model)
     from qpspec.functions.matrices.determinant import system_modes
 
     return system_modes(model)
@@ -87,12 +92,18 @@ def _analytic() -> Any:
     return import_module("qpspec.functions.analytic.kind")
 
 
+def as_channel(model: Any) -> Any:
+    """The transfer function of a system with distributed delays; other models as they are."""
+    return model._scalar if isinstance(model, DistributedSystem) else model
+
+
 def ratio_of(model: Any) -> Ratio | None:
     """A scalar model as a ratio; None for a system."""
     from qpspec.functions.ratios.quasi_ratio import QuasiRatio
 
     if isinstance(model, Node):
         return _analytic().ratio_of(model)
+    model = as_channel(model)
     return QuasiRatio(model._num, model._den, model) if isinstance(model, ScalarModel) else None
 
 
@@ -142,7 +153,7 @@ def exact_delays(h: QuasiPolynomial) -> list[Fraction]:
 
 
 def is_model_or_family(subject: Any) -> bool:
-    return isinstance(subject, ScalarModel | DelaySystem | Node)
+    return isinstance(subject, ScalarModel | DelaySystem | DistributedSystem | Node)
 
 
 def system_of(model: Any) -> DelaySystem | None:
@@ -152,7 +163,7 @@ def system_of(model: Any) -> DelaySystem | None:
 
 def is_in_state_space(subject: Any) -> bool:
     """Whether it is a system, or a family of them."""
-    return isinstance(subject, DelaySystem | SystemFamily)
+    return isinstance(subject, DelaySystem | SystemFamily | DistributedSystem | DistributedFamily)
 
 
 def longest_delay_of(system: DelaySystem) -> float:
@@ -220,11 +231,29 @@ def mode_function(model: Any) -> Function:
     return _analytic().mode_function(model) if isinstance(model, Node) else characteristic_function(model)
 
 
+def integrals_at_start(model: Any, horizon: float, past: Callable[[float], Any]) -> Any:
+    """The states that distributed delays add to those of a system in its `time_equations`, from its ``past``."""
+    if not isinstance(model, DistributedSystem):
+        return ()
+    from qpspec.models.time_domain.integral_states import IntegralStates
+
+    return IntegralStates(model, horizon).at_start(past, model.states)
+
+
 def time_equations(model: Any, horizon: float) -> Equations:
     """The model as it is simulated up to the time ``horizon``."""
     from qpspec.models.time_domain.equations import system_equations
     from qpspec.models.time_domain.realisation import transfer_equations
 
+    if isinstance(model, DistributedSystem):
+        from qpspec.models.time_domain.integral_states import IntegralStates, NoStates
+
+        try:
+            model = IntegralStates(model, horizon).system
+        except NoStates:
+            if (model.inputs, model.outputs) != (1, 1):
+                raise
+            model = model._scalar
     return (
         system_equations(model)
         if isinstance(model, DelaySystem)

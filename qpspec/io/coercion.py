@@ -144,7 +144,7 @@ def _holds_only_numbers(value: Any) -> bool:
 def as_operand(value: Any) -> Any:
     """What ``value`` is in scalar algebra: a scalar model or a family, or None if it is no model at all."""
     model = value if hasattr(value, "_given") else converted(value)
-    if not hasattr(model, "_given"):
+    if not (hasattr(model, "_given") or hasattr(model, "_blocks")):
         return model
     if (model.inputs, model.outputs) != (1, 1):
         raise InputTypeError(f"algebra needs a system with one input and one output, not a {model!r}")
@@ -160,5 +160,6 @@ def converted(value: Any) -> Any:
     # Imported late, since text is all that most commands need.
     from qpspec.io.foreign import from_foreign
     from qpspec.models.state_space.delay_system import DelaySystem
+    from qpspec.models.state_space.distributed_system import DistributedSystem
 
-    return value if isinstance(value, DelaySystem) else settled(from_foreign(value))
+    return value if isinstance(value, DelaySystem | DistributedSystem) else settled(from_foreign(value))

@@ -26,7 +26,10 @@ from qpspec.models.factors import Factor, Product, from_rows, total
 from qpspec.models.families import family
 from qpspec.models.families.family import Family, Node
 from qpspec.models.families.walks import Step
+from qpspec.models.state_space.arguments import DELAY_KEYWORDS
 from qpspec.models.state_space.block import Block
+from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.distributed_system import DistributedFamily, DistributedSystem
 from qpspec.models.work_limit import capped_effort, capped_rows, capped_total, check_effort
 
 FORMAT = "qpspec-model"
@@ -54,6 +57,10 @@ def to_document(model: Any) -> dict[str, Any]:
     TransferFunction((exp(-0.333333333333333*s))/((s + 0.1)^2))
     """
     model = as_model_or_family(model)
+    if isinstance(model, DistributedSystem | DistributedFamily):
+        blocks = [{"matrices": name, "index": k, "model": to_document(own)} for (name, k), own in model._blocks.items()]
+        body = {"kind": "distributed_system", "system": to_document(model._base), "blocks": blocks}
+        return {"format": FORMAT, "version": 2} | body
     writer = _Writer()
     if isinstance(model, Block):
         expressions: dict[Family, int] = {}
@@ -79,6 +86,8 @@ def from_document(document: Any) -> Any:
         raise InputError(f"this release reads versions 1 to {VERSION} of the model format only; upgrade qpspec")
     kind = _field(document, "kind", str)
     body = {key: value for key, value in document.items() if key not in ("format", "version", "factors")}
+    if kind == "distributed_system":
+        return _distributed_system(body)
     if kind == "delay_system":
         _only(body, "kind", "expressions", *MATRIX_KEYS)
         listed = _field(body, "expressions", list) if "expressions" in body else []
@@ -87,6 +96,21 @@ def from_document(document: Any) -> Any:
         return system_from_body(body, [reader.family(expression) for expression in listed])
     reader = _Reader(_field(document, "factors", list))
     return reader.family(body) if kind in ("family", "analytic_function") else reader.scalar(body)
+
+
+def _distributed_system(body: dict[str, Any]) -> Any:
+    _only(body, "kind", "system", "blocks")
+    if _field(system := _field(body, "system", dict), "kind") != "delay_system":
+        raise InputError('the model is damaged: "system" must be a delay_system')
+    arguments = from_document(system).exact_arguments()
+    for entry in _field(body, "blocks", list):
+        _only(entry, "matrices", "index", "model")
+        delays = arguments.get(DELAY_KEYWORDS.get(_field(entry, "matrices", str), ""), [])
+        is_scalar = _field(_field(entry, "model", dict), "kind") not in ("delay_system", "distributed_system")
+        if not is_scalar or _earlier(delays, index := _field(entry, "index")) != 0:
+            raise InputError("the model is damaged: a block must be scalar, and take the place of a delay of 0")
+        delays[index] = from_document(entry["model"])
+    return DelaySystem(**arguments)
 
 
 def _field(entry: Any, key: str, kind: type = object) -> Any:

@@ -30,7 +30,7 @@ def exported(library: str, kind: str, arrays: tuple[NDArray[Any], ...]) -> Any:
 
 def coefficients(num: Product, den: Product) -> tuple[NDArray[Any], ...]:
     """Of a rational function, in descending powers, with a monic denominator."""
-    if any(delay for product in (num, den) for delay, _ in product.rows):
+    if num.is_distributed or den.is_distributed or any(delay for product in (num, den) for delay, _ in product.rows):
         raise InputError(HAS_DELAYS)
     scale = reciprocal(den.leading)
     rows = (product.rows[0][1] if product.gain else (0,) for product in (num, den))

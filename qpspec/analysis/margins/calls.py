@@ -16,7 +16,7 @@ from qpspec.analysis.margins.smallest_margin import TIGHT, SmallestMargin
 from qpspec.analysis.results import public
 from qpspec.analysis.stability.notes import reading_notes, removed_origin_note
 from qpspec.analysis.stability.result import Stability
-from qpspec.functions.kinds import closed_model, ratio_of, system_of
+from qpspec.functions.kinds import as_channel, closed_model, ratio_of, system_of
 from qpspec.io.coercion import as_model
 from qpspec.kernel.gain.crossovers import Points
 from qpspec.kernel.intervals import PI, Interval
@@ -41,7 +41,8 @@ def margins(L: Any, *, strong: bool = True) -> Margins:
     >>> margins("2*exp(-s)/s").stable
     False
     """
-    model = given = as_model(L)
+    given = as_model(L)
+    model = as_channel(given)
     if system := system_of(given):
         if (system.inputs, system.outputs) != (1, 1):
             raise InputError(f"margins need a loop with one input and one output, not a {given!r}")

@@ -22,7 +22,7 @@ from qpspec.analysis.responses.integrator import Integrator
 from qpspec.analysis.responses.superposition import since_start, superposed
 from qpspec.analysis.responses.trajectory import SAME_INSTANT, Trajectory
 from qpspec.analysis.results import ReadOnlyArrays
-from qpspec.functions.kinds import for_simulation, system_of, time_equations
+from qpspec.functions.kinds import for_simulation, integrals_at_start, is_in_state_space, time_equations
 from qpspec.io.coercion import as_model
 from qpspec.models.exact import is_number
 from qpspec.models.time_domain.equations import Taps
@@ -161,7 +161,7 @@ def forced_response(
             _warn_of_cancellation(run.trajectory, equations.output, horizon)
             y += superposed(run.trajectory, equations.output, elapsed, row, hold)
     if history is not None:
-        signals = _history_signals(history, model, times[0], len(equations.observed))
+        signals = _history_signals(history, model, times[0], len(equations.observed), horizon)
         run = Integrator(equations, np.zeros(equations.inputs), rtol, horizon, signals)
         run.advance()
         _warn_of_cancellation(run.trajectory, equations.output, horizon)
@@ -179,7 +179,7 @@ def _response(kind: str, t: NDArray[Any], y: NDArray[Any], *impulses: NDArray[An
 def _unit_steps(model: Any, t: Any, rtol: float, tighter: float = 1) -> tuple[NDArray[Any], list[Integrator], Taps]:
     """The times, an integration for each input, and the taps that give the outputs."""
     model, rtol = _real_model(model), max(_tolerance(rtol) * tighter, 1e-13)
-    if system_of(model):
+    if is_in_state_space(model):
         model._require_inputs("a step or impulse response")
     times = None if t is None or is_number(t) else _times(t)
     if times is None:
@@ -304,14 +304,18 @@ def _input_samples(u: Any, times: NDArray[Any], inputs: int) -> NDArray[np.float
     raise InputError(f"mismatched shapes: u is {samples.shape} but must be {wanted}, a row per input")
 
 
-def _history_signals(history: Any, model: Any, start: float, signals: int) -> Callable[[NDArray[Any]], NDArray[Any]]:
-    if system_of(model) is None:
+def _history_signals(
+    history: Any, model: Any, start: float, signals: int, horizon: float
+) -> Callable[[NDArray[Any]], NDArray[Any]]:
+    if not is_in_state_space(model):
         raise InputError("history needs a DelaySystem: a transfer function has no state, and starts from rest")
 
     def state(time: float) -> NDArray[Any]:
         value = _real_array(history(start + time) if callable(history) else history, "history")
         if value.ndim and value.size != model.states:
             raise InputError(f"mismatched shapes: history has {value.size} entries for {model.states} states")
-        return np.pad(np.broadcast_to(value.ravel(), model.states), (0, signals - model.states))
+        return np.broadcast_to(value.ravel(), model.states)
 
-    return lambda times: np.array([state(time) for time in times.tolist()]).reshape(-1, signals)
+    integrals = integrals_at_start(model, horizon, state)
+    rest = np.pad(np.array(integrals, dtype=float), (0, signals - model.states - len(integrals)))
+    return lambda times: np.array([np.append(state(time), rest) for time in times.tolist()]).reshape(-1, signals)

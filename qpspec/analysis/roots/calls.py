@@ -8,7 +8,7 @@ from qpspec.analysis.results import public
 from qpspec.analysis.roots.query import Query
 from qpspec.analysis.roots.result import Spectrum
 from qpspec.analysis.roots.spectra import spectrum
-from qpspec.functions.kinds import has_poles, modes_of, poles_of, zeros_of
+from qpspec.functions.kinds import as_channel, has_poles, modes_of, poles_of, zeros_of
 from qpspec.io.coercion import as_model
 
 
@@ -94,7 +94,7 @@ def zeros(
     [-3.0]
     """
     query, model = Query.checked(region, right_of, count, tol), as_model(model)
-    if modes := zeros_of(model):
+    if modes := zeros_of(as_channel(model)):
         return spectrum(modes, query)
     from qpspec.analysis.roots.transmission_zeros import system_zeros
 

@@ -89,7 +89,7 @@ def _plain(value: Expression) -> Any:
 
 def _delay(lag: Expression, windows: Sequence[Any]) -> Any:
     if windows:
-        raise InputError("integrals in several equations are not supported")
+        return _term_transform(Term(ONE, "", 0, lag, tuple(windows)))
     return _plain(lag)
 
 

@@ -300,6 +300,10 @@ def has_s(expression: Expression) -> bool:
     return not (expression._num.is_constant and expression._den.is_constant) or bool(expression._delay_names)
 
 
+def has_named_delay(expression: Expression) -> bool:
+    return any(n._kind == "delay" or (n._kind == "model" and n._value._delay_names) for n in nodes(as_node(expression)))
+
+
 def constant_value(expression: Expression) -> Exact | None:
     """The exact number that ``expression`` is, or None if it depends on s or on a parameter."""
     if isinstance(expression, Node) or has_s(expression):

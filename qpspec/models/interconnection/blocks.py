@@ -16,6 +16,7 @@ from qpspec.models.interconnection.realisation import Position, realised
 from qpspec.models.state_space.block import Block, Connectable
 from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.models.state_space.descriptor import NotIndexOne
+from qpspec.models.state_space.distributed_system import DistributedFamily, DistributedSystem
 from qpspec.models.state_space.system_family import SystemFamily
 
 ILL_POSED = (
@@ -36,6 +37,8 @@ class ImproperSystem(Connectable):
 
 def as_block(value: Any) -> Any:
     """A scalar model or family, or else something `Connectable`."""
+    if isinstance(value, DistributedSystem | DistributedFamily):
+        return value._scalar
     if isinstance(value, Connectable | ScalarModel | Family):
         return value
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "OU"):

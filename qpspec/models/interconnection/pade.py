@@ -6,8 +6,10 @@ from typing import Any
 
 from qpspec._support.arguments import whole_number
 from qpspec._support.errors import InputError, LimitError
-from qpspec.models.algebra import TransferFunction, operand, s
+from qpspec.models.algebra import ScalarModel, TransferFunction, operand, s, transfer_function
+from qpspec.models.distributed.quotients import cleared_ratio
 from qpspec.models.exact import is_number
+from qpspec.models.factors import S, from_rows
 from qpspec.models.families import family
 from qpspec.models.families.family import Family
 from qpspec.models.interconnection.blocks import as_block, finished, is_scalar, network_of
@@ -45,6 +47,8 @@ def _polynomial(delay: Delay, order: int) -> Any:
 
 def _scalar(model: Any, order: int) -> Any:
     """Numerator and denominator are multiplied through alike, so a delay in both adds its poles only once."""
+    if isinstance(model, ScalarModel) and (model._num.is_distributed or model._den.is_distributed):
+        return _with_holds(model, order)
     top, bottom = map(table, Ratio.of(model))
     delays = list({delay: None for delay, _ in (*top, *bottom) if delay != 0})
     if not delays:
@@ -64,6 +68,16 @@ def _scalar(model: Any, order: int) -> Any:
     if not (model._is_ratio if isinstance(model, Family) else isinstance(model, TransferFunction)):
         return polynomial(top)
     return polynomial(top) / family.as_divisor(polynomial(bottom))
+
+
+def _with_holds(model: ScalarModel, order: int) -> Any:
+    """The approximations share enough of the delays' series to cancel the poles of holds at 0, but no others."""
+    top, bottom, multiplier = cleared_ratio(model._num, model._den)
+    rational = _scalar(transfer_function(top, bottom), order)
+    sides = [from_rows(side.rows) for side in (rational._num, rational._den)]
+    if set(multiplier.factors) != {S} or any(side.factors.get(S, 0) < multiplier.degree for side in sides):
+        raise InputError("pade takes holds, and polynomial kernels of a degree below twice its order, but no others")
+    return transfer_function(*(side.without(multiplier.factors) for side in sides))
 
 
 def _system(system: Any, order: int) -> Any:

@@ -19,6 +19,7 @@ from qpspec._support.display import complex_text
 from qpspec._support.errors import InputWarning
 from qpspec.models.exact import Exact, binary_exponent, exact, reciprocal
 from qpspec.models.factors import ONE, Product, cancelled
+from qpspec.models.families.family import has_named_delay
 from qpspec.models.interconnection.network import NOW, Network, Tap, port
 from qpspec.models.interconnection.observability import observable_part
 from qpspec.models.interconnection.ratios import NoStateSpace, Ratio, Table, table
@@ -33,6 +34,8 @@ _NEARLY_SINGULAR = 1e-9
 
 def realised(models: Mapping[Position, Any], outputs: int, inputs: int) -> Network:
     """``models`` are the scalar models and families at their (row, column)."""
+    if named := [model for model in models.values() if has_named_delay(model)]:
+        raise NoStateSpace(f"{str(named[0])[:60]} has a named delay, which a connected system would forget")
     entries = {place: Ratio.of(model) for place, model in models.items()}
     network = Network(outputs, inputs)
     for group in _groups(entries, lambda a, b: a[0] == b[0] or a[1] == b[1]):

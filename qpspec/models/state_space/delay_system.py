@@ -17,6 +17,7 @@ from qpspec.models.state_space.arguments import DELAY_KEYWORDS as DELAY_KEYWORDS
 from qpspec.models.state_space.arguments import read_arguments, written_arguments
 from qpspec.models.state_space.block import Block
 from qpspec.models.state_space.descriptor import Constraints, combined_rows, index_one_constraints
+from qpspec.models.state_space.distributed_system import with_blocks, without_blocks
 from qpspec.models.state_space.matrix_terms import MAX_STATES, MatrixTerms, fits_dense, sparse_matrix
 from qpspec.models.state_space.pencil import Part, Pencil
 from qpspec.models.state_space.system_family import SystemFamily
@@ -68,7 +69,8 @@ class DelaySystem(Block):
         inputs, and without ``C`` the outputs are the states. SciPy's sparse matrices stay sparse. A system without
         states has ``A=None`` and ``D`` alone.
     delays, neutral_delays, input_delays, output_delays, feedthrough_delays
-        A delay for each matrix. A single matrix has none by default; neutral delays are positive.
+        A delay for each matrix. A single matrix has none by default; neutral delays are positive. But for
+        those, an entry may also be a `hold`, a `distributed` delay or a named `delay`.
     E
         The identity by default. If it is singular, the system must be of index one.
 
@@ -115,6 +117,10 @@ class DelaySystem(Block):
             system = object.__new__(cls)
             if cls is not DelaySystem:
                 return system
+            named = dict(zip(("A", "delays"), arguments, strict=False)) | keywords
+            plain, blocks = without_blocks(named)
+            if blocks and len(named) == len(arguments) + len(keywords):
+                return with_blocks(DelaySystem(**plain), blocks, DelaySystem)
             DelaySystem.__init__(system, *arguments, **keywords)
             return from_terms(system._given) if _has_parameters(system._given) else system
 

@@ -26,10 +26,10 @@ _MOST_PIECES = 500
 
 def as_plain_ratio(num: Product, den: Product, horizon: float) -> tuple[Product, Product]:
     """``num / den`` without distributed delays, and with no hidden mode that grows much within the ``horizon``."""
-    return cleared_ratio(_fading(num, horizon), _fading(den, horizon))[:2]
+    return cleared_ratio(fading(num, horizon), fading(den, horizon))[:2]
 
 
-def _fading(product: Product, horizon: float, chained: int = 1) -> Product:
+def fading(product: Product, horizon: float, chained: int = 1) -> Product:
     """The hidden modes of ``chained`` integrals in a row add up."""
     chained += sum(power for factor, power in product.factors.items() if factor.is_distributed) - 1
     parts = (_fading_factor(factor, horizon, chained) ** power for factor, power in product.factors.items())
@@ -40,7 +40,7 @@ def _fading_factor(factor: Factor, horizon: float, chained: int) -> Product:
     if not isinstance(factor, Quotient):
         return Product(Fraction(1), factors={factor: 1})
     if not factor.integral:
-        return total(_fading(term, horizon, chained) for term in factor.terms)
+        return total(fading(term, horizon, chained) for term in factor.terms)
     kernel, length = factor.integral.kernel, factor.integral.length
     rate, order = float(max(own.real for own, _ in kernel)), chained + max(power for _, power in kernel)
     memory = min(horizon, -1 / rate) if rate < 0 else horizon
