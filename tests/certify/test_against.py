@@ -110,6 +110,11 @@ OTHER_CLAIMS = {
         'model = "s + 1"; stable = true',
         "its model",
     ),
+    "a named delay that can overtake another": (
+        'model = "s*delay(1, a) + delay(1, b)"; stable = true',
+        'model = "(s + 1)*exp(-s)"; stable = true',
+        "its model",
+    ),
     "fragile factors merged": (
         'model = "(1 + 1.2*exp(-s) + 0.5*exp(-2*s))*(1 - 1.2*exp(-s) + 0.5*exp(-2*s))*s + 0.1"; stable = true',
         'model = "(1 - 0.44*exp(-2*s) + 0.25*exp(-4*s))*s + 0.1"; stable = true',
@@ -234,6 +239,8 @@ def test_claims_and_options_that_the_verifier_does_not_know_get_no_evidence():
 
 UNCOVERED = {
     "an approximated kernel": ('model = "s + 2 + distributed(1/(1 + t), 0, 1)"; stable = true', "approximated"),
+    "an analytic function": ('model = "s + 1 + exp(-sqrt(s))"; stable = true', "no ratio of quasi-polynomials"),
+    "an analytic family": ('model = "s + 2 + k*sqrt(s + 1)"; stable = true; over = { k = [0, 1] }', "no quasi-poly"),
     "several inputs": ("model = { A = [[-1]], B = [[1, 1]], C = [[1]] }; hinf_below = 3", "one input"),
 }
 

@@ -111,6 +111,10 @@ def test_reference_loops(case):
         verify_claim(changed(peak, ["claim", "below"], f"{case['sensitivity_peak'] - 1e-8:.10f}"))
 
 
+def test_a_lag_may_vanish_beside_a_hold():
+    assert verify_claim(entry_for("stable", 0, "feedback(0.5*hold(0.3)*exp(-s)/(s*(lag*s + 1)))", lag=(0, 0.1)))
+
+
 def test_a_typed_hold_in_a_loop_is_written_as_one():
     entry = entry_for("gain_margin_above", 5, "2*(1 - exp(-0.1*s))/(0.1*s)/(s + 1)")
     assert verify_claim(entry) and "hold(0.1)" in entry["model"]["numerator"]
@@ -131,6 +135,20 @@ def test_false_margins_get_no_evidence(kind, limit, loop):
     assert "reason" in entry_for(kind, limit, loop)
 
 
+@pytest.mark.parametrize(
+    ("text", "box"),
+    [
+        ("s*delay(1, a) + delay(1, b)", {}),
+        ("s*delay(1, a) + k*delay(1, b)", {"k": (1, 2)}),
+        ("s*(1 + k*(delay(1, a) - delay(1, b))) + 1", {"k": (0, 0.6)}),
+        ("(k*s + 1)*(s + 1) + s*(delay(1, a) - delay(1, b))", {"k": (0, 1)}),
+    ],
+)
+def test_what_is_stable_only_while_named_delays_are_equal_gets_no_evidence(text, box):
+    assert "reason" in entry_for("stable", 0, text, **box)
+    assert verify_claim(entry_for("stable", 0, text.replace(", b)", ", a)"), **box))
+
+
 def test_the_text_of_a_family_has_its_values():
     text = "(a*s + 1/b)*distributed(t*exp(-a*t)*cos(2*t), 0.2, b)*exp(-a/b*s)/(s + sqrt(a) + tanh(b)*hold(a)) + log(b)"
     s, a, b = 0.3 + 1.1j, 0.7, 1.3
@@ -138,7 +156,10 @@ def test_the_text_of_a_family_has_its_values():
     bottom = s + math.sqrt(a) + math.tanh(b) * moment(0, a * s)
     expected = complex((a * s + 1 / b) * integral * mpmath.exp(-a / b * s) / bottom + math.log(b))
     family = qp.parse(text)
-    for texts in family_texts(family, "gain", ()), model_texts(family(a=a, b=b), "gain")[0]:
+    for texts in (
+        family_texts(family, "gain", {"a": (exact(0.5), exact(1)), "b": (exact(1), exact(2))}),
+        model_texts(family(a=a, b=b), "gain")[0],
+    ):
         top, bottom = (value_of(texts[key], s, a=a, b=b) for key in ("numerator", "denominator"))
         assert top / bottom == pytest.approx(expected, rel=1e-12)
 

@@ -50,8 +50,7 @@ def statement_of(claim: Claim) -> Statement:
         pinned = {name: low for name, (low, _) in claim.box.items() if name not in box}
         model = claim.model(**pinned) if pinned else claim.model
         if box:
-            may_vanish = [name for name, (low, high) in box.items() if low <= 0 <= high]
-            texts, removable = family_texts(model, use, may_vanish), 0
+            texts, removable = family_texts(model, use, box), 0
             stated["over"] = {name: [*map(number_text, ends)] for name, ends in sorted(box.items())}
         else:
             texts, removable = model_texts(model, use)

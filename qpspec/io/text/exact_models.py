@@ -6,7 +6,7 @@ All functions here raise `Unsupported` for a model that has no such text.
 """
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, Literal
 
@@ -16,17 +16,18 @@ from qpspec.models.delays.formal import Formal, formal_model
 from qpspec.models.distributed.quotients import cleared
 from qpspec.models.distributed.removable import divided_out
 from qpspec.models.exact import bit_size, reciprocal
-from qpspec.models.factors import Product, S
+from qpspec.models.factors import Product, S, total
 from qpspec.models.families.coefficients import Point, Unsupported, lifted
 from qpspec.models.families.family import Family
 from qpspec.models.families.forms import Parametric
-from qpspec.models.families.sums import Table, symbolic, top_of
+from qpspec.models.families.sums import Table, product_at, sums_of, symbolic, table_of, terms_of, top_of
 from qpspec.models.families.walks import fold
 from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.models.state_space.descriptor import has_full_row_rank
 
 # What a claim is about: the modes, these and the gain, the loop closed around the model, or its values on the axis.
 Use = Literal["modes", "gain", "loop", "values"]
+Box = Mapping[str, tuple[Fraction, Fraction]]
 
 MOST_STATES = 10
 
@@ -53,6 +54,8 @@ def model_texts(model: Any, use: Use, strong: bool = True) -> tuple[dict[str, st
     if formal is not None and not _merges_nothing(model, formal, use, is_ratio):
         if removable:
             raise Unsupported("a removable singularity is mixed with delays that must be told apart")
+        if use != "modes":
+            _require_same_values(formal, num, den, Point({}))
         return _texts(formal._num, formal._den, is_ratio), 0
     if removable and (use != "gain" or num.is_distributed or den.is_distributed):
         num, den = (divided_out(part, [Fraction(0)] * removable) for part in (num, den))
@@ -62,8 +65,8 @@ def model_texts(model: Any, use: Use, strong: bool = True) -> tuple[dict[str, st
     return _texts(num, den, is_ratio), removable
 
 
-def family_texts(family: Any, use: Use, may_vanish: Collection[str], strong: bool = True) -> dict[str, Any]:
-    """The texts, with the conditions under which they are the family. Some parameters ``may_vanish`` in the box."""
+def family_texts(family: Any, use: Use, box: Box, strong: bool = True) -> dict[str, Any]:
+    """The texts, with the conditions under which they are the family."""
     if not isinstance(family, Family):
         raise Unsupported("the model is no ratio of quasi-polynomials and distributed delays")
     form = Parametric(family, use == "gain")
@@ -71,12 +74,11 @@ def family_texts(family: Any, use: Use, may_vanish: Collection[str], strong: boo
     if strong:
         expression = family._as_expression(use == "gain")
         formal = fold(expression, Formal(expression).visit)
-        modes = formal._den if is_ratio else formal._num
-        tops = [top for top, _ in _tops(modes)]
-        may_fall = any(name in c.names for top in tops for c in top.values() for name in may_vanish)
-        if may_fall or modes.degree != form.modes.degree + form.removed.total() or any(len(top) > 1 for top in tops):
+        if not _form_suffices(form, formal, box):
             if form.removed:
                 raise Unsupported("a removable singularity is mixed with delays that must be told apart")
+            if use != "modes":
+                _require_same_values(formal, num, den, Point({x: (4 * a + 3 * b) / 7 for x, (a, b) in box.items()}))
             num, den = formal._num, formal._den
     conditions = {
         kind.replace("-", "_"): [
@@ -103,6 +105,21 @@ def _formal(model: ScalarModel) -> ScalarModel | None:
     return Formal(None).of_tables(model)
 
 
+def _require_same_values(formal: ScalarModel, num: Product, den: Product, point: Point) -> None:
+    """Replayed with symbols, an equation may come out with another scale, which would be another gain."""
+    a, b, c, d = (product_at(symbolic(part), point) for part in (formal._num, formal._den, num, den))
+    if not any(part.is_distributed for part in (a, b, c, d)) and total([a * d, -b * c]).gain:
+        raise Unsupported("the model has no single value when its delays are told apart")
+
+
+def _may_advance(formal: ScalarModel) -> bool:
+    """Whether a named delay is subtracted, or subtracted from, so that a small change might make a delay negative."""
+    parts = [cleared(part)[0] for part in (formal._num, formal._den)]
+    delays = [lifted(parts[0].delay) - parts[1].delay]
+    delays += [delay for part in parts for factor in sums_of(part) for delay, _ in factor.table]
+    return any(any(atom.name for atom in delay.atoms) and min(delay.terms.values()) < 0 for delay in delays)
+
+
 def _tops(product: Product) -> list[tuple[Table, int]]:
     """The coefficient of the highest power of s in each factor, with the factor's power."""
     factors = cleared(product)[0].factors
@@ -123,11 +140,24 @@ def _merges_nothing(model: ScalarModel, formal: ScalarModel, use: Use, is_ratio:
     """Whether the terms that rule at high frequencies are the same, factor by factor, in both."""
     nominal, own = (model._den, formal._den) if is_ratio else (model._num, formal._num)
     has_names = model._written and model._written.names  # these can keep a factor from cancelling
-    if (has_names and nominal.degree != own.degree) or (chains := _chains(own)) != _chains(nominal):
+    if has_names and (nominal.degree != own.degree or _may_advance(formal)):
+        return False
+    if (chains := _chains(own)) != _chains(nominal):
         return False
     if use == "loop":  # here the verifier expands both parts whole, and adds them
         return formal._num.degree < min(own.degree, nominal.degree) and chains.total() < 2
     return chains.total() < 2 or not (nominal.is_distributed or (use == "gain" and model._num.is_distributed))
+
+
+def _form_suffices(form: Parametric, formal: ScalarModel, box: Box) -> bool:
+    """Whether the family is retarded throughout the box, or has no terms that merge for their equal delays."""
+    modes = formal._den if form.is_transfer_function else formal._num
+    if modes.degree != form.modes.degree + form.removed.total() or _may_advance(formal):
+        return False
+    may_vanish = {name for name, (low, high) in box.items() if low <= 0 <= high}
+    if all(len(top) == 1 and not any(may_vanish & c.names for c in top.values()) for top, _ in _tops(modes)):
+        return True
+    return len({len(table_of(terms_of(symbolic(cleared(own)[0])))) for own in (modes, form.modes)}) == 1
 
 
 def _system_texts(system: DelaySystem, use: Use, strong: bool) -> dict[str, str]:

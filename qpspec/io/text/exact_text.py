@@ -7,7 +7,7 @@ from typing import Any
 
 from qpspec.models import expansions
 from qpspec.models.distributed.quotients import Integral, Quotient
-from qpspec.models.exact import Exact, bit_size
+from qpspec.models.exact import Exact, bit_size, reciprocal
 from qpspec.models.factors import Factor, Product, S
 from qpspec.models.families.coefficients import Atom, Coefficient, Unsupported, lifted, lowered
 from qpspec.models.families.sums import Sum
@@ -115,7 +115,7 @@ class Writer:
             moment = f"moment({power}, {length}, {self.coefficient(rate)})" if rate or power else f"hold({length})"
             yield lifted(integral.length) ** (power + (not integral.is_mean)) * weight, moment
 
-    def _factor(self, factor: Factor) -> tuple[Coefficient | int, str]:
+    def _factor(self, factor: Factor) -> tuple[Coefficient | Exact, str]:
         """A coefficient, and the text that it multiplies."""
         if isinstance(factor, Sum):
             return 1, f"({_sum([*map(self.product, factor.summands)])})"
@@ -128,7 +128,8 @@ class Writer:
             return (1, f"({_sum([self._times(c, [text]) for c, text in moments])})") if others else first
         if not factor.terms:
             raise Unsupported("a distributed delay is mixed with delays that must be told apart")
-        return 1, f"({_sum([*map(self.product, factor.terms)])})"
+        scale = factor.leading if bit_size(factor.leading) > 20 else 1  # a rounded constant leaves long integers
+        return scale, f"({_sum([self.product(term.scaled(reciprocal(scale))) for term in factor.terms])})"
 
     def product(self, product: Product) -> str:
         gain, delay = lowered(product.gain), lowered(product.delay)

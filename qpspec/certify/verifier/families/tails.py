@@ -60,7 +60,8 @@ class Tail:
         lead = rest = iv.mpf(0)
         for (tau, m), row in self._groups.items():
             delay = ranges.of(delay_of(tau, m))
-            need(delay[0] >= 0, "a delay may be negative")
+            may_fall = any(n < 0 and _is_apart(x) for x, n in m)  # when a delay that is apart changes a little
+            need(delay[0] > 0 if may_fall else delay[0] >= 0, "a delay may be negative")
             weight, fall = ranges.growth(delay, (edge, edge)), 0
             for x, n in m:
                 if x.kind != "lag":
@@ -71,6 +72,10 @@ class Tail:
                 size = ranges.modulus(coefficient) * weight / interval(radius) ** (self._degree + fall - k)
                 lead, rest = (size, rest) if (tau, m, k) == (0, (), self._degree) else (lead, rest + size)
         return lead, rest
+
+
+def _is_apart(x: Symbol) -> bool:
+    return x.kind == "lag" and any(y.kind == "apart" for *_, m in x.arguments[0] for y, _ in m)
 
 
 def _bound(x: Symbol, ranges: Ranges, edge: Fraction, radius: Fraction) -> tuple[Interval, int]:
