@@ -38,7 +38,7 @@ def library(request, monkeypatch):
         monkeypatch.setattr(module, name, spoiled)
 
     if request.param:
-        for name in ("exp", "expm1", "log", "sin", "cos", "cosh", "arcsin", "arccos", "angle"):
+        for name in ("exp", "exp2", "expm1", "log", "sin", "cos", "cosh", "arcsin", "arccos", "angle"):
             spoil(np, name)
         for name in ("exp", "log", "log2", "sin", "cos"):
             spoil(math, name)

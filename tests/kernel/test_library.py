@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from containment import ULP, ball, complexes, exactly, real
@@ -29,6 +30,7 @@ STRIP = np.r_[rng.uniform(-600, 600, COUNT), spanning(-20, 1, True)] + 1j * rng.
 
 REAL = {
     "exp": (EXPONENTS, arb.exp),
+    "exp2": (EXPONENTS, lambda x: 2**x),
     "expm1": (EXPONENTS, arb.expm1),
     "cosh": (EXPONENTS, arb.cosh),
     "log": (POSITIVE, arb.log),
@@ -78,6 +80,7 @@ def test_complex_arithmetic():
     assert_within(2.5, 1 / b, lambda z: 1 / z, b)
     assert_within(4, map(complex.__truediv__, a.tolist(), b.tolist()), acb.__truediv__, a, b)
     assert_within(4, map(abs, PLANE.tolist()), abs, PLANE)
+    assert_within(4, map(math.hypot, PLANE.real, PLANE.imag), abs, PLANE)
 
 
 def test_real_powers():
@@ -135,3 +138,14 @@ def test_the_exponential_of_mpmath(bits):
         parts = libmp.mpc_exp((libmp.from_float(z.real), libmp.from_float(z.imag)), bits)
         value, true = acb(*(fmpq(*map(int, libmp.to_rational(part))) for part in parts)), ball(z).exp()
         assert abs(value - true) <= abs(true) * arb(2) ** (16 - bits)
+
+
+@pytest.mark.parametrize("name", ["exp", "log"])
+def test_the_intervals_of_mpmath_hold_their_values(name):
+    iv = type(mpmath.iv)()
+    iv.prec = 384
+    for z in STRIP[np.abs(STRIP) < 1e15][::4]:
+        found, true = getattr(iv, name)(iv.mpc(z.real, z.imag)), getattr(ball(z), name)()
+        for ends, part in zip(found._mpci_, (true.real, true.imag), strict=True):
+            low, high = (fmpq(*map(int, libmp.to_rational(end))) for end in ends)
+            assert low <= part <= high
