@@ -7,6 +7,18 @@ COVERED = {
             "it is at most |tau x| + |highest|, and the reach of tau and `exp` each have more than the 3 steps to spare"
         ),
     },
+    "kernel/branches.py": {
+        "log: rounding(4, np.abs(result.coefs[0]) + math.pi)": "`elementary.log` has enough steps to spare",
+    },
+    "functions/analytic/far.py": {
+        "decay: rounding(32)": "the angle is rounded up, and the cosine's relative error is far below `LOGARITHMIC`",
+    },
+    "functions/analytic/logarithms.py": {
+        "is_clear_beside_logarithm: rounding(LOGARITHMIC)": "the size is raised by 100 steps before its logarithm",
+    },
+    "functions/analytic/precise.py": {
+        "on_disc: UNDERFLOW": "a coefficient is above 1/8, and its own term is more than twice what it needs",
+    },
     "functions/distributed/integrals.py": {
         "_highest_real_part: rounding(4, np.abs(sides).max(axis=0) + np.abs(middle) + cells.radii)": (
             "a side is at most |gap| + |rate|, and the next term and the reach of the rate each have a step to spare"
@@ -40,6 +52,9 @@ SURVIVING = {
     "functions/distributed/integrals.py": {
         "__init__: UNDERFLOW": "each recurrence adds its own, which is 1e23 times what an underflow loses",
         "_by_series: remainder": "the recurrence starts so far up that it has faded below the rounding",
+    },
+    "functions/analytic/patches.py": {
+        "_branches: rounding(4, np.abs(corners))": "for a corner's decimal; the base's own rounding hides it",
     },
     "functions/neutral/operator.py": {
         "slack: rounding(len(self.delays) + 2)": "for a sum in any order; NumPy's pairwise one loses far less",

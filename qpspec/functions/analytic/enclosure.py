@@ -113,7 +113,7 @@ class Models(Arithmetic[Taylor]):
         return taylor.multiply(taylor.normalised(a), taylor.normalised(b))
 
     def power(self, base: Part, exponent: Fraction) -> Taylor:
-        if exponent < 0 and base.kind == "exp":
+        if exponent < 0 and base.kind == "exp" and exponent.denominator == 1:  # a root would leave its branch
             return elementary.exp(taylor.scaled(self[base.value], float(exponent)), self.order)
         if exponent < 0:
             return elementary.inverse(self.raised(base, -exponent), self.order)

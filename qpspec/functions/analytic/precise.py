@@ -59,7 +59,8 @@ class _IntervalSeries(SeriesArithmetic):
             x = -x if side else x
             if not x.real.a > 0 and 0 in x.imag:
                 raise NoSeries
-            return iv.log(x) + iv.mpc(0, iv.pi * side)
+            # mpmath does not round the angle outwards.
+            return iv.log(x) * (1 + iv.mpf([-1, 1]) / 2 ** (_BITS - 16)) + iv.mpc(0, iv.pi * side)
         if not abs(x).b < 1e15:
             raise NoSeries
         if name == "exp":
