@@ -199,6 +199,21 @@ def test_a_hidden_integrator_cannot_be_called_removable(model, capsys):
     assert code == 1 and out.startswith("verified") and "differs in its root at the origin" in out
 
 
+def test_an_integrator_may_hide_in_a_sum():
+    hidden = qp.parse("((s + 1)*(s + 2)*(s + 3) - 6)/(s*(s + 1)^3)")
+    assert statement_of(Claim("hinf_below", Fraction(20), hidden)).claim["removable_at_origin"] == 0
+
+
+def test_a_system_with_a_distributed_delay(capsys):
+    system = 'model = {{ A = [[[-1]], [[-1]]], delays = [0, "hold({})"], B = [1], C = [1] }}; '
+    claims = "stable = true; hinf_below = 1; gain_margin_above = 2"
+    text = check(system.format(0.5) + claims) + check(system.format("T") + "stable = true; over = { T = [0, 1] }", "b")
+    entries = entries_for(text)
+    assert against(text, entries, capsys)[0] == 0
+    code, out = against(text.replace("hold(0.5)", "hold(0.6)"), entries, capsys)
+    assert code == 1 and out.count("differs in its model") == 3
+
+
 def test_the_conditions_of_a_family_cannot_be_dropped(capsys):
     text = check(BOX + RANGES)
     (entry,) = entries_for(text)

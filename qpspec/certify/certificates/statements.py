@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from qpspec._support.errors import QpspecError
 from qpspec.certify.certificates.contours import NoEvidence
 from qpspec.certify.check_file import Claim
+from qpspec.functions.kinds import is_transfer_function, ratio_of
 from qpspec.io.text.exact_models import Use, family_texts, model_texts
 from qpspec.io.text.exact_text import number_text
 from qpspec.models.families.coefficients import Unsupported
@@ -33,6 +34,12 @@ class Statement(NamedTuple):
     claim: dict[str, Any]
 
 
+def _removable_order(model: Any) -> int:
+    """Every root of a system's determinant is a mode, even at the origin."""
+    ratio = ratio_of(model) if is_transfer_function(model) else None
+    return ratio.removable_order if ratio else 0
+
+
 def statement_of(claim: Claim) -> Statement:
     """Raises `NoEvidence` if the verifier has no words for the claim."""
     if claim.kind not in _KINDS:
@@ -53,7 +60,7 @@ def statement_of(claim: Claim) -> Statement:
             texts, removable = family_texts(model, use, box), 0
             stated["over"] = {name: [*map(number_text, ends)] for name, ends in sorted(box.items())}
         else:
-            texts, removable = model_texts(model, use)
+            texts, removable = model_texts(model, use, _removable_order(model) if use in ("gain", "loop") else 0)
     except (Unsupported, QpspecError) as obstacle:
         raise NoEvidence(str(obstacle)) from None
     if use == "gain":

@@ -16,7 +16,7 @@ from qpspec.models.delays.formal import Formal, formal_model
 from qpspec.models.distributed.quotients import cleared
 from qpspec.models.distributed.removable import divided_out
 from qpspec.models.exact import bit_size, reciprocal
-from qpspec.models.factors import Product, S, total
+from qpspec.models.factors import Product, total
 from qpspec.models.families.coefficients import Point, Unsupported, lifted
 from qpspec.models.families.family import Family
 from qpspec.models.families.forms import Parametric
@@ -24,6 +24,7 @@ from qpspec.models.families.sums import Table, product_at, sums_of, symbolic, ta
 from qpspec.models.families.walks import fold
 from qpspec.models.state_space.delay_system import DelaySystem
 from qpspec.models.state_space.descriptor import has_full_row_rank
+from qpspec.models.state_space.distributed_system import DistributedSystem
 
 # What a claim is about: the modes, these and the gain, the loop closed around the model, or its values on the axis.
 Use = Literal["modes", "gain", "loop", "values"]
@@ -32,13 +33,15 @@ Box = Mapping[str, tuple[Fraction, Fraction]]
 MOST_STATES = 10
 
 
-def model_texts(model: Any, use: Use, strong: bool = True) -> tuple[dict[str, str], int]:
-    """The texts, and the order of the removable singularity that is left in them at the origin.
+def model_texts(model: Any, use: Use, removable: int = 0, strong: bool = True) -> tuple[dict[str, str], int]:
+    """The texts, and how many of the ``removable`` poles at the origin are left in them.
 
     Unless ``strong``, the claim is about the nominal delays alone.
     """
     if isinstance(model, DelaySystem):
         return _system_texts(model, use, strong), 0
+    if isinstance(model, DistributedSystem):
+        model = model.characteristic() if use == "modes" else model._scalar
     if not isinstance(model, ScalarModel):
         raise Unsupported("the model is no ratio of quasi-polynomials and distributed delays")
     is_ratio = use != "modes" or isinstance(model, TransferFunction)
@@ -47,9 +50,7 @@ def model_texts(model: Any, use: Use, strong: bool = True) -> tuple[dict[str, st
         raise Unsupported("margins need real coefficients")
     if use == "values":
         num, den = num.without(den.factors), den.without(num.factors)
-    removable = 0
-    if use != "modes" and num.gain:  # a factor s of both is a hidden integrator, and stays a mode
-        removable = min(num.at_origin[0], den.at_origin[0]) - min(num.factors.get(S, 0), den.factors.get(S, 0))
+        removable = min(num.origin_order, den.origin_order) if num.gain else 0
     formal = _formal(model) if strong and use != "values" else None
     if formal is not None and not _merges_nothing(model, formal, use, is_ratio):
         if removable:
