@@ -11,7 +11,7 @@ from json_edits import changed, paths
 from reference import DATA, cases
 
 import qpspec as qp
-from qpspec.certify.certificates.entries import claim_entry
+from qpspec.certify.certificates.entries import claim_entry, roots_entry
 from qpspec.certify.check_file import Claim
 from qpspec.certify.verifier.bounds import iv
 from qpspec.certify.verifier.claims import verify_claim
@@ -111,6 +111,18 @@ def test_reference_loops(case):
         verify_claim(changed(peak, ["claim", "below"], f"{case['sensitivity_peak'] - 1e-8:.10f}"))
 
 
+@pytest.mark.parametrize("query", [{"right_of": -3}, {"region": (-3, 1, -2, 2)}], ids=str)
+def test_a_list_of_roots_with_a_hold(query):
+    entry = roots_entry(qp.roots("s + hold(1)", **query))
+    assert verify_claim(entry)
+    expected = complex(mpmath.findroot(lambda s: s**2 + 1 - mpmath.exp(-s), -1.2 + 1.4j))
+    found = sorted((complex(float(x), float(y)) for x, y, _, _ in entry["claim"]["roots"]), key=lambda z: z.imag)
+    assert found == pytest.approx([expected.conjugate(), expected], abs=1e-12)
+    for path, value in (["claim", "roots"], lambda roots: roots[1:]), (["model", "function"], "s + hold(1.000001)"):
+        with pytest.raises(Rejected, match="claim allows"):
+            verify_claim(changed(entry, path, value))
+
+
 def test_a_lag_may_vanish_beside_a_hold():
     assert verify_claim(entry_for("stable", 0, "feedback(0.5*hold(0.3)*exp(-s)/(s*(lag*s + 1)))", lag=(0, 0.1)))
 
@@ -188,9 +200,11 @@ def test_taylor_models_contain_the_function(text):
             box = {name: (x, x + Fraction(rng.randint(0, 9), scale)) for name, x in zip("ab", lows, strict=True)}
             centre = tuple(Fraction(rng.randint(-30, 30), rng.choice([1, 10, 10**9])) for _ in range(2))
             step = (Fraction(0), Fraction(rng.randint(0, 19), scale))[:: rng.choice([1, -1])]
-            model = Cell(box, centre, step, rng.randint(1, 5)).of(family)
+            on_disc = rng.random() < 0.3
+            model = Cell(box, centre, step, rng.randint(1, 5), on_disc).of(family)
             for _ in range(4):
                 t, *p = (mpmath.mpf(rng.choice([-1, 1, rng.uniform(-1, 1)])) for _ in range(3))
+                t *= mpmath.expj(rng.uniform(0, 7)) if on_disc else 1
                 values = [real(a + b) / 2 + real(b - a) / 2 * x for (a, b), x in zip(box.values(), p, strict=True)]
                 s = mpmath.mpc(*map(real, centre)) + mpmath.mpc(*map(real, step)) * t
                 series = sum(mpmath.mpc(*c) * t**k * [1, *p][i] for (k, i), c in model.c.items())

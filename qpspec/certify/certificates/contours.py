@@ -14,9 +14,9 @@ from typing import Any
 from qpspec._support.budget import out_of_time
 from qpspec._support.progress import Progress
 from qpspec.certify.verifier import proofs
-from qpspec.certify.verifier.bounds import Point, is_below, tail
+from qpspec.certify.verifier.bounds import Point, is_below
 from qpspec.certify.verifier.expressions import Expression, Function
-from qpspec.certify.verifier.proofs import MOST_ORDER, SIDES, Disc, Rectangle
+from qpspec.certify.verifier.proofs import MOST_ORDER, SIDES, Disc, Factor, Rectangle
 from qpspec.certify.verifier.reading import Rejected
 from qpspec.io.text.exact_text import number_text
 
@@ -103,9 +103,9 @@ def _tail_radius(holds: Callable[[Fraction], bool], least: Fraction, obstacle: s
     return Fraction(3, 2) * next(filter(holds, radii))
 
 
-def _root_free_radius(f: Function, edge: Fraction, least: Fraction) -> Fraction:
+def _root_free_radius(f: Factor, edge: Fraction, least: Fraction) -> Fraction:
     def holds(radius: Fraction) -> bool:
-        lead, rest = tail(f, edge, radius)
+        lead, rest = f.tail(edge, radius)
         return is_below(rest, lead)
 
     obstacle = "the model is neutral, and its delayed leading coefficients together outweigh the undelayed one"
@@ -119,7 +119,7 @@ def _margins(scale: Fraction, least: Fraction) -> Iterator[Fraction]:
 
 
 def _factor_evidence(
-    f: Function, where: Rectangle | Fraction, discs: list[Disc], listed: int, order: int
+    f: Factor, where: Rectangle | Fraction, discs: list[Disc], listed: int, order: int
 ) -> dict[str, Any]:
     evidence: dict[str, Any] = {"order": order}
     if isinstance(where, Fraction):
@@ -172,7 +172,7 @@ def roots_evidence(h: Expression, where: Rectangle | Fraction, found: list[Disc]
     return discs, [_factor_evidence(f, where, discs, total, order) for (f, _), total, order in parts]
 
 
-def _provable_disc(disc: Disc, factors: list[tuple[Function, int]], orders: list[int]) -> tuple[Disc, list[Any]]:
+def _provable_disc(disc: Disc, factors: list[tuple[Factor, int]], orders: list[int]) -> tuple[Disc, list[Any]]:
     # The solver's centre is a double and ours is its decimal, which may be half a last place away.
     rung = _rung_above(disc.radius + (abs(disc.x) + abs(disc.y)) / 2**53 or Fraction(1, 10**20))
     for wider in (0, 2, 4, 7, 10):

@@ -220,6 +220,13 @@ class Expression:
         return minors.get(2 ** len(rows) - 1, {})
 
 
+def sum_of_products(*products: tuple[Terms, Terms]) -> Terms:
+    arithmetic, total = Expression("1"), term(0)
+    for a, b in products:
+        arithmetic.add_product(total, a, b)
+    return total
+
+
 class Function:
     """``exp(-delay*s) * f(s)``, where ``f(s)`` is the sum of ``p(s) * exp(-tau*s) / divisor`` over ``rows``.
 

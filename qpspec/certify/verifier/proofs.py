@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from .bounds import Gaussian, Point, dominant_term, interval, is_below, iv, product, tail, taylor, total
-from .expressions import Expression, Function
+from .expressions import Expression, Function, has_symbols
+from .families.single import EntireFactor
 from .reading import check_clock, fields, items, number, require, tiling, whole
 
 MOST_ORDER = 200
@@ -22,11 +23,20 @@ class Disc(NamedTuple):
     multiplicity: int
 
 
-def factors_with_roots(expression: Expression) -> list[tuple[Function, int]]:
-    """The outermost factors with their powers, except constants and pure delays."""
-    factors = [(Function(terms), power) for terms, power in expression.factors]
-    require(all(f.rows for f, _ in factors), "the function is zero")
-    return [(f, power) for f, power in factors if f.degree or len(f.rows) > 1]
+class Factor(Function):
+    """A quasi-polynomial with its two bounds."""
+
+    taylor, tail = taylor, tail
+
+
+def factors_with_roots(expression: Expression) -> list[tuple[Any, int]]:
+    """The outermost factors with their powers, except constants and pure delays. None may have a parameter."""
+    require(all(terms for terms, _ in expression.factors), "the function is zero")
+    return [
+        (EntireFactor(terms) if has_symbols(terms) else Factor(terms), power)
+        for terms, power in expression.factors
+        if any(k or m for _, k, _, m in terms) or len({tau for tau, *_ in terms}) > 1
+    ]
 
 
 def segment(box: Rectangle, side: str, start: Fraction, end: Fraction) -> tuple[Point, Point]:
@@ -36,9 +46,9 @@ def segment(box: Rectangle, side: str, start: Fraction, end: Fraction) -> tuple[
     return ((middle, level), (half, _ZERO)) if side in ("bottom", "top") else ((level, middle), (_ZERO, half))
 
 
-def value_on_piece(f: Function, centre: Point, step: Point, order: int) -> Gaussian | None:
+def value_on_piece(f: Factor, centre: Point, step: Point, order: int) -> Gaussian | None:
     """A v with ``|f / 2**e - v| < |v|`` on the whole piece for some e, if the bounds show one."""
-    a, error, _ = taylor(f, centre, step, order)
+    a, error, _ = f.taylor(centre, step, order)
     return a[0] if dominant_term(a, error) == 0 else None
 
 
@@ -67,9 +77,9 @@ def roots_in_box(value_on: Callable[[Point, Point], Gaussian | None], contour: A
     return box, winding_number(values)
 
 
-def roots_in_disc(f: Function, disc: Disc, order: int) -> int | None:
+def roots_in_disc(f: Factor, disc: Disc, order: int) -> int | None:
     """By Rouché's theorem, f has k roots in the disc, and none on its rim, if its kth Taylor term dominates there."""
-    return dominant_term(*taylor(f, (disc.x, disc.y), (disc.radius, _ZERO), order, disc=True)[:2])
+    return dominant_term(*f.taylor((disc.x, disc.y), (disc.radius, _ZERO), order, disc=True)[:2])
 
 
 def require_disjoint(discs: list[Disc]) -> None:
@@ -102,7 +112,7 @@ def prove_roots(
             order, radius, contour = fields(part, "order", "tail_radius", "contour")
             radius = number(radius)
             require(radius > where and radius > 0, "the tail radius is too small")
-            lead, rest = tail(f, where, radius)
+            lead, rest = f.tail(where, radius)
             require(is_below(rest, lead), "roots beyond the tail radius are not ruled out")
             region: Rectangle = where, radius, -radius, radius
         else:

@@ -34,8 +34,8 @@ class Family:
 
 
 @lru_cache(maxsize=4096)
-def _plain(f: Function, centre: Point, step: Point, order: int, bits: int) -> Model:
-    a, error, e = taylor(f, centre, step, order)
+def _plain(f: Function, centre: Point, step: Point, order: int, on_disc: bool, bits: int) -> Model:
+    a, error, e = taylor(f, centre, step, order, on_disc)
     return Model({(k, 0): z for k, z in enumerate(a) if any(z)}, error, e)
 
 
@@ -64,9 +64,12 @@ def _split(z: Model) -> tuple[Interval, Interval]:
 
 
 class Cell:
-    def __init__(self, box: Mapping[str, Range], centre: Point, step: Point, order: int) -> None:
-        self.ranges, self.centre, self.step, self.order = Ranges(box), centre, step, order
-        self._real = centre[0] - abs(step[0]), centre[0] + abs(step[0])
+    """With ``on_disc``, the models hold for complex ``|t| <= 1``."""
+
+    def __init__(self, box: Mapping[str, Range], centre: Point, step: Point, order: int, on_disc: bool = False) -> None:
+        self.ranges, self.order = Ranges(box), order
+        reach = abs(step[0]) + abs(step[1]) * on_disc
+        self._real, self._piece = (centre[0] - reach, centre[0] + reach), (centre, step, order, on_disc, iv.prec)
         self._s = linear({(0, 0): centre, (1, 0): step})
         self._known: dict[Monomial, Model] = {}
         self._delays: dict[tuple[Fraction, Monomial], Model] = {}
@@ -77,7 +80,7 @@ class Cell:
     def of(self, f: Family) -> Model:
         parts = []
         for key, group in f.groups.items():
-            total = self._nested([(m, _plain(own, self.centre, self.step, self.order, iv.prec)) for m, own in group])
+            total = self._nested([(m, _plain(own, *self._piece)) for m, own in group])
             if any(key) and key not in self._delays:
                 self._delays[key] = self._exponential(delay_of(*key))
             parts.append(self.times(total, self._delays[key]) if any(key) else total)

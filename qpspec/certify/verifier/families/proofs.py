@@ -9,12 +9,12 @@ from fractions import Fraction
 from typing import Any
 
 from ..bounds import Gaussian, Point, is_below
-from ..expressions import Expression, Symbol, Terms, is_coefficient, symbol, term
+from ..expressions import Expression, Symbol, Terms, is_coefficient, sum_of_products, symbol, term
 from ..proofs import contains, roots_in_box
 from ..reading import Range, Sides, cover, fields, number, require, whole
-from .cells import Cell, Family, delay_of
+from .cells import Cell, Family
 from .ranges import Ranges, ends, need
-from .tails import UNIT_DISC, Tail
+from .tails import UNIT_DISC, Tail, advance
 from .taylor_models import Model, add, along, constant
 
 Box = Mapping[str, Range]
@@ -27,28 +27,12 @@ _ZERO = Fraction(0)
 _DEGREE = Fraction("3.14159265358979323847") / 180  # rounded up
 
 
-def _sum(*products: tuple[Terms, Terms]) -> Terms:
-    arithmetic, total = Expression("1"), term(0)
-    for a, b in products:
-        arithmetic.add_product(total, a, b)
-    return total
-
-
-def _advance(h: Terms, box: Box) -> Terms:
-    """The exponential that takes out the shortest delay of h. Any other choice would be as sound."""
-    require(h, "the function is zero")
-    middle = Ranges({name: ((low + high) / 2,) * 2 for name, (low, high) in box.items()})
-    delays = {(tau, tuple(item for item in m if item[0].kind == "lag")): None for tau, _, _, m in h}
-    tau, m = min(delays, key=lambda key: (middle.of(delay_of(*key)), len(key[1])))
-    return term(1, tuple((x, -n) for x, n in m), -tau)
-
-
 class Roots:
     """The claim that h has no root with ``Re s >= edge``. Its delays count from the shortest one of ``first``."""
 
     def __init__(self, h: Terms, box: Box, edge: Fraction = _ZERO, first: Terms | None = None) -> None:
-        self.box, self.edge, self._advance = box, edge, _advance(h if first is None else first, box)
-        self.tail_terms = _sum((h, self._advance))
+        self.box, self.edge, self._advance = box, edge, advance(h if first is None else first, box)
+        self.tail_terms = sum_of_products((h, self._advance))
         self._h = Family(self.tail_terms)
         self.is_real = self._h.is_real
 
@@ -86,9 +70,12 @@ class Gain(Roots):
 
     def __init__(self, n: Terms, h: Terms, box: Box, bound: Fraction) -> None:
         require(bound > 0, "the bound must be positive")
-        super().__init__(_sum((h, term(bound))), box)
-        n = _sum((n, self._advance))
-        self._n, self.tail_terms = Family(n), _sum((self.tail_terms, term()), (n, term(1, ((UNIT_DISC, 1),))))
+        super().__init__(sum_of_products((h, term(bound))), box)
+        n = sum_of_products((n, self._advance))
+        self._n, self.tail_terms = (
+            Family(n),
+            sum_of_products((self.tail_terms, term()), (n, term(1, ((UNIT_DISC, 1),)))),
+        )
         self.is_real &= self._n.is_real
 
     def on_line(self, cell: Cell) -> Test:
@@ -120,7 +107,7 @@ def margin_claim(n: Terms, h: Terms, margin: str, limit: Fraction) -> Roots:
     else:
         change = term(1, ((symbol("cos", x), 1),)) | term(1, ((symbol("sin", x), 1),), i=1)
         span = -min(limit, Fraction(180)) * _DEGREE, min(limit, Fraction(180)) * _DEGREE
-    return Roots(_sum((h, term()), (change, n)), {margin: span}, first=h)
+    return Roots(sum_of_products((h, term()), (change, n)), {margin: span}, first=h)
 
 
 def _require_all(test: Callable[[Sides], Test], cuts: Any, sides: Sides, complaint: str) -> None:

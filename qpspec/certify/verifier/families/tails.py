@@ -6,13 +6,22 @@ from fractions import Fraction
 
 from ..bounds import Interval, interval, iv
 from ..expressions import Monomial, Symbol, Terms, as_number, monomial_product, symbol, term, varies_with_s
-from ..reading import check_clock, require
+from ..reading import Range, check_clock, require
 from .cells import delay_of
 from .ranges import Ranges, need
 
 _ZERO = Fraction(0)
 # Any complex number of modulus up to 1. With arguments (x, c), a "disc" is instead 1/(1 + c*x*s).
 UNIT_DISC = symbol("disc")
+
+
+def advance(h: Terms, box: Mapping[str, Range]) -> Terms:
+    """The exponential that takes out the shortest delay of h. Any other choice would be as sound."""
+    require(h, "the function is zero")
+    middle = Ranges({name: ((low + high) / 2,) * 2 for name, (low, high) in box.items()})
+    delays = {(tau, tuple(item for item in m if item[0].kind == "lag")): None for tau, _, _, m in h}
+    tau, m = min(delays, key=lambda key: (middle.of(delay_of(*key)), len(key[1])))
+    return term(1, tuple((x, -n) for x, n in m), -tau)
 
 
 def _divided_by_lag(terms: Terms, name: str, scale: Fraction) -> Terms:
