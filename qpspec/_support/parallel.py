@@ -21,23 +21,30 @@ def check_jobs(n_jobs: Any) -> None:
         raise InputError("n_jobs must not be 0: give a number of workers, or -1 for all cores")
 
 
+def workers(n_jobs: int | None) -> int:
+    """How many tasks run at once, also where `joblib.parallel_config` decides it."""
+    from joblib import effective_n_jobs
+
+    return int(effective_n_jobs(n_jobs))
+
+
 def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None) -> Iterator[T]:
     """``function(*task)`` for each task, as they finish. None is started once the time is up, and none warns."""
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import Parallel, delayed
 
     check_jobs(n_jobs)
     # joblib draws tasks from other threads, which do not see the time budget.
     end, host = time.time() + seconds_left(), platform.node()
     calls = (delayed(_task)(function, own, end, left, host) for own in tasks if (left := end - time.time()) > 0)
     try:
-        workers = Parallel(n_jobs=n_jobs, return_as="generator_unordered", batch_size=1)
+        pool = Parallel(n_jobs=n_jobs, return_as="generator_unordered", batch_size=1)
     except ValueError:  # a backend such as "multiprocessing" returns only whole lists
-        with Parallel(n_jobs=n_jobs, batch_size=1) as workers:
-            while some := list(islice(calls, 4 * effective_n_jobs(n_jobs))):
+        with Parallel(n_jobs=n_jobs, batch_size=1) as pool:
+            while some := list(islice(calls, 4 * workers(n_jobs))):
                 _require_picklable(some[0][1])
-                yield from workers(some)
+                yield from pool(some)
     else:
-        yield from workers(calls)
+        yield from pool(calls)
 
 
 def _task(function: Callable[..., T], arguments: tuple[Any, ...], end: float, left: float, host: str) -> T:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from qpspec.functions.modes import Modes
@@ -19,6 +20,7 @@ from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.tails import Tail
 from qpspec.kernel.taylor import Floats
+from qpspec.kernel.wide_boxes import BoxTest
 
 Values: TypeAlias = Mapping[str, Any]
 
@@ -62,6 +64,17 @@ class MovingFactor(ABC):
 
     @abstractmethod
     def at(self, point: Values) -> Modes: ...
+
+    def further_tests(self, names: Sequence[str], near: Values) -> list[BoxTest]:
+        """Tests for boxes that the `function`'s Taylor models leave open."""
+        return []
+
+    def settled_from(self, name: str, low: Fraction, x: float) -> tuple[float, bool] | None:
+        """A value of the delay ``name`` beyond which the verdict at the line x stays, and whether that is unstable.
+
+        False says only that no root crosses any more. None if neither is proved.
+        """
+        return None
 
     def batch(self, name: str, values: Floats) -> Batch | None:
         """The factor at many values of its one parameter, if they can be solved together."""

@@ -135,11 +135,14 @@ def inverse(f: Taylor, order: int = 0) -> Taylor:
     return result._replace(exponent=-unit.exponent)
 
 
-def log(f: Taylor, order: int = 0) -> Taylor:
-    """The principal logarithm. The error is infinite where ``f`` may meet the cut along the negative reals."""
+def log(f: Taylor, order: int = 0, any_branch: bool = False) -> Taylor:
+    """The principal logarithm. The error is infinite where ``f`` may meet the cut along the negative reals.
+
+    With ``any_branch`` it is continued across the cut from the middle of each cell.
+    """
     unit, steepest = _away_from_zero(f)
     a = unit.coefs[0]
-    steepest = np.where((a.real > 0) | (np.abs(a.imag) > unit.reach), steepest, np.inf)
+    steepest = np.where(any_branch | (a.real > 0) | (np.abs(a.imag) > unit.reach), steepest, np.inf)
     shift = unit.exponent * _LN2
     series = [np.log(a) + shift, *(-power / k for k, power in enumerate(islice(_powers(-1 / a), max(order, 1)), 1))]
     result = composed(unit, series, lambda k: up(steepest**k / k, 8 * k + 16), order)

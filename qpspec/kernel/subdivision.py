@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from qpspec.kernel.rounding import rounding, up
 from qpspec.kernel.taylor import Floats, Indices, Mask
 
 _CHEAP_BATCH = 128  # below this many boxes the number of NumPy calls is the cost, so boxes are cut finer at once
+_MOST_HELD = 3_000_000  # sides of open boxes, beyond which the newest are finished first
 _LEAST_RADIUS = 1e-250
 
 
@@ -169,16 +170,36 @@ class Work:
         return no_time_or(f"the budget of {self.budget} cells ran out")
 
 
-def refine(boxes: Boxes, judge: Callable[[Boxes, int], Boxes | None], work: Work, batch: int = 50_000) -> Boxes:
+Judge: TypeAlias = Callable[[Boxes, int], Boxes | None]
+
+
+def paused(judge: Judge, work: Work, after: int) -> Judge:
+    """``judge``, but stopping `refine` once ``after`` cells are spent. Unlike a budget, that uses up nothing more."""
+
+    def pausing(boxes: Boxes, depth: int) -> Boxes | None:
+        if work.spent - boxes.size < after:
+            return judge(boxes, depth)
+        work.spent -= boxes.size
+        return None
+
+    return pausing
+
+
+def refine(boxes: Boxes, judge: Judge, work: Work, batch: int = 50_000) -> Boxes:
     """Judge ``boxes`` round by round until none is left or the work is over, and return those that are left.
 
     ``judge(boxes, round)`` returns boxes that cover all that it could not settle, or None to stop. It is given at most
-    ``batch`` at once. More open boxes than the rest of the budget could judge use it up, which bounds the memory.
+    ``batch`` at once. More open boxes than the rest of the budget could judge use it up. Once many are open, they are
+    finished one batch after another, which bounds the memory.
     """
-    depth = 0
-    while count := boxes.size:
+    waiting, depth = list[tuple[Boxes, int]](), 0
+    while boxes.size or waiting:
+        boxes, depth = (boxes, depth) if boxes.size else waiting.pop()
+        if boxes.size > batch and boxes.low.size + sum(own.low.size for own, _ in waiting) > _MOST_HELD:
+            waiting.append((boxes.select(slice(batch, None)), depth))
+            boxes = boxes.select(slice(batch))
         parts: list[Boxes] = []
-        start = pending = 0
+        start, pending, count = 0, 0, boxes.size
         while start < count:
             stop = start + int(min(batch, count - start, -((work.spent - work.budget) // work.cost)))
             if pending * work.cost > work.budget - work.spent:
@@ -188,7 +209,7 @@ def refine(boxes: Boxes, judge: Callable[[Boxes, int], Boxes | None], work: Work
                 work.spent += (stop - start) * work.cost
                 judged = judge(boxes if stop - start == count else boxes.select(slice(start, stop)), depth)
             if judged is None:
-                return Boxes.joined([boxes.select(slice(start, None)), *parts])
+                return Boxes.joined([*(own for own, _ in waiting), boxes.select(slice(start, None)), *parts])
             parts.append(judged)
             start, pending = stop, pending + judged.size
         boxes, depth = Boxes.joined(parts), depth + 1

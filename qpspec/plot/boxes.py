@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,13 @@ def plot_intervals(
         "not stable": {"facecolor": "0.9", "edgecolor": "none"},
         "not proved": {"facecolor": "none", "edgecolor": "C1", "hatch": "///", "linewidth": 0},
     }
+    if is_endless := whole[1] == math.inf:
+        last = max(end for span in (whole, *stable, *unresolved) for end in span if end < math.inf)
+        right = last + (0.3 * (last - whole[0]) or 1)
+        whole, stable, unresolved = (
+            (whole[0], right),
+            *([(a, min(b, right)) for a, b in own] for own in (stable, unresolved)),
+        )
     width = whole[1] - whole[0]
     for label, spans, color in (
         ("not stable", [whole], "0.9"),
@@ -42,7 +50,7 @@ def plot_intervals(
         ax.vlines(thin, 0, 1, color=color, linewidth=1.5, zorder=3, clip_on=False)
     if width:
         ax.set_xlim(*whole)
-    ax.set(ylim=(0, 1), yticks=[], xlabel=name)
+    ax.set(ylim=(0, 1), yticks=[], xlabel=name + ", unchanged beyond the right edge" * is_endless)
     handles = [Patch(label=label, **style) for label, style in styles.items() if label != "not proved" or unresolved]
     ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax

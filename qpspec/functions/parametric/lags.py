@@ -10,13 +10,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qpspec.functions.parametric.ranges import Ranges
-from qpspec.kernel.rounding import above, below, log_above
+from qpspec.kernel.rounding import above, below, log_above, root_bounds
 from qpspec.kernel.tails import Tail
 from qpspec.models.families.coefficients import ONE, ZERO, Atom, Coefficient, content, function, monomial_product
 
 
 class Key(NamedTuple):
-    """``exp(-delay*s) s**power prod(lag_i**lags[i])``."""
+    """``exp(-delay*s) s**power prod(B_i[lags[i]])``, where ``B_i[k]`` has degree k in ``T_i s``; see `Lag`."""
 
     delay: Coefficient
     power: int
@@ -30,22 +30,82 @@ def decay(delay: Coefficient, x: Fraction) -> Coefficient:
     return function("exp", delay.scaled(-x))
 
 
-class Arrangement:
-    """Both tables relative to one ruling term, with the ``vanishing`` parameters turned into lags."""
+class Lag(NamedTuple):
+    """A polynomial in ``w = T s``, for the parameter ``T = atom``, as a product of ``pieces`` of degree 1 or 2.
 
-    def __init__(self, tables: Sequence[Entries], lead: Key, vanishing: Sequence[Atom]) -> None:
-        self._lags: list[tuple[Atom, Coefficient]] = []
+    A piece is ``w + b`` or ``w**2 + b w + c``, given as ``(b,)`` or ``(c, b)``. ``B[k]`` is the product of the first
+    pieces, times w if k ends inside one. Any polynomial of no higher degree is a sum of these.
+    """
+
+    atom: Atom
+    pieces: list[tuple[Coefficient, ...]]
+
+    def in_basis(self, power: int) -> list[Coefficient]:
+        """The coefficients of ``w**power`` in the ``B[k]``: the remainders of dividing by one piece after another."""
+        rest, remainders = [*[ZERO] * power, ONE], []
+        for piece in self.pieces:
+            for i in range(len(rest) - len(piece) - 1, -1, -1):
+                for k, c in enumerate(piece):
+                    rest[i + k] -= c * rest[i + len(piece)]
+            remainders += rest[: len(piece)]
+            rest = rest[len(piece) :]
+        return remainders + rest
+
+    def ratios(self, ranges: Ranges, x: Fraction) -> list[Fraction] | None:
+        """Bounds of ``|B[k] / B[-1]|`` on ``Re s >= x``, where ``Re w >= e = T min(x, 0)``.
+
+        ``|w + b| >= Re b + e``. With ``w = v + e`` a pair is ``Q = v**2 + b' v + c'``. If both are positive, then
+        ``|Q / v| >= Re(Q / v) >= b'``, and on the axis ``|Q|**2 = (c' - y**2)**2 + (b' y)**2``, which is least at 0 or
+        equals ``b'**2 (c' - b'**2 / 4)``.
+        """
+        e, ratios = ranges[self.atom][1] * min(x, Fraction(0)), [Fraction(1)]
+        for piece in reversed(self.pieces):
+            b = ranges.range(piece[-1].real)[0] + len(piece) * e
+            c = ranges.range(piece[0] + piece[1].scaled(e))[0] + e * e if len(piece) == 2 else b
+            if min(b, c) <= 0:
+                return None
+            least = c if len(piece) == 1 or b * b >= 2 * c else b * root_bounds(c - b * b / 4)[0]
+            if not least:
+                return None
+            ratios[:0] = [ratios[0] / least, ratios[0] * (1 / b - e / least)][: len(piece)]
+        return ratios
+
+
+def _pieces(monic: list[Coefficient], in_pairs: bool) -> list[tuple[Coefficient, ...]]:
+    """Pieces whose product is close to ``w**n + monic[n - 1] w**(n - 1) + ...``. Any would do for the proof."""
+    order = len(monic)
+    if in_pairs and not any(c.imag for c in monic):
+        if order == 2:
+            return [tuple(monic)]
+        if not any(c.atoms for c in monic) and all(abs(c.constant) < 1e100 for c in monic):
+            roots = np.roots([1, *(float(c.constant) for c in monic[::-1])])
+            own = [(abs(z) ** 2, -2 * z.real) if z.imag else (-z.real,) for z in roots if z.imag >= 0]
+            if sum(map(len, own)) == order:
+                return [tuple(Coefficient.number(Fraction(f"{c:.9g}")) for c in piece) for piece in own]
+    # This b removes the next power of the lag; for (T*s + b)**order it removes all the lower ones.
+    return [(monic[-1].scaled(Fraction(1, order)),)] * order
+
+
+class Arrangement:
+    """Both tables relative to one ruling term, with the ``vanishing`` parameters turned into lags.
+
+    ``in_pairs`` lets a lag have complex poles, as an actuator of second order does.
+    """
+
+    def __init__(
+        self, tables: Sequence[Entries], lead: Key, vanishing: Sequence[Atom] = (), in_pairs: bool = False
+    ) -> None:
+        self._lags: list[Lag] = []
         orders = [dict(content(tables[0][lead].terms))[atom] for atom in vanishing]
         self.lag_order = sum(orders)
         for atom, order in zip(vanishing, orders, strict=True):
             tables = [_with_lag(table, atom, order) for table in tables]
             lead = Key(lead.delay, lead.power - order, (*lead.lags, order))
         for i, (atom, order) in enumerate(zip(vanishing, orders, strict=True)):
-            # This b removes the next power of the lag; for (T*s + b)**order it removes all the lower ones.
-            below = lead._replace(lags=(*lead.lags[:i], order - 1, *lead.lags[i + 1 :]))
-            b = (tables[0].get(below, ZERO) * tables[0][lead].inverse()).scaled(Fraction(1, order))
-            tables = [_shifted(table, i, b) for table in tables]
-            self._lags.append((atom, b.real))
+            lower = (lead._replace(lags=(*lead.lags[:i], k, *lead.lags[i + 1 :])) for k in range(order))
+            monic = [tables[0].get(key, ZERO) * tables[0][lead].inverse() for key in lower]
+            self._lags.append(Lag(atom, _pieces(monic, in_pairs)))
+            tables = [_in_basis(table, i, self._lags[i]) for table in tables]
         # Dividing by the monomial that leads keeps the dependence that the terms share out of their ranges.
         scale = Coefficient.of(content(tables[0][lead].terms)).inverse()
         self._lead, self._leading = lead, tables[0][lead] * scale
@@ -56,8 +116,8 @@ class Arrangement:
 
     def bound(self, ranges: Ranges, x: Fraction) -> Tail | None:
         leading = ranges.modulus(self._leading)[0]
-        lags = [ranges.range(b)[0] + ranges[atom][1] * min(x, Fraction(0)) for atom, b in self._lags]
-        if min([leading, *lags]) <= 0 or any(ranges.range(gap)[0] < 0 for gap in self._gaps.values()):
+        lags = [ratios for lag in self._lags if (ratios := lag.ratios(ranges, x))]
+        if not leading or len(lags) < len(self._lags) or any(ranges.range(gap)[0] < 0 for gap in self._gaps.values()):
             return None
         decays = {delay: ranges.range(decay(gap, x) if x else ONE)[1] for delay, gap in self._gaps.items()}
         sums = [[Fraction(0)] * (max(self._depth, 0) + 1) for _ in range(2)]
@@ -65,8 +125,7 @@ class Arrangement:
             for key, coefficient in table.items():
                 if key.power > self._lead.power:
                     return None
-                spare = zip(lags, key.lags, self._lead.lags, strict=True)
-                weight = math.prod((lag ** (own - most) for lag, own, most in spare), start=decays[key.delay])
+                weight = math.prod((own[k] for own, k in zip(lags, key.lags, strict=True)), start=decays[key.delay])
                 weights[self._lead.power - key.power] += ranges.modulus(coefficient)[1] * weight / leading
         lower, upper = (np.array([log_above(weight) for weight in weights[1:]]) for weights in sums)
         slack = 1 - sums[0][0]
@@ -90,13 +149,11 @@ def _with_lag(table: Entries, atom: Atom, order: int) -> Entries:
     )
 
 
-def _shifted(table: Entries, i: int, b: Coefficient) -> Entries:
-    """With ``w - b`` for lag ``i``, called ``w``."""
-    entries = []
-    for key, coefficient in table.items():
-        order = key.lags[i]
-        for k in range(order, -1, -1):
-            lags = (*key.lags[:i], k, *key.lags[i + 1 :])
-            entries.append((key._replace(lags=lags), coefficient.scaled(math.comb(order, k))))
-            coefficient = coefficient * b.scaled(-1)
-    return _gathered(entries)
+def _in_basis(table: Entries, i: int, lag: Lag) -> Entries:
+    """With the powers of lag ``i`` written in its ``B[k]``."""
+    rows = [lag.in_basis(power) for power in range(sum(map(len, lag.pieces)) + 1)]
+    return _gathered(
+        (key._replace(lags=(*key.lags[:i], k, *key.lags[i + 1 :])), coefficient * c)
+        for key, coefficient in table.items()
+        for k, c in enumerate(rows[key.lags[i]])
+    )

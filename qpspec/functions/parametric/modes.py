@@ -4,25 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
 
 from qpspec.functions.family_modes import BoxTail, FamilyGain, FamilyModes, MovingFactor, Values
 from qpspec.functions.modes import Modes, product_modes
 from qpspec.functions.parametric.batch import MOST_BATCH_TERMS, Batch, Summand, summands_of
-from qpspec.functions.parametric.function import SideFunction, SumFunction
+from qpspec.functions.parametric.factored_tails import tail_of, tail_of_modes
+from qpspec.functions.parametric.far_field import sides_of
+from qpspec.functions.parametric.function import SumFunction
 from qpspec.functions.parametric.points import at_points
 from qpspec.functions.parametric.ranges import Ranges, Unbounded
-from qpspec.functions.parametric.tails import ParametricTail
+from qpspec.functions.parametric.wide_boxes import tests_of
 from qpspec.kernel.compiled import Members
 from qpspec.kernel.gain.box_gain import BoxGain
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.taylor import Floats
+from qpspec.kernel.wide_boxes import BoxTest
 from qpspec.models.exact import exact
 from qpspec.models.factors import cancelled
 from qpspec.models.families.coefficients import ZERO, Point
 from qpspec.models.families.forms import Condition, Parametric
-from qpspec.models.families.sums import Sum, roots_at, sums_of, table_of, terms_of
+from qpspec.models.families.sums import Sum, roots_at, sums_of
 
 
 def exactly(point: Values) -> Point:
@@ -50,13 +54,22 @@ def fail_throughout(conditions: Iterable[Condition], ranges: Ranges) -> bool:
 
 class _SumFactor(MovingFactor):
     def __init__(self, factor: Sum) -> None:
-        self._factor, self.is_real, self.terms = factor, factor.is_real, max(len(factor.terms), len(factor.table))
+        self._factor, self.is_real = factor, factor.is_real
+        self.terms = max(len(factor.terms), len(factor.table)) if factor.is_short else factor.count
 
     def function(self, names: Sequence[str], near: Values) -> Function:
         return SumFunction(self._factor, names, exactly(near))
 
+    def further_tests(self, names: Sequence[str], near: Values) -> list[BoxTest]:
+        return tests_of(self._factor, names, exactly(near))
+
     def tail(self, x: float) -> BoxTail:
-        return ParametricTail.of(self._factor, x)
+        return tail_of_modes(self._factor, x)
+
+    def settled_from(self, name: str, low: Fraction, x: float) -> tuple[float, bool] | None:
+        from qpspec.functions.parametric.long_delays import LongDelays
+
+        return LongDelays(self._factor, tail_of_modes(self._factor, x), name, low, x).settled_from()
 
     def at(self, point: Values) -> Modes:
         return product_modes(self._factor.at(exactly(point)))
@@ -66,23 +79,25 @@ class _SumFactor(MovingFactor):
         return summands_of(self._factor)
 
     def batch(self, name: str, values: Floats) -> Batch | None:
-        if len(self._factor.terms) > MOST_BATCH_TERMS:
+        if not self._factor.is_short or len(self._factor.terms) > MOST_BATCH_TERMS:
             return None
         return Batch.at_values(self._summands, self.is_real, name, values)
 
     def at_points(self, points: Mapping[str, Floats]) -> Members | None:
-        return at_points(self._factor, points)
+        return at_points(self._factor, points) if self._factor.is_short else None
 
     @cached_property
     def _at_origin(self) -> Any:
         return sum((c for (_, power), c in self._factor.table.items() if not power), ZERO)
 
     def vanishes_at_origin(self, point: Values) -> bool:
-        return not self._at_origin.at(exactly(point))
+        return self._factor.is_short and not self._at_origin.at(exactly(point))
 
     @property
     def is_never_stable(self) -> bool:
         """It has a root at the origin, or is a polynomial with roots in pairs ``s, -s``."""
+        if not self._factor.is_short:
+            return False
         table = self._factor.table
         is_even = len({delay for delay, _ in table}) == 1 and not any(power % 2 for _, power in table)
         is_algebraic = all(atom.kind == "parameter" for c in table.values() for atom in c.atoms)
@@ -116,6 +131,5 @@ class ParametricModes(FamilyModes):
         if not self._form.num.gain:
             return None
         (num, den), center = cancelled(self._form.num, self._form.den), exactly(near)
-        tail = ParametricTail(table_of(terms_of(den)), 0.0, table_of(terms_of(num)))
-        sides = SideFunction(num, names, center), SideFunction(den, names, center)
-        return FamilyGain(partial(BoxGain, *sides), tail, num.is_real and den.is_real)
+        tail = tail_of(den, 0.0, num)
+        return FamilyGain(partial(BoxGain, *sides_of(num, den, names, center)), tail, num.is_real and den.is_real)

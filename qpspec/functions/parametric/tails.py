@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations
@@ -31,23 +31,20 @@ class ParametricTail:
     On ``Re s >= x``, ``|lag| >= Re b + T x``, which stays positive down to ``T = 0``.
     """
 
-    def __init__(self, den: Table, x: float, num: Table | None = None) -> None:
+    def __init__(self, den: Table, x: float | Fraction, num: Table | None = None) -> None:
         self._tables = [{Key(*key): c for key, c in table.items()} for table in (den, num or {})]
         self._x = exact(x)
         self._degree = max(power for _, power in den)
         self._top = {delay: c for (delay, power), c in den.items() if power == self._degree}
         self._delays = list(dict.fromkeys(delay for delay, _ in den))
         self._parts: list[tuple[ParametricTail, int]] = []
-        self._arranged: dict[tuple[Coefficient, tuple[Atom, ...]], Arrangement] = {}
+        self._arranged: dict[tuple[Coefficient, tuple[Atom, ...], bool], Arrangement] = {}
         self._floors: dict[tuple[tuple[Fraction, tuple[Fraction]], ...], float] = {}
         self._squares: dict[Coefficient, list[Coefficient]] = {}
 
-    @classmethod
-    def of(cls, factor: Sum, x: float) -> ParametricTail:
-        """The tail of a factor whose roots are modes: its neutral parts must be strongly stable too."""
-        tail = cls(factor.table, x)
-        tail._parts = [(cls(dict(table), x), fall) for table, fall in factor.neutral_parts.items()]
-        return tail
+    def with_parts_of(self, factor: Sum) -> ParametricTail:
+        self._parts = [(ParametricTail(dict(table), self._x), fall) for table, fall in factor.neutral_parts.items()]
+        return self
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -63,16 +60,22 @@ class ParametricTail:
     def bound(self, ranges: Ranges) -> Tail | None:
         """The bounds over ``ranges``. With them, the difference operator is strongly stable at every point."""
         try:
-            first = self._first(self._top, ranges)
-            vanishing = tuple(a for a, power in content(self._top[first].terms) if power > 0 and ranges[a][0] == 0)
-            if (first, vanishing) not in self._arranged:
-                self._arranged[first, vanishing] = Arrangement(self._tables, Key(first, self._degree), vanishing)
-            arrangement = self._arranged[first, vanishing]
-            if not all(part.bound(ranges) for part, fall in self._parts if fall <= arrangement.lag_order):
-                return None
-            return arrangement.bound(ranges, self._x)
+            for arrangement in self._arrangements(self._first(self._top, ranges), ranges):
+                if not all(part.bound(ranges) for part, fall in self._parts if fall <= arrangement.lag_order):
+                    return None
+                if tail := arrangement.bound(ranges, self._x):
+                    return tail
         except Unbounded:
-            return None
+            pass
+        return None
+
+    def _arrangements(self, first: Coefficient, ranges: Ranges) -> Iterator[Arrangement]:
+        vanishing = tuple(a for a, power in content(self._top[first].terms) if power > 0 and ranges[a][0] == 0)
+        has_pairs = any(dict(content(self._top[first].terms))[atom] > 1 for atom in vanishing)
+        for in_pairs in (False, True)[: 1 + has_pairs]:
+            if (key := (first, vanishing, in_pairs)) not in self._arranged:
+                self._arranged[key] = Arrangement(self._tables, Key(first, self._degree), vanishing, in_pairs)
+            yield self._arranged[key]
 
     def frequency(self, ranges: Ranges) -> float:
         """A frequency above which no root lies on the line, while none comes from infinity; infinite if unknown."""
@@ -116,9 +119,17 @@ class ParametricTail:
         ``W`` is a polynomial in ``omega**2``. Leading coefficients that are not negative can be dropped, so this
         bound stays finite as the difference operator nears its limit of stability.
         """
+        return up(math.sqrt(_beyond_roots(self._least_balance(ranges))))
+
+    def lowest_frequency(self, ranges: Ranges) -> float:
+        """No root lies on the line between the real axis and this frequency: `_last_balance` for ``1 / omega``."""
+        return down(math.sqrt(1 / _beyond_roots(self._least_balance(ranges)[::-1])), 8)
+
+    def _least_balance(self, ranges: Ranges) -> list[Fraction]:
+        """Lower bounds of the coefficients of ``W``; none if the factor has another shape."""
         den = self._tables[0]
         if len(self._delays) != 2 or self._degree > _MOST_SQUARED_DEGREE or any(c.imag for c in den.values()):
-            return math.inf
+            return []
         first = self._first(self._delays, ranges)
         if first not in self._squares:
             other = self._delays[self._delays[0] == first]
@@ -126,14 +137,9 @@ class ParametricTail:
             square = function("exp", (other - first).scaled(-2 * self._x))
             self._squares[first] = [a - square * b for a, b in zip(p, q, strict=True)]
         try:
-            least, best = [ranges.range(c)[0] for c in self._squares[first]], math.inf
+            return [ranges.range(c)[0] for c in self._squares[first]]
         except Unbounded:
-            return math.inf
-        while least and (leading := least.pop()) >= 0:
-            if leading:
-                weights = np.array([log_above(max(-c, Fraction(0)) / leading) for c in least[::-1]])
-                best = min(best, up(math.sqrt(Tail(1.0, weights).radius())) or 1.0)
-        return best
+            return []
 
     def is_unstable(self, ranges: Ranges) -> bool:
         """Whether, at all but isolated values of one parameter, the factor is advanced or not strongly stable.
@@ -157,6 +163,16 @@ class ParametricTail:
             return weight > ranges.modulus(self._top.get(first, ZERO))[1]
         except Unbounded:
             return False
+
+
+def _beyond_roots(least: list[Fraction]) -> float:
+    """A positive number above which a polynomial is positive, given lower bounds of its ascending coefficients."""
+    best = math.inf
+    while least and (leading := least.pop()) >= 0:
+        if leading:
+            weights = np.array([log_above(max(-c, Fraction(0)) / leading) for c in least[::-1]])
+            best = min(best, Tail(1.0, weights).radius() or 1.0)
+    return best
 
 
 def _seldom_zero(coefficient: Coefficient, ranges: Ranges) -> bool:

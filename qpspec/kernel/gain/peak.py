@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from qpspec.kernel.proof import RIGOROUS, Proof
 from qpspec.kernel.rounding import UNDERFLOW
-from qpspec.kernel.subdivision import Boxes, Work, refine
+from qpspec.kernel.subdivision import Boxes, Work, paused, refine
 from qpspec.kernel.taylor import Mask
 
 
@@ -46,6 +49,8 @@ class PeakSearch:
         The estimate of the gain whose lower bound is ``lower``, and its place.
     unresolved
         Boxes on which the level is not proved. If the work ran out on them, the search is ``exhausted``.
+    share
+        May be set to hand open boxes to other workers, who use `left_above`; it returns what they leave.
     """
 
     def __init__(self, gain: Gain, rtol: float, work: Work, least_level: float = 0.0, where: Any = None) -> None:
@@ -54,6 +59,7 @@ class PeakSearch:
         self.where = where
         self.unresolved: list[Boxes] = []
         self.exhausted = False
+        self.share: Callable[[Boxes], Boxes] = _unshared
 
     @property
     def level(self) -> float:
@@ -83,7 +89,7 @@ class PeakSearch:
         parts, is_hopeless = judged
         if is_hopeless.any():
             self.unresolved.append(boxes.select(is_hopeless))
-        return parts
+        return self.share(parts)
 
     def upper(self) -> float:
         """A bound on all that was scanned."""
@@ -91,3 +97,18 @@ class PeakSearch:
             return self.level
         rest = self.gain.upper(Boxes.joined(self.unresolved))
         return max(self.level, rest) if rest == rest else math.inf
+
+
+def _unshared(boxes: Boxes) -> Boxes:
+    return boxes
+
+
+def left_above(gain: Gain, level: float, rtol: float, boxes: Boxes, budget: int) -> tuple[Boxes, int]:
+    """Boxes that cover all gains from ``level`` on once ``budget`` cells are judged, and the number that were.
+
+    The gain must offer nothing, so that the level stays.
+    """
+    peak = PeakSearch(gain, rtol, Work(math.inf), level)
+    with np.errstate(all="ignore"):
+        left = refine(boxes, paused(peak._judge, peak.work, budget), peak.work, gain.batch)
+    return Boxes.joined([left, *peak.unresolved]), peak.work.spent

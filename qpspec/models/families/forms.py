@@ -204,11 +204,11 @@ class Parametric(Replay):
         self.modes = self.den if self.is_transfer_function else self.num
 
     def expanded(self) -> Parametric:
-        """This form, with the tables of its factors made, so that asking for them raises nothing."""
+        """This form, with what proofs need of its factors made, so that asking for it raises nothing."""
         if self.num.is_distributed or self.den.is_distributed:
             raise Unsupported("the model has a distributed delay")
         for factor in (*sums_of(self.num), *sums_of(self.den)):
-            _ = factor.table, factor.neutral_parts
+            _ = factor.is_short, factor.neutral_parts
         return self
 
 

@@ -21,6 +21,7 @@ from qpspec.models.families.coefficients import (
     MOST_TERMS,
     ONE,
     ZERO,
+    Atom,
     Coefficient,
     Monomial,
     Point,
@@ -36,6 +37,7 @@ Table: TypeAlias = dict[tuple[Coefficient, int], Coefficient]
 _FrozenTable: TypeAlias = frozenset[tuple[tuple[Coefficient, int], Coefficient]]
 
 _EXPANDED_UP_TO = 100  # terms
+_FEW_PARAMETERS = 3
 
 
 class Term(NamedTuple):
@@ -100,6 +102,27 @@ class Sum(Factor):
         return _collected(term for summand in self.summands for term in terms_of(summand))
 
     @cached_property
+    def atoms(self) -> frozenset[Atom]:
+        """Those of its gains and delays, as it was written."""
+        return frozenset().union(*map(_atoms, self.summands))
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset().union(*(atom.names for atom in self.atoms))
+
+    @cached_property
+    def is_short(self) -> bool:
+        """Whether its `terms` serve better than its ``summands``; asking for them then raises nothing."""
+        return self.is_expanded or (len(self.names) <= _FEW_PARAMETERS and self.can_expand)
+
+    @cached_property
+    def can_expand(self) -> bool:
+        try:
+            return bool(self.table)
+        except Unsupported:
+            return False
+
+    @cached_property
     def table(self) -> Table:
         return table_of(self.terms)
 
@@ -139,6 +162,18 @@ def symbolic(product: Product) -> Product:
 def sums_of(product: Product) -> dict[Sum, int]:
     """The factors that depend on parameters; ``product.fixed`` has the others."""
     return {factor: power for factor, power in product.factors.items() if isinstance(factor, Sum)}
+
+
+def _atoms(product: Product) -> frozenset[Atom]:
+    own = frozenset([*lifted(product.gain).atoms, *lifted(product.delay).atoms])
+    return own.union(*(factor.atoms for factor in sums_of(product)))
+
+
+def is_short(product: Product) -> bool:
+    """Whether the product is worth expanding in its parameters."""
+    names = {name for atom in _atoms(product) for name in atom.names}
+    is_small = _count(product) <= _EXPANDED_UP_TO or len(names) <= _FEW_PARAMETERS
+    return is_small and all(factor.is_short for factor in sums_of(product))
 
 
 def _varying(product: Product) -> dict[Any, int]:
@@ -203,6 +238,11 @@ def top_of(product: Product) -> Table:
         for _ in range(power):
             top = _gathered(((a + b, m + n), x * y) for (a, m), x in top.items() for (b, n), y in own.items())
     return top
+
+
+def leading_monomial(top: Table) -> Coefficient:
+    """The monomial that all entries share."""
+    return Coefficient.of(content(monomial for c in top.values() for monomial in c.terms))
 
 
 def _top_of_sum(summands: Sequence[Product]) -> Table:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable
 from typing import Any, Literal, TypeVar
 
 from qpspec._support.errors import LimitError
+from qpspec._support.parallel import check_jobs, run_tasks, workers
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.result import Stability
 from qpspec.functions.family_modes import FamilyModes
@@ -24,6 +25,8 @@ DEFAULT_BUDGET = 2_000_000
 POINT_COST = 500  # cells that the analysis of one point is charged as
 TAIL_COST = 100
 _MOST_TAIL_BOXES = 1500
+_SHARED_FROM = 2000  # open cells; fewer are done before a worker has started
+_CELLS_A_TASK = 20_000
 
 FUNCTION = "a Python function cannot be proved over a range; build the model from qp.parameter or from text"
 
@@ -34,7 +37,11 @@ class FamilyOnBox:
     ``for_norm`` takes a quasi-polynomial for a transfer function without poles, as a norm does.
     """
 
-    def __init__(self, subject: Subject, box: ParameterBox, work: Work, for_norm: bool = False) -> None:
+    def __init__(
+        self, subject: Subject, box: ParameterBox, work: Work, for_norm: bool = False, n_jobs: int | None = None
+    ) -> None:
+        check_jobs(n_jobs)
+        self._n_jobs = n_jobs
         self.subject, self.box, self.work = subject, box, work
         self.varying = box.varying
         self.names = list(self.varying.ends)
@@ -75,6 +82,21 @@ class FamilyOnBox:
             point[name] = near(value, float(radii[row, 0]) * 1e-3) if low < value < high else value
         return self.box.clipped(point)
 
+    def shared_out(self, task: Callable[[Boxes, int], tuple[Boxes, int]], cells: Boxes) -> Boxes:
+        """What is left of ``cells`` after the workers have had a turn, if there are any and the cells are many.
+
+        ``task(cells, budget)`` returns what it leaves open and what it has spent.
+        """
+        if self._n_jobs == 1 or cells.size < _SHARED_FROM or (count := 2 * workers(self._n_jobs)) == 2:
+            return cells
+        budget = int(min(_CELLS_A_TASK, (self.work.budget - self.work.spent) // (2 * count)))
+        parts = [cells.select(slice(i, None, count)) for i in range(count)]
+        tasks = ((task, i, part, budget) for i, part in enumerate(parts) if part.size)
+        for i, (left, spent) in run_tasks(_numbered, tasks, self._n_jobs):  # a part that is not run stays open
+            parts[i] = left
+            self.work.spent += spent
+        return Boxes.joined(parts)
+
     def is_defined(self, ranges: Ranges) -> bool:
         assert self.modes is not None
         return self.modes.is_defined(ranges)
@@ -108,3 +130,7 @@ class FamilyOnBox:
                 if decision == "stop":
                     break
         return covered, left + [box for box, _ in queue]
+
+
+def _numbered(task: Callable[..., T], number: int, *arguments: Any) -> tuple[int, T]:
+    return number, task(*arguments)

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 
 from qpspec.analysis.norms.calls import hinf_norm
 from qpspec.analysis.norms.result import Norm
 from qpspec.functions.family_modes import FamilyModes, GainTail
-from qpspec.kernel.gain.peak import PeakSearch
+from qpspec.kernel.gain.peak import PeakSearch, left_above
 from qpspec.kernel.subdivision import Boxes
 from qpspec.kernel.tails import bounded_radius
 from qpspec.kernel.taylor import Floats
@@ -68,6 +69,8 @@ class GainBound:
         rtol, least = (0.0, math.nextafter(self._below, 0)) if self._below else (self._rtol, 1e-280)
         self._peak = peak = PeakSearch(gain, rtol, self._work, least)
         peak.offer(self.best.lower, self.best.value, self.point)
+        unprobed = ratio.on_boxes(self._rtol, _no_probe)
+        peak.share = lambda cells: family.shared_out(partial(left_above, unprobed, peak.level, rtol), cells)
         if covered := self._cover(ratio.tail, peak):
             both_signs = not ratio.is_real
             peak.scan(Boxes.joined([Boxes.up_to(top, *box.doubles, both_signs, 0) for box, top in covered]))
@@ -109,3 +112,7 @@ class GainBound:
         self.probe([self._family.corner_of(boxes, i, signs * at_corner)])
         self.probe([self._family.corner_of(self._whole, 0, signs)])  # the worst case often is one
         return self.is_settled
+
+
+def _no_probe(*_: object) -> bool:
+    return False

@@ -88,7 +88,7 @@ class IntervalSearch:
     def __init__(self, family: FamilyOnBox, modes: FamilyModes, decay_rate: float) -> None:
         self._family, self._modes, self._work = family, modes, family.work
         self._rate, self._x = decay_rate, 0.0 - decay_rate
-        ((self._name, self._whole),) = family.box.ends.items()
+        ((self._name, self._whole),) = family.varying.ends.items()
         self.unit = min(float(self._whole[1] - self._whole[0]), 1.0)  # stands for a value's size near 0
         self._tails = [factor.tail(self._x) for factor in modes.factors]
         self._functions: list[Function] = []
@@ -159,8 +159,9 @@ class IntervalSearch:
         return "leave" if self._is_narrow(piece) else "cut"
 
     def _inside(self, piece: Range) -> Values:
-        point = self._box(piece).inner_point()
-        return point if piece[0] < exact(point[self._name]) < piece[1] else {self._name: (piece[0] + piece[1]) / 2}
+        value = self._box(piece).inner_point()[self._name]
+        inside = value if piece[0] < exact(value) < piece[1] else (piece[0] + piece[1]) / 2
+        return self._family.box.inner_point() | {self._name: inside}
 
     def _is_faithful(self, piece: Range) -> bool:
         """Whether the family has all the modes of the form inside ``piece``, and so loses one only at single points."""

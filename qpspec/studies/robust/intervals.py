@@ -1,5 +1,6 @@
 """`stable_intervals`."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -15,14 +16,14 @@ from qpspec._support.errors import InputError
 from qpspec.analysis.results import Result, public
 from qpspec.analysis.roots.query import coordinate
 from qpspec.analysis.stability.readings import with_equation_note
-from qpspec.functions.family_modes import FamilyModes
 from qpspec.kernel.proof import Proof, unproved
 from qpspec.kernel.subdivision import Work
-from qpspec.models.exact import exact
+from qpspec.models.exact import exact, is_number
 from qpspec.studies.parameter_box import ParameterBox, shortest
+from qpspec.studies.robust.endless_range import Reach, lower_end_of_endless, reach_of
 from qpspec.studies.robust.family_on_box import DEFAULT_BUDGET, FamilyOnBox
 from qpspec.studies.robust.interval_search import IntervalSearch, Stretch
-from qpspec.studies.subject import Subject
+from qpspec.studies.subject import Subject, parameter_names
 
 Interval = tuple[float, float]
 
@@ -108,7 +109,8 @@ def stable_intervals(
         A `Family` or text; of a transfer function the poles are meant. A function of a keyword parameter is only
         sampled, and its result is not certified.
     parameter
-        The name and its closed range, as in ``{"tau": (0, 20)}``.
+        The name and its closed range, as in ``{"tau": (0, 20)}``. That of a delay may end at ``math.inf``. Other
+        parameters are fixed by a number each.
     decay_rate, budget, of
         As for `robust_stability`.
 
@@ -120,22 +122,49 @@ def stable_intervals(
                 0  0.25374742255
     3.77849328179  5.59783917769
     """
-    box, rate = ParameterBox.checked(parameter, 1), coordinate(decay_rate, "decay_rate")
-    ((name, (low, high)),) = box.floats.items()
-    on_box = FamilyOnBox(Subject.checked(family, [name], of), box, Work(whole_number(budget, "budget")))
-    if not on_box.names:
+    rate, work = coordinate(decay_rate, "decay_rate"), Work(whole_number(budget, "budget"))
+    name = _searched_name(parameter)
+    start = lower_end_of_endless(parameter[name])
+    ends = parameter[name] if start is None else (start, 2 * abs(coordinate(start, f"the lower end of {name}")) + 1)
+    box = ParameterBox.checked({**parameter, name: ends})
+    on_box = FamilyOnBox(Subject.checked(family, list(box.ends), of), box, work)
+    low, high = box.floats[name]
+    if start is not None:
+        reach, high = reach_of(on_box, rate), math.inf
+        on_box = FamilyOnBox(on_box.subject, ParameterBox.checked({**parameter, name: (start, reach.end)}), work)
+        fields = _extended(on_box, rate, reach)
+    elif not on_box.names:
         result = on_box.stability(box.inner_point(), rate)
         fields = _fields([(low, high)] * bool(result), 0.0, [], result.proof)
     elif on_box.modes is None:
         proof = unproved(f"{on_box.obstacle}; these intervals come from samples")
         fields = _fields(_estimated(on_box, rate), high - low, [(low, high)], proof)
     else:
-        fields = _proved(on_box, on_box.modes, rate)
+        fields, _ = _proved(on_box, rate)
     found = StableIntervals(parameter=name, range=(low, high), decay_rate=rate, **fields)
     if on_box.subject.looks_like_equation(box.inner_point()):
         of_zeros = partial(stable_intervals, family, parameter, decay_rate=rate, budget=budget, of="zeros")
         return with_equation_note(found, _in_words, of_zeros)
     return found
+
+
+def _searched_name(parameter: Any) -> str:
+    names = parameter_names(parameter, '{"k": (0.5, 2)}')
+    ranged = [name for name in names if not is_number(parameter[name])] or names[:1]
+    if len(ranged) > 1:
+        raise InputError(f"give one parameter a range, as in {{'k': (0.5, 2)}}, not {len(ranged)}; a number fixes one")
+    return ranged[0]
+
+
+def _extended(family: FamilyOnBox, rate: float, reach: Reach) -> dict[str, Any]:
+    """The result for a range that ends at ``reach.end``, carried on to infinity."""
+    fields, last = _proved(family, rate)
+    if reach.is_settled and last.kind != "open":
+        endless = tuple((low, math.inf if high == reach.end else high) for low, high in fields["intervals"])
+        return fields | {"intervals": endless}
+    gap = f"{family.names[0]} above {reach.end:g} is not decided: roots may cross for ever longer delays"
+    unresolved = (*fields["unresolved"], (reach.end, math.inf))
+    return fields | {"unresolved": unresolved, "resolution": math.inf, "proof": fields["proof"].with_gap(gap)}
 
 
 def _in_words(found: StableIntervals) -> str:
@@ -148,8 +177,10 @@ def _fields(intervals: list[Interval], resolution: float, unresolved: list[Inter
     return {**listed, "resolution": resolution, "proof": proof}
 
 
-def _proved(family: FamilyOnBox, modes: FamilyModes, rate: float) -> dict[str, Any]:
-    search, (name,) = IntervalSearch(family, modes, rate), family.names
+def _proved(family: FamilyOnBox, rate: float) -> tuple[dict[str, Any], Stretch]:
+    """The result's fields, and the last stretch."""
+    assert family.modes is not None
+    search, (name,) = IntervalSearch(family, family.modes, rate), family.names
     stretches, (first, last) = search.run(), family.box.ends[name]
     zones = [stretch for stretch in stretches if stretch.kind == "open"]
     wide = [zone for zone in zones if _is_wide(zone, last - first, search.unit)]
@@ -172,9 +203,8 @@ def _proved(family: FamilyOnBox, modes: FamilyModes, rate: float) -> dict[str, A
         low, high = max(unresolved, key=lambda zone: zone[1] - zone[0])
         cause = family.work.excuse if family.work.is_over else _obstacle(family, low, high)
         reason = f"{name} from {low:.12g} to {high:.12g} is not decided: {cause}"
-    return _fields(
-        intervals, max((float(z.high - z.low) for z in zones), default=0.0), unresolved, modes.proof.with_gap(reason)
-    )
+    resolution = max((float(zone.high - zone.low) for zone in zones), default=0.0)
+    return _fields(intervals, resolution, unresolved, family.modes.proof.with_gap(reason)), stretches[-1]
 
 
 def _is_wide(zone: Stretch, whole: Fraction, unit: float) -> bool:
@@ -199,7 +229,7 @@ def _is_stable(family: FamilyOnBox, value: float, rate: float) -> bool:
 
 def _estimated(family: FamilyOnBox, rate: float) -> list[Interval]:
     """An estimate: even samples, and bisection wherever the number of unstable roots differs between neighbours."""
-    ((name, (first, last)),) = family.box.floats.items()
+    ((name, (first, last)),) = family.varying.floats.items()
     states: dict[float, tuple[bool, float]] = {}
     values = np.linspace(first, last, _SAMPLES + 1).tolist()
     while values:

@@ -54,7 +54,13 @@ class RobustStability(Result):
 
 @public
 def robust_stability(
-    family: Any, box: Mapping[str, Any], *, decay_rate: float = 0, budget: int = DEFAULT_BUDGET, of: str | None = None
+    family: Any,
+    box: Mapping[str, Any],
+    *,
+    decay_rate: float = 0,
+    budget: int = DEFAULT_BUDGET,
+    of: str | None = None,
+    n_jobs: int | None = None,
 ) -> RobustStability:
     """Prove stability at every point of a box of parameters, or find a point that is proved unstable.
 
@@ -72,6 +78,8 @@ def robust_stability(
         `time_budget` limits the time as well.
     of
         ``"poles"`` or ``"zeros"`` of a ratio, as for `stability`.
+    n_jobs
+        The number of joblib's workers that share a long proof, as for `stability_chart`.
 
     Examples
     --------
@@ -82,7 +90,7 @@ def robust_stability(
     """
     checked, rate = ParameterBox.checked(box), coordinate(decay_rate, "decay_rate")
     work = Work(whole_number(budget, "budget"))
-    on_box = FamilyOnBox(Subject.checked(family, list(checked.ends), of), checked, work)
+    on_box = FamilyOnBox(Subject.checked(family, list(checked.ends), of), checked, work, n_jobs=n_jobs)
     verdict, reason, proof, point, stability = StabilityProof(on_box, rate).run()
     result = RobustStability(
         verdict=verdict,
@@ -99,6 +107,6 @@ def robust_stability(
         budget=work.budget,
     )
     if on_box.subject.looks_like_equation(checked.inner_point()):
-        of_zeros = partial(robust_stability, family, box, decay_rate=rate, budget=budget, of="zeros")
+        of_zeros = partial(robust_stability, family, box, decay_rate=rate, budget=budget, of="zeros", n_jobs=n_jobs)
         return with_equation_note(result, lambda own: own.verdict, of_zeros)
     return result

@@ -18,8 +18,9 @@ from qpspec.analysis.stability.verdicts import modes_stability
 from qpspec.functions.family_modes import FamilyModes, frequencies
 from qpspec.kernel.exclusion import BATCH, PRECISE_COST, Exclusion
 from qpspec.kernel.proof import Proof, unproved
-from qpspec.kernel.protocol import Function
+from qpspec.kernel.sieve import Sieve
 from qpspec.kernel.subdivision import Boxes, Work, refine
+from qpspec.kernel.taylor import Complexes, Floats
 from qpspec.studies.parameter_box import ParameterBox, Values
 from qpspec.studies.robust.family_on_box import Decision, FamilyOnBox
 from qpspec.studies.subject import point_text
@@ -28,6 +29,8 @@ _SAMPLES = 100
 _MOST_TAIL_PROBES = 100
 _MOST_CLOSE_PROBES = 12
 _CORNERS_AFTER = 30_000  # cells; a proof this slow is often held up by a corner that is not stable
+_WORST_CORNER_AFTER = 1500
+_MOST_WORST_CORNERS = 12
 _LAST_EFFORT = 60_000  # cells spent on looking for an unstable point once stability cannot be proved
 
 
@@ -45,7 +48,7 @@ class StabilityProof:
         self._line = line_text(self._x)
         self._found: dict[Verdict, Outcome] = {}
         self._doubt: Outcome | None = None
-        self._close_probes = self._tail_probes = 0
+        self._close_probes = self._tail_probes = self._corner_probes = 0
         self.probed: dict[tuple[float, ...], Verdict] = {}
 
     def run(self) -> Outcome:
@@ -66,6 +69,11 @@ class StabilityProof:
     @property
     def _is_refuted(self) -> bool:
         return "unstable" in self._found
+
+    @property
+    def _is_lost(self) -> bool:
+        """Whether stability cannot be proved any more."""
+        return bool(self._doubt or "unstable" in self._found or "marginal" in self._found)
 
     def _give_up(self, reason: str, point: Values | None = None) -> None:
         where = f" near {point_text(point)}" if point else ""
@@ -101,7 +109,8 @@ class StabilityProof:
             self._give_up(hint if anchor.verdict == "unstable" else anchor.reason, family.box.inner_point())
         for i, factor in enumerate(modes.factors if covered else ()):
             parts = [Boxes.up_to(tops[i], *box.doubles, not factor.is_real, 0) for box, tops in covered]
-            self._exclude(factor.function(family.names, center), Boxes.joined(parts))
+            sieve = Sieve(factor.function(family.names, center), self._x, factor.further_tests(family.names, center))
+            self._exclude(sieve, Boxes.joined(parts))
         return modes.proof & anchor.proof
 
     def _probe_tail(self, box: ParameterBox) -> Decision:
@@ -120,39 +129,48 @@ class StabilityProof:
             return "a divisor or the whole model may vanish, or a delay or a root's argument may be negative,"
         return "roots may enter from infinity: the leading coefficient may vanish, or the neutral terms outweigh it,"
 
-    def _exclude(self, function: Function, cells: Boxes) -> None:
+    def _exclude(self, sieve: Sieve, cells: Boxes) -> None:
         """Show that the factor has no root in any of ``cells``, probing those that seem to hold one."""
         family, effort = self._family, Work(_LAST_EFFORT)
 
         def judge(batch: Boxes, depth: int) -> Boxes | None:
             cost = PRECISE_COST * int(batch.precise.sum())
             self._work.spent += cost
-            effort.spent += (batch.size + cost) * bool(self._doubt or "marginal" in self._found)
+            effort.spent += (batch.size + cost) * self._is_lost
             if self._is_refuted or effort.is_over or self._work.is_over:
                 return None
-            test = Exclusion(function, batch, self._x)
+            test, smaller, is_stuck = sieve.sift(batch)
             if test.is_clear.all():
-                return batch.none
+                return smaller
             self._probe_likeliest(test, batch)
+            if sieve.further and self._work.spent > _WORST_CORNER_AFTER:
+                self._probe_worst_corner(test, batch)
             if self._work.spent > _CORNERS_AFTER:
                 self._probe(family.box.corners())
-            blurred = test.is_blurred(batch.divisible) & ~test.is_clear
-            for i in np.flatnonzero(blurred & batch.precise)[:1]:
+            for i in np.flatnonzero(is_stuck)[:1]:
                 point = family.corner_of(batch, i, [0] * len(family.names))
                 self._give_up(f"a root cannot be told from {self._line}", point)
-            again = batch.select(blurred & ~batch.precise)
-            again.precise[:] = True
-            return Boxes.joined([again, batch.narrowed(test.contracted(batch), test.scores, ~blurred & ~test.is_clear)])
+            return smaller if self._is_lost else family.shared_out(sieve.left_after, smaller)
 
         if (left := refine(cells, judge, self._work, BATCH)).size:
             self._give_up(self._work.excuse, family.corner_of(left, left.size - 1, [0] * len(family.names)))
 
+    def _probe_worst_corner(self, test: Exclusion, cells: Boxes) -> None:
+        """Probe the corner of the whole box towards which the root nearest to a cell moves right.
+
+        With many parameters the remainders hide from `_probe_likeliest` how far it goes.
+        """
+        step, moves, _ = _newton(test, cells)
+        i, before = int(np.nan_to_num(np.abs(step), nan=np.inf).argmin()), len(self.probed)
+        if self._corner_probes < _MOST_WORST_CORNERS and np.abs(step[i]) < 0.3 * abs(cells.high[0, i]):
+            ends = zip(self._family.varying.ends.items(), moves[:, i] > 0, strict=True)
+            self._probe([self._family.box.clipped({name: own[int(is_high)] for (name, own), is_high in ends})])
+            self._corner_probes += len(self.probed) - before
+
     def _probe_likeliest(self, test: Exclusion, cells: Boxes) -> None:
         """Probe the corner that seems to move the nearest root furthest past the line."""
-        f = test.tangent
-        rate = 1j * cells.middles_and_radii(0)[1] / f.slopes[0]  # 1 / (dh/ds)
-        moves = -(f.slopes[1:] * rate).real
-        distance = np.abs(moves).sum(axis=0) - (f.value * rate).real - f.error * np.abs(rate)
+        step, moves, doubt = _newton(test, cells)
+        distance = np.abs(moves).sum(axis=0) + step.real - doubt
         signs, distance = np.sign(np.nan_to_num(moves)), np.nan_to_num(distance, nan=-np.inf)
         is_small = test.tangent.error < 1e8 * test.tangent.noise
         i = int(np.where(test.is_clear, -np.inf, distance).argmax())
@@ -161,3 +179,10 @@ class StabilityProof:
         before = len(self.probed)
         self._probe([self._family.corner_of(cells, i, signs[:, i])])
         self._close_probes += (len(self.probed) - before) * bool(distance[i] <= 0)
+
+
+def _newton(test: Exclusion, cells: Boxes) -> tuple[Complexes, Floats, Floats]:
+    """Unproved: the step from each cell to a root, how far each parameter moves that to the right, and the error."""
+    f = test.tangent
+    rate = 1j * cells.middles_and_radii(0)[1] / f.slopes[0]  # 1 / (dh/ds)
+    return -f.value * rate, -(f.slopes[1:] * rate).real, f.error * np.abs(rate)

@@ -56,6 +56,7 @@ def worst_case_hinf_norm(
     rtol: float = 1e-4,
     below: float | None = None,
     budget: int = DEFAULT_BUDGET,
+    n_jobs: int | None = None,
 ) -> WorstCaseNorm:
     """Proved bounds of the largest H-infinity norm over a box of parameters, with the worst point and frequency.
 
@@ -63,7 +64,7 @@ def worst_case_hinf_norm(
 
     Parameters
     ----------
-    family, box, budget
+    family, box, budget, n_jobs
         As for `robust_stability`. Of a Python function only the lower bound is found.
     rtol
         ``upper - lower <= rtol * lower``. At least 1e-10.
@@ -85,7 +86,7 @@ def worst_case_hinf_norm(
         raise InputError(f"rtol must lie between {_MIN_RTOL:g} and 1, but it is {tolerance:g}")
     bound = None if below is None else positive_number(below, "below")
     work = Work(whole_number(budget, "budget"))
-    on_box = FamilyOnBox(Subject.checked(family, list(checked.ends)), checked, work, for_norm=True)
+    on_box = FamilyOnBox(Subject.checked(family, list(checked.ends)), checked, work, for_norm=True, n_jobs=n_jobs)
     gain = GainBound(on_box, tolerance, bound)
     upper_proof = _bound(on_box, gain)
     best = gain.best
