@@ -1,4 +1,4 @@
-"""Families with many parameters, each with its box. They take symbols or numbers, so a test can evaluate them itself."""
+"""Families with many parameters, and their boxes. They take symbols or numbers, so a test can evaluate them."""
 
 import math
 
