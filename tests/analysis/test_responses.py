@@ -270,11 +270,10 @@ def test_loop_with_a_lag_near_the_rounding_of_time(lag):
 
 def test_cancelled_modes_that_grow_are_reported():
     holds = ((1 - exp(-s)) / s) ** 4
-    assert qp.step_response(holds, [2, 10]).y == pytest.approx([0.5, 1], abs=1e-9)
+    assert qp.step_response(holds, [2, 1e4]).y == pytest.approx([0.5, 1], abs=1e-9)
+    assert qp.forced_response((1 - exp(1 - s)) / (s - 1), 40, 1).y[-1] == pytest.approx(math.e - 1)
     with pytest.warns(qp.UncertifiedWarning, match="cancelled modes"):
-        qp.step_response(holds, 1e4)
-    with pytest.warns(qp.UncertifiedWarning, match="cancelled modes"):
-        qp.forced_response((1 - exp(1 - s)) / (s - 1), 40, 1)
+        qp.forced_response((1 - 2.718281828459045 * exp(-s)) / (s - 1), 40, 1)
 
 
 def test_inputs_as_functions_of_one_time_and_as_constants():
@@ -282,3 +281,23 @@ def test_inputs_as_functions_of_one_time_and_as_constants():
     assert np.allclose(qp.forced_response(system, t, [1, 2]).y, [t, 2 * t])
     assert np.allclose(qp.forced_response(system, t, lambda time: [1, float(time)]).y, [t, t * t / 2])
     assert np.allclose(qp.forced_response(1 / s, t, lambda time: 1 if time >= 1 else 0, hold=True).y, [0, 0, 1, 2])
+
+
+def test_a_typed_hold_gets_the_time_of_its_loop():
+    t, y = qp.step_response("feedback((1 - exp(-0.001*s))/(0.001*s)/s)")
+    assert t[-1] == 7 and y == pytest.approx(1 - np.exp(-t), abs=1e-3)
+
+
+@pytest.mark.parametrize(("zero", "last"), [("1.0001e-6", 8e-6), ("1.1e-6", 7e6)])
+def test_a_slow_pole_sets_the_time_only_if_it_shows(zero, last):
+    assert qp.step_response(f"(s + {zero})/((s + 1e-6)*(1e-6*s + 1))").t[-1] == pytest.approx(last, rel=0.2)
+
+
+def test_a_hidden_unstable_mode_that_takes_over_is_reported():
+    loop = qp.feedback((s - 5) / (s + 1) * 0.3 * exp(-s) / (s - 5))
+    assert qp.step_response(loop, [2]).y == pytest.approx(0.3 * (1 - math.exp(-1)))
+    with pytest.warns(qp.UncertifiedWarning, match="unstable mode at 5 .* t = 5.[12]"):
+        qp.step_response(loop, 20)
+    assert qp.step_response("1/(s - 5)", [20]).y == pytest.approx(math.expm1(100) / 5, rel=1e-6)
+    at_rest = qp.DelaySystem([[[5, 0], [0, -1]]], [0], B=[[0], [1]], C=[[0, 1]])
+    assert qp.step_response(at_rest, [20]).y == pytest.approx(1)

@@ -9,6 +9,7 @@ import pytest
 import qpspec as qp
 from qpspec.functions.parametric import points
 from qpspec.functions.parametric.coefficients import CoefficientModels
+from qpspec.functions.parametric.factored_tails import tail_of_modes
 from qpspec.functions.parametric.function import SumFunction
 from qpspec.functions.parametric.tails import ParametricTail
 from qpspec.kernel import elementary, taylor
@@ -148,7 +149,7 @@ def test_a_term_beyond_the_order_is_kept_in_the_drift():
 
 def test_the_last_balance_of_two_rows_is_rounded_up(monkeypatch):
     (factor,) = sums_of(Parametric(qp.parse("s + 1 + a*(s + 3)*exp(-s)")).modes)
-    tail, ranges = ParametricTail.of(factor, 0.0), ParameterBox.checked({"a": (0.8, 0.9)}).ranges
+    tail, ranges = tail_of_modes(factor, 0.0), ParameterBox.checked({"a": (0.8, 0.9)}).ranges
     assert tail._last_balance(ranges) ** 2 >= (0.81 * 9 - 1) / (1 - 0.81)
     for square in range(2, 12):
         monkeypatch.setattr(Tail, "radius", lambda tail, square=square: square)

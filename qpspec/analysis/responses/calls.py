@@ -1,6 +1,5 @@
 """Step, impulse and forced responses with the true delays."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,20 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpspec._support.arguments import positive_number
-from qpspec._support.budget import time_budget
 from qpspec._support.display import Table
 from qpspec._support.errors import (
     InputError,
     InputTypeError,
-    QpspecError,
-    quietly,
-    warn_uncertified,
 )
+from qpspec.analysis.responses.hidden_modes import warn_of_hidden_modes
+from qpspec.analysis.responses.horizon import natural_horizon, settled_by
 from qpspec.analysis.responses.integrator import Integrator
 from qpspec.analysis.responses.superposition import since_start, superposed
 from qpspec.analysis.responses.trajectory import SAME_INSTANT, Trajectory
 from qpspec.analysis.results import ReadOnlyArrays
-from qpspec.functions.kinds import for_simulation, integrals_at_start, is_in_state_space, time_equations
+from qpspec.functions.kinds import for_simulation, integrals_at_start, is_in_state_space, read_as_holds, time_equations
 from qpspec.io.coercion import as_model
 from qpspec.models.exact import is_number
 from qpspec.models.time_domain.equations import Taps
@@ -32,7 +29,6 @@ if TYPE_CHECKING:
 
 _SAMPLES = (1001, 20_001)
 _MOST_DEFAULT_STEPS = 2000
-_MOST_CANCELLATION = 1e9
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -87,7 +83,7 @@ def step_response(model: Any, t: Any = None, *, rtol: float = 1e-10) -> TimeResp
     model
         A proper transfer function, a `DelaySystem` with inputs, or text.
     t
-        The times, or the final time; by default, long enough to show the slowest mode. Accuracy does not depend on
+        The times, or the final time; by default, long enough to show the slowest mode that matters. Accuracy does not depend on
         the spacing.
     rtol
         The error allowed in each step of the integration, relative to the size of the signals.
@@ -158,13 +154,13 @@ def forced_response(
         if row.any():
             run = Integrator(equations, levels, rtol, horizon)
             run.advance()
-            _warn_of_cancellation(run.trajectory, equations.output, horizon)
+            warn_of_hidden_modes(model, run.trajectory, equations.output, horizon)
             y += superposed(run.trajectory, equations.output, elapsed, row, hold)
     if history is not None:
         signals = _history_signals(history, model, times[0], len(equations.observed), horizon)
         run = Integrator(equations, np.zeros(equations.inputs), rtol, horizon, signals)
         run.advance()
-        _warn_of_cancellation(run.trajectory, equations.output, horizon)
+        warn_of_hidden_modes(model, run.trajectory, equations.output, horizon)
         y += run.trajectory.tapped(equations.output, elapsed)
     return _response("forced", times, y)
 
@@ -183,36 +179,28 @@ def _unit_steps(model: Any, t: Any, rtol: float, tighter: float = 1) -> tuple[ND
         model._require_inputs("a step or impulse response")
     times = None if t is None or is_number(t) else _times(t)
     if times is None:
-        horizon = _natural_horizon(model) if t is None else positive_number(t, "the final time t")
+        horizon = natural_horizon(model) if t is None else positive_number(t, "the final time t")
     else:
         horizon = times[-1] if times[-1] > 0 else 1e-9
-    equations = time_equations(model, horizon)
-    runs = []
-    for levels in np.eye(equations.inputs):
-        runs.append(run := Integrator(equations, levels, rtol, horizon))
-        run.advance(_MOST_DEFAULT_STEPS if t is None else None)
-        horizon = min(horizon, run.time)
-        _warn_of_cancellation(run.trajectory, equations.output, horizon)
+    runs, output, horizon = _runs(model, rtol, horizon, _MOST_DEFAULT_STEPS if t is None else None)
+    if t is None and (shorter := settled_by([run.trajectory for run in runs], output, horizon)) < horizon:
+        runs, output, horizon = _runs(model, rtol, shorter, _MOST_DEFAULT_STEPS)
+    for run in runs:
+        warn_of_hidden_modes(model, run.trajectory, output, horizon)
     if times is None:
         steps = max(run.trajectory.pieces for run in runs)
         times = np.linspace(0, horizon, int(np.clip(steps // 100 * 1000 + 1, *_SAMPLES)))
-    return times, runs, equations.output
+    return times, runs, output
 
 
-def _warn_of_cancellation(path: Trajectory, output: Taps, horizon: float) -> None:
-    """Hidden modes that grow, as in a chain of holds, cancel in the output only up to their own rounding."""
-    ends = path.joints[path.joints > 0]
-    times = np.unique(
-        np.minimum([*ends[:: 1 + len(ends) // 200], output.times.max(initial=0) or horizon, horizon], horizon)
-    )
-    terms = path.delayed(output, times).T
-    y, sizes = np.abs(output.gains @ terms), np.abs(output.gains) @ np.abs(terms)
-    level = np.where(y > 1e-6 * sizes, y, 0).max(axis=1, keepdims=True)
-    if (lost := ((sizes > _MOST_CANCELLATION * level) & (level > 0)).any(axis=0)).any():
-        warn_uncertified(
-            f"by t = {times[lost][0]:.3g} the response is a difference of terms over {_MOST_CANCELLATION:g} times "
-            "as large, so rounding errors take over; the model has cancelled modes that grow"
-        )
+def _runs(model: Any, rtol: float, horizon: float, most_steps: int | None) -> tuple[list[Integrator], Taps, float]:
+    """An integration for each input, the outputs' taps, and the time that all have reached."""
+    equations, runs = time_equations(model, horizon), []
+    for levels in np.eye(equations.inputs):
+        runs.append(run := Integrator(equations, levels, rtol, horizon))
+        run.advance(most_steps)
+        horizon = min(horizon, run.time)
+    return runs, equations.output, horizon
 
 
 def _jumps(path: Trajectory, output: Taps, times: NDArray[Any], rtol: float) -> NDArray[Any]:
@@ -224,36 +212,11 @@ def _jumps(path: Trajectory, output: Taps, times: NDArray[Any], rtol: float) -> 
     return np.where(np.abs(jumps) > max(rtol, 1e-10) * np.abs(output.gains) @ sizes[:, output.sources].T, jumps, 0)
 
 
-def _natural_horizon(model: Any) -> float:
-    """Long enough for the slowest mode to decay, or for the fastest-growing one to show."""
-    from qpspec.analysis.stability.abscissa import spectral_abscissa
-
-    equations = time_equations(model, 1e12)
-    lag, loop = (taps.times.max(initial=0) for taps in (equations.output, equations.feedback))
-    try:
-        with quietly(), time_budget(5):
-            abscissa = spectral_abscissa(model)
-        rate = 0.0 if abscissa.lower <= 0 <= abscissa.upper else abscissa.value
-    except QpspecError:
-        rate = 0.0
-    if rate and math.isfinite(rate):
-        span = max(7 / -rate, 2 * loop) if rate < 0 else 4 / rate
-    elif rate < 0 and lag:
-        span = lag
-    else:
-        from scipy.linalg import eigvals
-
-        speeds = np.abs(eigvals(equations.A, equations.E))
-        slowest = speeds[speeds > 1e-9].min(initial=math.inf)
-        span = max(20 / slowest, 10 * loop, 4 * lag) or 10
-    return float(f"{lag + span:.2g}")
-
-
 def _real_model(model: Any) -> Any:
     model = for_simulation(as_model(model))
     if not model.is_real:
         raise InputError("time responses need a model with real coefficients")
-    return model
+    return read_as_holds(model)[0]  # the same response, without the hidden mode of a typed quotient
 
 
 def _tolerance(rtol: float) -> float:

@@ -20,8 +20,12 @@ Bounds: TypeAlias = dict[Key, Fraction]  # of the moduli of a table's entries
 
 def tail_of(den: Product, x: float, num: Product | None = None) -> ParametricTail:
     if is_short(den) and (num is None or is_short(num)):
-        return ParametricTail(table_of(terms_of(den)), x, num and table_of(terms_of(num)))
+        return _expanded(den, x, num)
     return FactoredTail(den, x, num)
+
+
+def _expanded(den: Product, x: float | Fraction, num: Product | None) -> ParametricTail:
+    return ParametricTail(table_of(terms_of(den)), x, table_of(terms_of(num)) if num else None)
 
 
 def tail_of_modes(factor: Sum, x: float) -> ParametricTail:
@@ -38,16 +42,15 @@ class FactoredTail(ParametricTail):
     """
 
     def __init__(self, den: Product, x: float, num: Product | None = None) -> None:
-        super().__init__(top_of(den), x, num and top_of(num))
+        super().__init__(top_of(den), x, top_of(num) if num else None)
         self._sides = den, num
 
     @cached_property
     def _expanded(self) -> ParametricTail | None:
         try:
-            den, num = (side and table_of(terms_of(side)) for side in self._sides)
+            return _expanded(self._sides[0], self._x, self._sides[1])
         except Unsupported:
             return None
-        return ParametricTail(den or {}, self._x, num)
 
     def _arrangements(self, first: Coefficient, ranges: Ranges) -> Iterator[Arrangement]:
         scale = leading_monomial({(first, 0): self._top[first]})

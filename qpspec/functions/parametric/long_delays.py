@@ -93,8 +93,8 @@ class LongDelays:
         k, ``s = (w + 2 pi j k) / (unit tau)`` stays that close once ``unit tau rho >= |Re w_0| + r + pi``. Then the
         factor has a root with ``Re s >= (Re w_0 - r) / (unit tau)``.
         """
-        points, logs = self._innermost_zeros(
-            1j * (frequencies if self._is_real else np.append(frequencies, -frequencies))
+        signed = frequencies if self._is_real else np.append(frequencies, -frequencies)
+        points, logs = self._innermost_zeros(signed.astype(complex) * 1j)
         )
         if not len(points):
             return math.inf
