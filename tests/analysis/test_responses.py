@@ -273,7 +273,7 @@ def test_cancelled_modes_that_grow_are_reported():
     assert qp.step_response(holds, [2, 1e4]).y == pytest.approx([0.5, 1], abs=1e-9)
     assert qp.forced_response((1 - exp(1 - s)) / (s - 1), 40, 1).y[-1] == pytest.approx(math.e - 1)
     with pytest.warns(qp.UncertifiedWarning, match="cancelled modes"):
-        qp.forced_response((1 - 2.718281828459045 * exp(-s)) / (s - 1), 40, 1)
+        qp.forced_response((1 - 2.7182818285 * exp(-s)) / (s - 1), 40, 1)
 
 
 def test_inputs_as_functions_of_one_time_and_as_constants():

@@ -167,7 +167,7 @@ def test_a_mode_that_cancels_on_part_of_the_range_is_not_called_unstable_there()
 
 
 def test_bad_input():
-    with pytest.raises(qp.InputError, match="must be real"):
+    with pytest.raises(qp.InputError, match=r"at k = -.*half-plane"):
         qp.stable_intervals("s + exp(-sqrt(k)*s)", {"k": (-3, 1)})
     with pytest.raises(qp.InputError, match="one parameter"):
         qp.stable_intervals("s + k*exp(-tau*s)", {"k": (0, 1), "tau": (0, 1)})

@@ -83,8 +83,8 @@ def step_response(model: Any, t: Any = None, *, rtol: float = 1e-10) -> TimeResp
     model
         A proper transfer function, a `DelaySystem` with inputs, or text.
     t
-        The times, or the final time; by default, long enough to show the slowest mode that matters. Accuracy does not depend on
-        the spacing.
+        The times, or the final time; by default, long enough to show the slowest mode that matters. Accuracy does not
+        depend on the spacing.
     rtol
         The error allowed in each step of the integration, relative to the size of the signals.
 

@@ -61,7 +61,8 @@ def _hidden_growth(model: Any, path: Trajectory, output: Taps, times: Floats) ->
     early = np.abs(path.tapped(output, start + np.linspace(0, 5 / root.real, 50))).max()
     if math.log(y.max() / early) > root.real * span - _MOST_GROWTH:
         return ""
+    mode, since = root if root.imag else root.real, start + _MOST_GROWTH / root.real
     return (
-        f"the model has an unstable mode at {root if root.imag else root.real:.4g} that is cancelled in the response, but grows out of rounding "
-        f"errors; they take over from about t = {start + _MOST_GROWTH / root.real:.3g}. The loop itself is unstable"
+        f"the model has an unstable mode at {mode:.4g} that is cancelled in the response, but grows out of rounding "
+        f"errors; they take over from about t = {since:.3g}. The loop itself is unstable"
     )

@@ -95,7 +95,6 @@ class LongDelays:
         """
         signed = frequencies if self._is_real else np.append(frequencies, -frequencies)
         points, logs = self._innermost_zeros(signed.astype(complex) * 1j)
-        )
         if not len(points):
             return math.inf
         grid = np.meshgrid(np.arange(len(points)), _SHARES_OF_FREQUENCY, _PHASE_RADII / max(self._rows))

@@ -154,7 +154,7 @@ class IntervalSearch:
             self._chains.append(piece)
             return "leave"
         if self._modes.is_nowhere_defined(ranges):
-            self._family.model(self._inside(piece))  # raises the error for a negative delay
+            self._family.stability(self._inside(piece), self._rate)  # raises the error for a delay that is none
             return "leave"
         return "leave" if self._is_narrow(piece) else "cut"
 
