@@ -22,7 +22,7 @@ ENDLESS = (-30.0, 2.0, 0.5, 5e7)  # hours of counting, with the model below
 
 
 def run(*arguments, **variables):
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), extension.VARIABLE: "", **variables}
+    environment = {**os.environ, "PYTHONPATH": str(Path(qp.__file__).parents[1]), extension.VARIABLE: "", **variables}
     return subprocess.check_output([sys.executable, *arguments], env=environment, text=True)
 
 

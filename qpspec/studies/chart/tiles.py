@@ -91,10 +91,25 @@ def _solve_at_once(question: Question, modes: FamilyModes, xs: Sequence[Any], ys
         return
     counts, abscissas = solved
     is_counted, has_abscissa = ~np.isnan(counts), ~np.isnan(abscissas)
+    known = np.argwhere(is_counted | has_abscissa)
+    samples = (
+        {name: axes[name][i] for name, i in zip(axes, index, strict=True)} for index in known[:: max(len(known) - 1, 1)]
+    )
+    if question.strong and any(_has_hidden_chains(question, modes, point) for point in samples):
+        return
     tile.verdicts[is_counted] = np.where(counts > 0, UNSTABLE, STABLE)[is_counted]
     tile.counts[is_counted], tile.abscissas[has_abscissa] = counts[is_counted], abscissas[has_abscissa]
     for index in [index for index in tile.reasons if is_counted[index]]:
         del tile.reasons[index]
+
+
+def _has_hidden_chains(question: Question, modes: FamilyModes, point: dict[str, Any]) -> bool:
+    """Neutral terms that cancel at the nominal delays are in no table, so the model itself is asked."""
+    try:
+        own = modes_of(question.subject.model(point))
+    except QpspecError:
+        return True
+    return bool(own.fragility) or len(own.operators) > len(modes.fixed.operators)
 
 
 def _are_cells_worthwhile(tile: Tile) -> bool:
