@@ -9,7 +9,8 @@
 double *doubles(Call *call, PyObject *object, Py_ssize_t *count, bool writable) {
     Py_buffer *view = call->buffers + call->buffer_count;
     if (PyErr_Occurred()) return NULL;
-    if (PyObject_GetBuffer(object, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (writable ? PyBUF_WRITABLE : 0))) return NULL;
+    if (PyObject_GetBuffer(object, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (writable ? PyBUF_WRITABLE : 0)))
+        return NULL;
     call->buffer_count++;
     Py_ssize_t found = view->len / (Py_ssize_t)sizeof(double);
     bool is_doubles = view->format && (!strcmp(view->format, "d") || !strcmp(view->format, "Zd"));

@@ -15,7 +15,8 @@ static PyObject *py_enclose(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *table, *given, *target;
     int order, precise;
     if (!PyArg_ParseTuple(args, "OOipO", &table, &given, &order, &precise, &target)) return NULL;
-    if (order < (precise ? ROOT_ORDER : 0) || order > MOST_ORDER) return PyErr_Format(PyExc_ValueError, "no such order");
+    if (order < (precise ? ROOT_ORDER : 0) || order > MOST_ORDER)
+        return PyErr_Format(PyExc_ValueError, "no such order");
     Call call = {0};
     Py_ssize_t count = -1;
     const double *numbers = doubles(&call, given, &count, false);
@@ -118,7 +119,8 @@ static PyObject *py_abscissa(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&call, is_complete ? Py_BuildValue("dddd", x.lower, x.value, x.upper, root.imag) : NULL);
 }
 
-/* Each member is its delays, their errors, its coefficients and their errors. Each answer is a count and an abscissa. */
+/* Each member is its delays, their errors, its coefficients and their errors. Each answer is a count and an abscissa.
+ */
 static PyObject *py_members(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *given, *target, *out_of_time;
     Table table = {0};
@@ -171,12 +173,16 @@ static PyObject *py_scan(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&call, holds ? Py_BuildValue("dddd", peak.lower, peak.value, peak.where, spent) : NULL);
 }
 
-/* Samples of what the proofs assume: exp(x), exp(jy), x * y + z as it is written, and the same from fma. */
+/* Samples of what the proofs assume: exp(x), exp(jy), x * y + z as it is written and from fma, sqrt(|z|), and z
+ * taken apart by frexp and put together by ldexp. */
 static PyObject *py_sample(PyObject *Py_UNUSED(module), PyObject *args) {
     double x, y, z;
     if (!PyArg_ParseTuple(args, "ddd", &x, &y, &z)) return NULL;
     Complex turn = exp_of_imaginary(y);
-    return Py_BuildValue("ddddd", exp_over_two_to(x, 0), turn.real, turn.imag, x * y + z, fma(x, y, z));
+    int exponent;
+    double mantissa = frexp(z, &exponent);
+    return Py_BuildValue("ddddddd", exp_over_two_to(x, 0), turn.real, turn.imag, x * y + z, fma(x, y, z), sqrt(fabs(z)),
+                         ldexp(mantissa, exponent));
 }
 
 static int add_constants(PyObject *module) {
@@ -190,15 +196,20 @@ static int add_constants(PyObject *module) {
 }
 
 static PyMethodDef methods[] = {
-    {"enclose", py_enclose, METH_VARARGS, NULL},   {"tail_radius", py_tail_radius, METH_VARARGS, NULL},
-    {"count", py_count, METH_VARARGS, NULL},       {"locate", py_locate, METH_VARARGS, NULL},
-    {"abscissa", py_abscissa, METH_VARARGS, NULL}, {"members", py_members, METH_VARARGS, NULL},
-    {"scan", py_scan, METH_VARARGS, NULL},         {"sample", py_sample, METH_VARARGS, NULL},
+    {"enclose", py_enclose, METH_VARARGS, NULL},
+    {"tail_radius", py_tail_radius, METH_VARARGS, NULL},
+    {"count", py_count, METH_VARARGS, NULL},
+    {"locate", py_locate, METH_VARARGS, NULL},
+    {"abscissa", py_abscissa, METH_VARARGS, NULL},
+    {"members", py_members, METH_VARARGS, NULL},
+    {"scan", py_scan, METH_VARARGS, NULL},
+    {"sample", py_sample, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
 static PyModuleDef_Slot slots[] = {{Py_mod_exec, (void *)add_constants}, {0, NULL}};
 
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "qpspec._loops", .m_methods = methods, .m_slots = slots};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "qpspec._loops", .m_methods = methods,
+                                 .m_slots = slots};
 
 PyMODINIT_FUNC PyInit__loops(void) { return PyModuleDef_Init(&definition); }

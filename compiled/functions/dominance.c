@@ -22,7 +22,8 @@ double tail_radius(const Function *function, double x) {
         if (row > h->rows && row->length > degree) return INFINITY;
         double argument = -row->delay * x;
         double size = x == 0 ? 1 : exp_over_two_to(argument + rounding(8 + h->delay_steps, fabs(argument)), 0);
-        for (int i = 0; i < row->length && i < degree; i++) weights[degree - 1 - i] += row->terms[i].majorants[0] * size;
+        for (int i = 0; i < row->length && i < degree; i++)
+            weights[degree - 1 - i] += row->terms[i].majorants[0] * size;
     }
     for (int k = 0; k < degree; k++) weights[k] = up(weights[k] / leading, MANY);
     return radius_of_weights(weights, degree) * function->length;

@@ -1,9 +1,9 @@
 /* Enclosures of an expanded quasi-polynomial, as in qpspec/functions/quasipolynomial/expanded.py.
  *
  * Let M = sum_ji |c_ji| (|center| + r)**i exp(-tau_j (Re center - r)). It bounds the sum of the moduli of all that is
- * added into the Taylor coefficients, so their rounding errors total at most gamma M, plus 3 u tau_j |center| of row j's
- * share for the rounded argument of exp. Lagrange's remainder is at most r**(K + 1) times the same sum for
- * h^(K + 1) / (K + 1)!. A row with tau_j r > 2 turns too fast for a polynomial: it goes into the error whole, with its
+ * added into the Taylor coefficients, so their rounding errors total at most gamma M, plus 3 u tau_j |center| of row
+ * j's share for the rounded argument of exp. Lagrange's remainder is at most r**(K + 1) times the same sum for h^(K +
+ * 1) / (K + 1)!. A row with tau_j r > 2 turns too fast for a polynomial: it goes into the error whole, with its
  * exponential at the least real part. The errors of a table's own numbers are added in the same way as roundings.
  *
  * An underflow loses under 2**-999. No later factor exceeds 2**SAFE_BITS from the powers of s and r, and 2**70 from the
@@ -71,7 +71,8 @@ INLINE void taylor_error(const Expanded *h, const Scaled *cells, const int order
         reach[l] = sqrt(cells->x[l] * cells->x[l] + cells->y[l] * cells->y[l]) + cells->r[l] + 1e-150;
         power[l] = cells->r[l], noise[l] = remainder[l] = 0, moduli[l] = two_to(-cells->growth[l]);
     }
-    for (int k = 0; k < order; k++) EACH_LANE(l) power[l] *= cells->r[l];
+    for (int k = 0; k < order; k++)
+        EACH_LANE(l) power[l] *= cells->r[l];
     for (const Row *row = h->rows; row < h->rows + h->count; row++) {
         double size[LANES] = {0}, derivative[LANES] = {0}, own_error[LANES] = {0};
         double delay = row->delay, per_reach = rounding(3.1 + h->delay_steps, delay);

@@ -17,7 +17,7 @@ Grid *new_grid(const Function *function, const double *xs, int columns) {
     Grid *grid = malloc(sizeof(Grid) + (count + count * rows + 2 * LANES * rows) * sizeof(double));
     if (!grid) return NULL;
     grid->h = h, grid->columns = columns, grid->xs = (double *)(grid + 1), grid->moduli = grid->xs + count;
-    grid->turns = (double(*)[2][LANES])(grid->moduli + count * rows);
+    grid->turns = (double (*)[2][LANES])(grid->moduli + count * rows);
     for (size_t k = 0; k < count; k++) {
         double x = grid->xs[k] = xs[k] * h->unit;
         for (size_t j = 0; j < rows; j++) {

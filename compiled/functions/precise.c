@@ -66,7 +66,8 @@ static Estimate by_rows(const Expanded *h, Complex z, double size, double growth
     return a;
 }
 
-static Estimate from_origin(const Expanded *h, const Taylor *f, int lane, Complex z, double r, double size, double steps) {
+static Estimate from_origin(const Expanded *h, const Taylor *f, int lane, Complex z, double r, double size,
+                            double steps) {
     Complex t = {-z.real / r, -z.imag / r}, sum = {0, 0};
     for (int k = ROOT_ORDER; k > 0; k--) sum = times(plus(sum, coef(f, k, lane)), t);
     double slope = majorant(h, 1, 2 * size, -2 * size, 0), last = majorant(h, ROOT_ORDER + 1, size, -size, 0);

@@ -38,7 +38,8 @@ static void differentiate(Row *row, int order) {
     for (int k = 1; k <= order + 1; k++) {
         for (int i = 0; i < row->length; i++) {
             Term *term = row->terms + i, *next = i + 1 < row->length ? term + 1 : NULL;
-            term->majorants[k] = (term->majorants[k - 1] * row->delay + (next ? next->majorants[k - 1] * (i + 1) : 0)) / k;
+            term->majorants[k] =
+                (term->majorants[k - 1] * row->delay + (next ? next->majorants[k - 1] * (i + 1) : 0)) / k;
             if (k > order) continue;
             double from_next = next ? next->derivatives[k - 1] * (i + 1) : 0;
             term->derivatives[k] = (from_next - term->derivatives[k - 1] * row->delay) / k;

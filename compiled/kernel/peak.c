@@ -138,7 +138,8 @@ bool scan(Peak *peak, const double *lows, const double *highs, size_t count, Wor
     Queue queue = {0};
     double before = peak->lower, middles[LANES], radii[LANES];
     bool holds = true;
-    for (size_t i = 0; holds && i < count; i++) holds = lows[i] <= highs[i] && push(&queue, (Piece){lows[i], highs[i], false});
+    for (size_t i = 0; holds && i < count; i++)
+        holds = lows[i] <= highs[i] && push(&queue, (Piece){lows[i], highs[i], false});
     for (size_t i = 0; holds && i < count; i += LANES) {
         cover(queue.items + i, count - i < LANES ? (int)(count - i) : LANES, middles, radii);
         probe(peak, middles);

@@ -50,7 +50,8 @@ static double convex_minimum(const double q[TERMS]) {
     for (int step = 0; step < 2; step++) {
         double bend = 0;
         t = larger(-1, smaller(1, t)), value = slope = 0;
-        for (int k = TERMS - 1; k >= 0; k--) bend = bend * t + slope, slope = slope * t + value, value = value * t + q[k];
+        for (int k = TERMS - 1; k >= 0; k--)
+            bend = bend * t + slope, slope = slope * t + value, value = value * t + q[k];
         if (!step) t -= slope / (2 * bend);
     }
     /* At an end, only a slope that falls inwards can lower the value. */
@@ -113,7 +114,8 @@ double summit(const Pair *pair, double reach) {
         Complex n[3], d[3];
         with_derivatives(&pair->num, t, n), with_derivatives(&pair->den, t, d);
         Complex n1 = over(n[1], n[0]), d1 = over(d[1], d[0]);
-        double curvature = 2 * (over(n[2], n[0]).real - over(d[2], d[0]).real) - times(n1, n1).real + times(d1, d1).real;
+        double curvature =
+            2 * (over(n[2], n[0]).real - over(d[2], d[0]).real) - times(n1, n1).real + times(d1, d1).real;
         double step = (n1.real - d1.real) / curvature;
         t -= step;
         if (!(curvature < 0 && fabs(t) < reach)) break;

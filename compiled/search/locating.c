@@ -8,7 +8,8 @@
 #define MAPPED_AGAIN_UP_TO 24 /* roots in an area; with more it is cheaper to cut it first */
 #define MOST_LINES 60
 
-/* Cuts across the longer side, off round numbers. The upper part of a symmetric area stands for its mirror image too. */
+/* Cuts across the longer side, off round numbers. The upper part of a symmetric area stands for its mirror image too.
+ */
 static bool split(Search *search, Rectangle area, long roots, Rectangle parts[2], long counts[2]) {
     static const double shares[] = {0.5183, 0.4532, 0.5729};
     bool is_halved = area.bottom == -area.top;
@@ -59,7 +60,8 @@ bool locate(const Function *function, Rectangle counted, long roots, double tol,
     return are_all(found, counted, roots);
 }
 
-/* A line with a few roots right of it: step outwards until that is bracketed, then bisect. Negative if none is found. */
+/* A line with a few roots right of it: step outwards until that is bracketed, then bisect. Negative if none is found.
+ */
 static long find_line(const Function *function, Work *work, Rectangle *counted) {
     double unit = function->longest_delay > 0 ? 1 / function->longest_delay : function->length;
     double low = -INFINITY, high = INFINITY, step = unit, x = -0.53 * unit;

@@ -117,7 +117,8 @@ static void map_band(Search *search, Rectangle area, double bottom, double step,
 void map_rectangle(Search *search, Rectangle area, long roots) {
     const Function *function = search->function;
     double bottom = larger(area.bottom, 0), height = area.top - bottom;
-    double step = smaller(height / (9 + 2 * smaller(function->degree, (double)roots)), ROW_STEP / function->longest_delay);
+    double step =
+        smaller(height / (9 + 2 * smaller(function->degree, (double)roots)), ROW_STEP / function->longest_delay);
     double rows = ceil(smaller(height / step, 100 + 12.0 * (double)roots) + 0.5);
     /* Chains bend less and less, so the bands that share their columns can grow. */
     for (double first = 0, last; first < rows; first = last) {

@@ -56,7 +56,8 @@ static void prove(Search *search, Complex z[LANES], unsigned wanted) {
         }
     }
     for (int l = 0; wanted && l < LANES; l++)
-        if (wanted >> l & 1 && !(function->origin_order && modulus(z[l]) < 0.1 * function->length)) search->is_stuck = true;
+        if (wanted >> l & 1 && !(function->origin_order && modulus(z[l]) < 0.1 * function->length))
+            search->is_stuck = true;
 }
 
 void try_waiting(Search *search) {

@@ -20,7 +20,7 @@ def _load() -> tuple[Any, str]:
         return None, "NumPy reference: the extension was built from other sources"
     # A product that is rounded before the sum loses its last bit; a fused one keeps it.
     x, y = float.fromhex("0x1.00000004p0"), float.fromhex("0x1.fffffff8p-1")
-    if module.sample(x, y, -1.0)[3:] != (0.0, -(2.0**-60)):
+    if module.sample(x, y, -1.0)[3:5] != (0.0, -(2.0**-60)):
         return None, "NumPy reference: the extension does not round as its proofs assume"
     return module, ", ".join(filter(None, ["compiled", module.VECTORS]))
 

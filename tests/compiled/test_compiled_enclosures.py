@@ -137,5 +137,12 @@ def test_exponentials_keep_their_eight_steps(loops):
 
 def test_products_are_not_contracted_and_fma_is_exact(loops):
     for x, y in np.random.default_rng(1).normal(size=(500, 2)).tolist():
-        as_written, fused = loops.sample(x, y, -(x * y))[3:]
+        as_written, fused = loops.sample(x, y, -(x * y))[3:5]
         assert as_written == 0 and fused == Fraction(x) * Fraction(y) - Fraction(x * y)
+
+
+def test_square_roots_are_correctly_rounded_and_scaling_is_exact(loops):
+    for z in (10 ** np.random.default_rng(2).uniform(-320, 300, 500)).tolist():
+        root, same = loops.sample(0.0, 0.0, z)[5:]
+        low, high = ((Fraction(root) + Fraction(math.nextafter(root, side))) / 2 for side in (0, math.inf))
+        assert low**2 < z < high**2 and same == z

@@ -17,6 +17,7 @@ from qpspec.analysis.stability.abscissa import spectral_abscissa
 from qpspec.analysis.stability.verdicts import modes_stability
 from qpspec.functions.family_modes import FamilyModes
 from qpspec.functions.kinds import modes_of
+from qpspec.functions.modes import Modes
 from qpspec.io.documents import to_document
 from qpspec.kernel.taylor import Floats
 from qpspec.studies.chart.points import solved_points
@@ -92,10 +93,8 @@ def _solve_at_once(question: Question, modes: FamilyModes, xs: Sequence[Any], ys
     counts, abscissas = solved
     is_counted, has_abscissa = ~np.isnan(counts), ~np.isnan(abscissas)
     known = np.argwhere(is_counted | has_abscissa)
-    samples = (
-        {name: axes[name][i] for name, i in zip(axes, index, strict=True)} for index in known[:: max(len(known) - 1, 1)]
-    )
-    if question.strong and any(_has_hidden_chains(question, modes, point) for point in samples):
+    first_and_last = known[:: max(len(known) - 1, 1)]
+    if any(_has_hidden_chains(question, (xs[i], ys[j]), modes.fixed) for i, j in first_and_last):
         return
     tile.verdicts[is_counted] = np.where(counts > 0, UNSTABLE, STABLE)[is_counted]
     tile.counts[is_counted], tile.abscissas[has_abscissa] = counts[is_counted], abscissas[has_abscissa]
@@ -103,13 +102,15 @@ def _solve_at_once(question: Question, modes: FamilyModes, xs: Sequence[Any], ys
         del tile.reasons[index]
 
 
-def _has_hidden_chains(question: Question, modes: FamilyModes, point: dict[str, Any]) -> bool:
-    """Neutral terms that cancel at the nominal delays are in no table, so the model itself is asked."""
+def _has_hidden_chains(question: Question, point: tuple[Any, Any], shown: Modes) -> bool:
+    """Neutral terms that cancel at the nominal delays are in no table, so the model may have more than ``shown``."""
+    if not question.strong:
+        return False
     try:
-        own = modes_of(question.subject.model(point))
+        own = modes_of(question.subject.model(dict(zip(question.names, point, strict=True))))
     except QpspecError:
         return True
-    return bool(own.fragility) or len(own.operators) > len(modes.fixed.operators)
+    return bool(own.fragility) or len(own.operators) > len(shown.operators)
 
 
 def _are_cells_worthwhile(tile: Tile) -> bool:
