@@ -328,3 +328,11 @@ def test_a_parameter_as_a_power_of_s_keeps_the_modes():
 @pytest.mark.parametrize("text", ["(s - a)/(T*s + 1)", "(s - a)*(T*s + 1)^-2"])
 def test_a_zero_does_not_become_a_mode_where_the_denominator_is_a_number(text):
     assert qp.stability_chart(text, {"a": [1, 2], "T": [0, 1]}).stable.all()
+
+
+def test_named_delays_that_cancel_in_the_table_still_count():
+    """With a phase for each name, 1 + 0.6 z1 - 0.6 z2 has zeros in the unit polydisc."""
+    text = "s*(1 + 0.6*delay(1, x) - 0.6*delay(1, y)) + a + b*exp(-s)"
+    grid = {"a": np.linspace(2, 4, 5), "b": np.linspace(-1, 1, 5)}
+    assert (qp.stability_chart(text, grid).verdicts == "unstable").all()
+    assert (qp.stability_chart(text, grid, strong=False).verdicts == "stable").all()

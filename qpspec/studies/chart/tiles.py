@@ -126,8 +126,11 @@ def _solve_region(
     i, j = points[np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()]
     point = dict(zip(question.names, (xs[i], ys[j]), strict=True))
     try:
-        result = modes_stability(modes.at(point), question.decay_rate, question.strong, witness=False)
+        own = modes.at(point)
+        result = modes_stability(own, question.decay_rate, question.strong, witness=False)
     except QpspecError:
+        return
+    if _has_hidden_chains(question, (xs[i], ys[j]), own):
         return
     # Where factors coincide, the family has fewer modes than its form: stability carries over, but not a count.
     is_counted = 0 < result.unstable_roots < math.inf and result.count_is_complete and not modes.may_cancel
