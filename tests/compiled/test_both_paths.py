@@ -39,6 +39,7 @@ def problem(seed):
 def on_both(reference, call):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qp.UncertifiedWarning)
+        warnings.simplefilter("ignore", qp.ModelWarning)
         ours = call()
         with reference():
             theirs = call()
