@@ -1,7 +1,7 @@
 """Taylor models of functions with a cut, on a chosen side of it, and of the entire functions of a square root.
 
 The ``side`` is 0 for the principal branch. With +1 or -1 it is the branch that continues the principal one from above
-or from below the cut, which is analytic wherever the argument has a negative real part.
+or from below the cut, on the union of that half-plane and the left one.
 """
 
 from __future__ import annotations
@@ -25,11 +25,15 @@ def turned(f: Taylor, unit: object) -> Taylor:
 
 
 def log(f: Taylor, order: int, side: int = 0) -> Taylor:
-    """On a side, ``log f = log(-f) + j pi side``."""
+    """On a side, ``log f = log(f / j**n) + j n pi/2``; n is twice the side on the left, and else the side itself.
+
+    That keeps the cut of the logarithm that is taken away from the cell.
+    """
     if not side:
         return elementary.log(turned(f, 1 + 0j), order)
-    result = elementary.log(turned(f, -1 + 0j), order)
-    result.coefs[0] += 1j * math.pi * side
+    is_left = f.coefs[0].real < 0
+    result = elementary.log(turned(f, np.where(is_left, -1, -1j * side)), order)
+    result.coefs[0] += 1j * math.pi * side * np.where(is_left, 1, 0.5)
     return result._replace(error=up(result.error + rounding(4, np.abs(result.coefs[0]) + math.pi)))
 
 

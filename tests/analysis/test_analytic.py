@@ -11,6 +11,7 @@ import qpspec as qp
 from qpspec.cli import main
 
 PI = math.pi
+HELD = ((1 + 4 * PI) ** 0.5 - 1) ** 2 / 2  # where w/2 + sqrt(w/2) is pi
 CASES = json.loads((DATA / "equations.json").read_text())
 
 
@@ -103,6 +104,7 @@ def test_other_verdicts():
     assert qp.stability("s^1.99 + 1") and qp.stability("s^0.1 + 0.01")
     assert qp.stability("s^2.01 + 1").unstable_roots == 2
     assert qp.stability("s + sqrt(s)").verdict == qp.stability("1 - exp(-sqrt(s))").verdict == "marginal"
+    assert qp.stability("1 + exp(pi - sqrt(s))").verdict == "marginal"
     assert "exponential" not in qp.stability("1/cosh(sqrt(s))", decay_rate=2.46).reason
     assert qp.stability("1/cosh(sqrt(s))", decay_rate=2.47).unstable_roots == 1
     assert qp.stability("s*cosh(s) + 0.5*s*sinh(s) + sinh(s) + cosh(s)")
@@ -167,6 +169,8 @@ def test_norms(text, expected):
         ("5*exp(-sqrt(s))", math.exp(PI) / 5, 180 - math.degrees(math.log(5))),
         ("exp(-s)/sqrt(s)", (0.75 * PI) ** 0.5, 135 - math.degrees(1)),
         ("2/s^1.5", math.inf, 45),
+        ("hold(1)*exp(-sqrt(s))", HELD / 2 / math.sin(HELD / 2) * math.exp((HELD / 2) ** 0.5), 180),
+        ("0.2*(s^2 + 4)/(s + 1)^2.5", math.inf, math.inf),
         ("0.5/cosh(sqrt(s))", 2 * math.cosh(PI), math.inf),
     ],
 )

@@ -29,7 +29,7 @@ def tenths(n):
 
 
 def log_on(z, side):
-    return (-z).log() + J * arb.pi() * side if side else z.log()
+    return (-z).log() + J * arb.pi() * side
 
 
 FUNCTIONS = {
@@ -83,7 +83,8 @@ def test_precision_resolves_what_doubles_cancel():
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("precise", [False, True])
 def test_the_sides_of_a_cut(side, precise):
-    cells = Cells(np.array([-1, -3 + 0.01j, -0.2 - 0.1j]), np.array([0.2, 1e-8, 0.01]), precise=precise)
+    centers = np.array([-1, -3 + 0.01j, -0.2 - 0.1j, 1 + 2j * side, 1j * side - 0.01])
+    cells = Cells(centers, np.array([0.2, 1e-8, 0.01, 0.3, 0.1]), precise=precise)
     f = PartFunction(part_of("s^0.3 + log(s)"), {VARIABLE: side}).enclose(cells, 4)
     check(f, lambda z: (tenths(3) * log_on(z, side)).exp() + log_on(z, side), cells)
 

@@ -71,6 +71,33 @@ def test_inputs_and_outputs():
     assert qp.feedback(2 * qp.dde("x' = u(t - 1)")) == qp.feedback(2 * exp(-s) / s)
 
 
+@pytest.mark.parametrize(
+    "integral",
+    [
+        r"\int_0^2 e^{-\theta} x(t - \theta)\,d\theta",
+        "∫_{-2}^0 exp(s) x(t + s) ds",
+        r"\int_{t-2}^{t} e^{-(t - u)} x(u) \mathrm{d}u",
+        "integral(2*exp(-2v)*x(t - 2v), v, 0, 1)",
+        "Integral(exp(1 - v)*x(t + 1 - v), (v, 1, 3))",
+    ],
+)
+def test_integrals(integral):
+    window = (1 - np.exp(-2 * (POINT + 1))) / (POINT + 1)
+    assert qp.dde(f"x' = -{integral} - x")(POINT) == pytest.approx(POINT + window + 1)
+    pair = qp.dde(f"x' = y; y' = u(t) - {integral}", outputs="x")
+    assert pair(POINT) == pytest.approx(1 / (POINT**2 + window))
+
+
+def test_nonlinear_integrals():
+    """With the strong kernel the logistic equation gives ``s (s + 1)**2 + r``, and the weight 2 halves the level."""
+    logistic = qp.dde("x' = r x (1 - integral(2*u*exp(-u)*x(t - u), u, 0, inf))", at=0.4)
+    intervals = qp.stable_intervals(logistic, {"r": (0.1, 9)})
+    assert logistic.equilibrium == {"x": 0.5}
+    assert intervals.certified and list(intervals) == [pytest.approx((0.1, 2))]
+    squared = qp.dde("x' = 4 - x*integral(x(v)^2, v, t - h, t)", at=1.1)(h=0.5)
+    assert squared(POINT) == pytest.approx(POINT + 2 + 8 * (1 - np.exp(-POINT / 2)) / POINT)
+
+
 def test_a_parameter_next_to_a_signal():
     assert qp.dde("x'(t) = ax(t) + bx(t-1)", a=1, b=2) == s - 1 - 2 * exp(-s)
     assert qp.dde("x' = vx; vx' = -x(t - 1)").characteristic() == s**2 + exp(-s)

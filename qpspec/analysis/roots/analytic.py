@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,23 +13,16 @@ from qpspec.analysis.roots.query import Query
 from qpspec.analysis.roots.result import Spectrum
 from qpspec.functions.analytic.function import PartFunction
 from qpspec.functions.analytic.modes import AnalyticModes
-from qpspec.functions.analytic.patches import on_principal_branch, patches
 from qpspec.functions.analytic.poles import have_no_root, is_at_shared_period
 from qpspec.kernel.proof import Proof, all_of, unproved
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.roots.completeness import Solved
 from qpspec.kernel.roots.discs import PLANE, Rectangle, RootDiscs, joined, merged, overlapping_pairs
-from qpspec.search.roots.rectangles import region_roots
+from qpspec.search.roots.patched import Found, patched_roots
 from qpspec.search.roots.rightmost import holding_first
 
 _ENOUGH_ROOTS = 5
 _MOST_WIDENINGS = 4
-
-
-class _Found(NamedTuple):
-    discs: RootDiscs
-    proof: Proof
-    undecided: list[Rectangle]
 
 
 def analytic_spectrum(modes: AnalyticModes, query: Query) -> Spectrum:
@@ -59,7 +51,7 @@ def meets_poles(modes: AnalyticModes, x: float) -> bool:
     return not (proof and found.proof and left.multiplicities.sum() == discs.multiplicities.sum())
 
 
-def _spectrum(found: _Found, asked: Rectangle, modes: AnalyticModes, tol: float) -> Spectrum:
+def _spectrum(found: Found, asked: Rectangle, modes: AnalyticModes, tol: float) -> Spectrum:
     discs = found.discs.select(found.discs.touching(asked))
     proof = found.proof.requiring((discs.radii <= tol * np.abs(discs.centers)).all(), "a cluster of roots is too wide")
     if found.undecided:
@@ -113,47 +105,12 @@ def _around_origin(modes: AnalyticModes, tol: float) -> Spectrum:
     return _spectrum(found, square, modes, tol)
 
 
-def _roots(modes: AnalyticModes, area: Rectangle, tol: float) -> _Found:
-    found = [(_of_part(own, area, tol), power) for own, power in modes.functions()]
+def _roots(modes: AnalyticModes, area: Rectangle, tol: float) -> Found:
+    found = [(patched_roots(own, area, tol), power) for own, power in modes.functions()]
     discs = merged(joined([own.discs.repeated(power) for own, power in found]))
     discs, separation = _without_poles(discs.select(discs.touching(area)), modes, tol)
     proof = (modes.proof & separation).joined(own.proof for own, _ in found)
-    return _Found(discs, proof, list(dict.fromkeys(rectangle for own, _ in found for rectangle in own.undecided)))
-
-
-def _of_part(part: Any, area: Rectangle, tol: float) -> _Found:
-    """Patches overlap, so a root belongs to the first in which it was searched for on all branches."""
-    if isinstance(part, Function):
-        solved = region_roots(part, area, tol)
-        return _Found(solved.discs, solved.proof, [])
-    listed, undecided = patches(part, area)
-    searched: list[Rectangle] = []
-    kept, proofs, unsure = [], [], []
-    for patch in listed:
-        functions = (PartFunction(part, sides).steered(patch.area) for sides in patch.branches)
-        branches = [region_roots(function, patch.area, tol, room=patch.room) for function in functions]
-        complete = patch.widened
-        for solved in branches:
-            complete = complete.intersection(solved.complete)
-        for sides, solved in zip(patch.branches, branches, strict=True):
-            is_new = solved.discs.inside(complete)
-            for earlier in searched:
-                is_new &= ~solved.discs.inside(earlier)
-            discs = solved.discs.select(is_new)
-            is_own, is_foreign = on_principal_branch(discs, sides)
-            kept.append(discs.select(is_own))
-            # A root on the cut belongs to its upper side.
-            unsure.append(discs.select(~(is_own | is_foreign) & discs.touching(area)))
-            kept += unsure[-1:] * (min(sides.values(), default=1) > 0)
-            proofs.append(solved.proof)
-        searched.append(complete)
-    discs, on_cut = joined(kept), joined(unsure)
-    proof = all_of(proofs).requiring(not len(overlapping_pairs(discs)), "a root lies where two patches meet")
-    for z in on_cut.centers[:1].tolist():
-        proof = proof.with_gap(
-            f"the root at {complex_text(complex(z.real, round(z.imag, 12)))} cannot be told from a cut"
-        )
-    return _Found(merged(discs), proof, undecided)
+    return Found(discs, proof, list(dict.fromkeys(rectangle for own, _ in found for rectangle in own.undecided)))
 
 
 def _without_poles(discs: RootDiscs, modes: AnalyticModes, tol: float) -> tuple[RootDiscs, Proof]:
@@ -169,7 +126,9 @@ def _without_poles(discs: RootDiscs, modes: AnalyticModes, tol: float) -> tuple[
                     function.proof.requiring(not function.vanishes_at_branch_point, "it is 0/0 at the origin")
                 )
                 continue
-            near = _of_part(divisor, Rectangle(z.real - reach, z.real + reach, z.imag - reach, z.imag + reach), tol)
+            near = patched_roots(
+                divisor, Rectangle(z.real - reach, z.real + reach, z.imag - reach, z.imag + reach), tol
+            )
             pairs = overlapping_pairs(both := joined([disc, near.discs]))
             count = int(both.multiplicities[pairs[pairs[:, 0] == 0, 1]].sum())
             left[i] -= count * power

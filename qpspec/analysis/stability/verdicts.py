@@ -163,12 +163,16 @@ def _judge_nominal(factor: Function, x: float, line: str) -> _Finding:
     if not x and factor.vanishes_at_branch_point:
         return _Finding(_proved_further_right(factor, x)[0], on_line="it vanishes at the branch point at the origin")
     count = _count_on_line(factor, low, high) if x or not factor.origin_order else None
+    if count is None and factor.branch_line >= low:
+        from qpspec.search.roots.patched import roots_beside_branch_point
+
+        return _sort_discs(factor, roots_beside_branch_point(factor, low, _TOL), x, line)
     return _sort_discs(factor, roots_near_line(factor, x, _TOL), x, line) if count is None else _Finding(count)
 
 
 def _count_on_line(factor: Function, low: float, high: float) -> int | None:
     """The number of roots right of both lines, if it is the same and the roots keep clear of them."""
-    finest = 1e-10 * min(1 / (factor.longest_delay or 1), abs(low) or math.inf) if factor.branch_line < low else 1e-200
+    finest = 1e-10 * min(1 / (factor.longest_delay or 1), abs(low) or math.inf)
     # Next to a chain the line grazes every root, and it is cheaper to find them than to count them.
     grazes = any(operator.floor(low) < 1e-3 for operator in factor.operators)
     budget = _GRAZING_BUDGET if grazes else FULL_BUDGET

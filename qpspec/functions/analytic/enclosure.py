@@ -24,6 +24,7 @@ from qpspec.models.families.coefficients import ONE, Coefficient, lifted
 Sides = Mapping[Part, int]  # for the base of a power or a logarithm, the side of the cut; principal if it is not listed
 _Group = tuple[Coefficient, Function | None, Powers]
 
+_POWERS_OF_J = np.array([1, 1j, -1, -1j])
 _groups: WeakKeyDictionary[Part, list[_Group]] = WeakKeyDictionary()
 
 
@@ -155,11 +156,12 @@ class Uniformised(Models):
         super().__init__(cells, order, {})
         self._degree = degree
 
-    def sum(self, part: Part) -> Taylor:
-        return Arithmetic.sum(self, part)
-
-    def factor(self, factor: Factor) -> Taylor:
-        return Arithmetic.factor(self, factor)
+    def plain(self, function: Function) -> Taylor:
+        """A model in ``s / r``, which is ``j (t/j)**degree``, so at most 1 in modulus."""
+        f, powers = function.enclose(self.cells, self.order // self._degree), np.arange(self.order // self._degree + 1)
+        coefs = np.zeros((self.order + 1, self._count), dtype=complex)
+        coefs[:: self._degree] = f.coefs * _POWERS_OF_J[powers * (1 - self._degree) % 4, None]
+        return Taylor(coefs, f.error, f.exponent)
 
     def variable(self) -> Taylor:
         return self.power(VARIABLE, Fraction(1))
@@ -173,7 +175,7 @@ class Uniformised(Models):
         corner = Taylor(1j * self.cells.radii[None], np.zeros(self._count))
         size, k = branches.power(corner, float(exponent), 0), int(exponent * self._degree)
         monomial = np.zeros((max(k, self.order) + 1, self._count), dtype=complex)
-        monomial[k] = (1, -1j, -1, 1j)[k % 4]
+        monomial[k] = _POWERS_OF_J[-k % 4]
         return taylor.truncated(taylor.multiply(size, Taylor(monomial, np.zeros(self._count))), self.order)
 
 

@@ -104,7 +104,7 @@ def _around(area: Rectangle, room: float, hole: Rectangle) -> Iterator[tuple[Rec
 
 def _hole(part: Part, point: complex, size: float) -> tuple[Rectangle, bool]:
     """The largest of some squares about a branch point that is proved to hold no root, or else a tiny one."""
-    halves = 0.21 * size * 0.5 ** np.arange(0, 120)
+    halves = 0.21 * size * 0.5 ** np.append(np.arange(40), np.arange(40, 500, 8))
     halves = halves[halves > min(1e-9 * abs(point), halves[0] / 2)]
     centers = np.full(len(halves), point)
     radii = up(1.42 * halves + rounding(8, abs(point)))
@@ -156,7 +156,11 @@ def _branches(part: Part, area: Rectangle) -> list[Sides]:
             )
             u, reach = f.coefs[0], f.reach
             off_cut = np.array([u.real > reach, u.imag > reach, -u.imag > reach])
-            if off_cut.all(axis=1).any() if is_linear else off_cut.any(axis=0).all():
+            (half_planes,) = off_cut.all(axis=1).nonzero()
+            if is_linear and len(half_planes) and half_planes[0] and not area.contains(np.zeros(1, dtype=complex))[0]:
+                # The same values, but a disc about a piece of the contour may then reach across the cut.
+                branches.append({**sides, base: 1 if half_planes[0] == 1 else -1})
+            elif len(half_planes) if is_linear else off_cut.any(axis=0).all():
                 branches.append(sides)
             elif (-u.real > reach).all():
                 branches += [{**sides, base: side} for side in (1, -1)]

@@ -55,12 +55,12 @@ class _IntervalSeries(SeriesArithmetic):
     def value_of(self, name: str, x: Any, base: Part | None = None) -> Any:
         iv = self._iv
         if name == "log":
-            side = self._sides.get(base, 0) if base else int(x.real.mid < 0)  # without a base any branch serves
-            x = -x if side else x
+            side = self._sides.get(base, 0) if base else _any_side(x)
+            x = x * iv.mpc(0, -side) if side else x
             if not x.real.a > 0 and 0 in x.imag:
                 raise NoSeries
             # mpmath does not round the angle outwards.
-            return iv.log(x) * (1 + iv.mpf([-1, 1]) / 2 ** (_BITS - 16)) + iv.mpc(0, iv.pi * side)
+            return iv.log(x) * (1 + iv.mpf([-1, 1]) / 2 ** (_BITS - 16)) + iv.mpc(0, iv.pi * side / 2)
         if not abs(x).b < 1e15:
             raise NoSeries
         if name == "exp":
@@ -71,6 +71,11 @@ class _IntervalSeries(SeriesArithmetic):
 
     def power_of(self, x: Any, exponent: Fraction, base: Part | None) -> Any:
         return self._iv.exp(self.value_of("log", x, base) * self.scalar(exponent))
+
+
+def _any_side(x: Any) -> int:
+    """One on which x is off the cut, for an entire function of its root."""
+    return 0 if x.real.mid > 0 else 1 if x.imag.mid >= 0 else -1
 
 
 def on_disc(part: Part, sides: Sides, center: complex, radius: float, order: int, bounded: bool) -> Taylor | None:

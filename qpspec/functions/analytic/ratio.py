@@ -106,8 +106,8 @@ class _NearOrigin(Function):
 class _AnalyticCrossovers(Crossovers):
     """Next to the origin the form is a power series in a root of the frequency, and its order is counted in that."""
 
-    def __init__(self, form: Crossing, ratio: AxisRatio, sides: tuple[Part, Part]) -> None:
-        super().__init__(form, ratio, negative_only=form != "gain")
+    def __init__(self, form: Crossing, ratio: AxisRatio, sides: tuple[Part, Part], any_sign: bool = False) -> None:
+        super().__init__(form, ratio, negative_only=form != "gain" and not any_sign)
         self._parts = sides
         terms = (powers for side in sides for part in side.within for _, powers in part.terms)
         self._degree = math.lcm(*(Fraction(powers.get(VARIABLE, 0)).denominator for powers in terms))
@@ -198,7 +198,13 @@ class AnalyticRatio(Ratio):
         return _AnalyticHighFrequency(self._expansion if isinstance(self._expansion, _Expansion) else None)
 
     def crossovers(self, form: Crossing) -> Crossovers:
-        return _AnalyticCrossovers(form, self.on_axis(form != "gain"), (self.num.argument, self.den.argument))
+        sides = self.num, self.den
+        is_real = {part for side in sides for part in side.top if form != "gain" and _is_real_on_axis(part, side)}
+        if not is_real:
+            return _AnalyticCrossovers(form, self.on_axis(form != "gain"), (self.num.argument, self.den.argument))
+        # A notch or an undamped mode changes the phase by 180 degrees only, and its root is no crossover.
+        num, den = (own._replace(top={p: e for p, e in own.top.items() if p not in is_real}).argument for own in sides)
+        return _AnalyticCrossovers(form, AxisRatio(PartFunction(num), PartFunction(den), None), (num, den), True)
 
     def last_crossover(self, form: Crossing) -> float:
         """For the phase: beyond it one term rules ``Im(N conj D)``, of which the powers of s are known exactly."""
@@ -232,6 +238,11 @@ class AnalyticRatio(Ratio):
                 math.exp(min(math.log(a / b) / (n - m), 300)) for a, m in sizes for b, n in sizes if n > m and a * b
             ]
         return corners
+
+
+def _is_real_on_axis(part: Part, side: Form) -> bool:
+    is_polynomial = part.kind == "factor" and part.value.is_polynomial and side.top[part].denominator == 1
+    return is_polynomial and not any(part.value.rows[0][1][1::2])
 
 
 def _degree(powers: Any) -> float:

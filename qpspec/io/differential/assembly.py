@@ -9,6 +9,7 @@ from qpspec.io.differential.roles import Roles
 from qpspec.models.algebra import exp, s
 from qpspec.models.families import family
 from qpspec.models.families.calculus import ONE, ZERO, is_zero, plus, times
+from qpspec.models.families.equations import equation
 from qpspec.models.families.family import Expression, Family, constant_value
 from qpspec.models.state_space.arguments import DELAY_KEYWORDS, SparseMatrix
 from qpspec.models.state_space.delay_system import DelaySystem
@@ -46,7 +47,7 @@ def _term_transform(term: Term) -> Expression:
 def _scalar(row: Row, name: str, inputs: Sequence[str], output: Row) -> Expression:
     modes = _transform(row, name)
     if not inputs:
-        return modes
+        return equation(modes)  # a window without end has poles
     pairs = (_transform(output, name), _transform(negated(row), inputs[0])), (_transform(output, inputs[0]), modes)
     top = plus(*(family.multiply(pair) for pair in pairs if not any(map(is_zero, pair))))
     return family.divide(top, family.as_divisor(modes))

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from qpspec._support.errors import InputError
 from qpspec.models import constants
-from qpspec.models.analytic.parts import VARIABLE, Arithmetic, Part
+from qpspec.models.analytic.parts import VARIABLE, Arithmetic, Part, as_term
 from qpspec.models.exact import Exact, bit_size, reciprocal
 from qpspec.models.families.coefficients import Coefficient
 
@@ -58,6 +58,17 @@ class SeriesArithmetic(Arithmetic[Series]):
 
     def number(self, value: Coefficient) -> Series:
         return {0: self.scalar(value.constant)}
+
+    def factor(self, factor: Any) -> Series:
+        """A distributed delay is a quotient that may be 0/0 at the origin."""
+        if not (factor.is_distributed and type(self) is SeriesArithmetic and (zeros := factor.divisor.at_origin[0])):
+            return super().factor(factor)
+        longer = SeriesArithmetic(self.horizon + zeros)
+        top, bottom = (
+            {power - zeros: value for power, value in longer.term(*as_term(side)).items() if power >= zeros}
+            for side in (factor.numerator, factor.divisor)
+        )
+        return self.multiply(top, self._binomial(bottom, Fraction(-1), None))
 
     def variable(self) -> Series:
         return self.add([{1: self.scalar(Fraction(1))}])
