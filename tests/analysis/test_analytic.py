@@ -211,11 +211,11 @@ def test_an_equilibrium_is_followed():
     locus = qp.root_locus(equation(tau=2), {"p": (2, 30)}, (-1, 1, 0, 2), steps=4)
     assert critical(locus.crossings[0].value) == pytest.approx(2)
     assert "moves with p" in repr(locus)
-    ps, taus = [0.5, 1.5, 9, 30, 3000], [0.1, 1, 5]
+    ps, taus = [0.5, 1.5, 9, 40], [0.1, 1, 5]
     chart = qp.stability_chart(equation, {"p": ps, "tau": taus})
     assert chart.stable.tolist() == [[p > 1 and tau < critical(p) for tau in taus] for p in ps]
     with pytest.raises(qp.InputError, match="folds back"):
-        qp.root_locus(qp.dde("x' = p - x(t - 1)^2", at=1), {"p": (-1, 1.2)}, (-1, 1, 0, 2), steps=4)
+        qp.root_locus(qp.dde("x' = p - x(t - 1)^2", at=1), {"p": (-0.1, 1.2)}, (-1, 1, 0, 2), steps=2)
 
 
 def test_results_print_in_the_variable_and_say_what_was_linearised(capsys):

@@ -156,7 +156,7 @@ def _branches(part: Part, area: Rectangle) -> list[Sides]:
             )
             u, reach = f.coefs[0], f.reach
             off_cut = np.array([u.real > reach, u.imag > reach, -u.imag > reach])
-            (half_planes,) = off_cut.all(axis=1).nonzero()
+            half_planes = np.flatnonzero(off_cut.all(axis=1))
             if is_linear and len(half_planes) and half_planes[0] and not area.contains(np.zeros(1, dtype=complex))[0]:
                 # The same values, but a disc about a piece of the contour may then reach across the cut.
                 branches.append({**sides, base: 1 if half_planes[0] == 1 else -1})
