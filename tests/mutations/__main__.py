@@ -11,6 +11,7 @@ import re
 import signal
 import sys
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -45,17 +46,15 @@ def module_name(path):
 
 
 def tests_of(path):
-    """The test files that are named after the module, or else after its folder, or else all that import it."""
+    """The test files named after the module or its folder; and the others that import it, or from its subfolder."""
     parts = path.relative_to(ROOT / "qpspec").parts
     files = sorted(file for folder in _FOLDERS for file in (ROOT / "tests" / folder).rglob("test_*.py"))
-    for name in (path.stem, path.parent.name):
-        if own := [file for file in files if file.stem.startswith(f"test_{name}") and parts[0] in file.parts[-3:]]:
-            return own
-    package = module_name(path).rpartition(".")[0]
-    imports = re.compile(rf"from ({module_name(path)} import|{package} import .*\b{path.stem}\b)")
-    return [file for file in files if imports.search(file.read_text())] or [
-        file for file in files if path.parent.name in file.stem or f"from {package}" in file.read_text()
-    ]
+    near = [file for file in files if parts[0] in file.relative_to(ROOT).parts]
+    named = ([file for file in near if file.stem.startswith(f"test_{name}")] for name in (path.stem, path.parent.name))
+    own, package = next(filter(None, named), []), module_name(path).rpartition(".")[0]
+    pattern = rf"from ({module_name(path)} import|{package} import .*\b{path.stem}\b)"
+    imports = re.compile(f"from {package}" if len(parts) > 2 else pattern)
+    return tuple(own), tuple(file for file in files if file not in own and imports.search(file.read_text()))
 
 
 def passes(tests, finder=None):
@@ -73,16 +72,21 @@ def passes(tests, finder=None):
         os._exit(1)
 
 
+@cache
+def checked(tests):
+    if not passes(tests):
+        raise SystemExit(f"without any mutation, a test fails in {', '.join(file.name for file in tests)}")
+    return tests
+
+
 def outcomes(path):
     """``(outcome, mutant, reason)``. The outcomes in capitals fail the run."""
-    own, tests = list(mutants(path.read_text())), tests_of(path)
-    file = path.relative_to(ROOT / "qpspec").as_posix()
-    if own and tests and not passes(tests):
-        raise SystemExit(f"the tests of {file} fail without any mutation")
+    own, file = list(mutants(path.read_text())), path.relative_to(ROOT / "qpspec").as_posix()
     lists = {"covered": COVERED.get(file, {}), "surviving": SURVIVING.get(file, {})}
     for mutant in own:
         outcome, reason = next(((k, v[mutant.name]) for k, v in lists.items() if mutant.name in v), ("UNNOTICED", ""))
-        is_killed = tests and not passes(tests, _Mutated(path, mutant.tree))
+        groups = [tests for tests in tests_of(path) if tests][: 1 if reason else 2]
+        is_killed = any(not passes(checked(tests), _Mutated(path, mutant.tree)) for tests in groups)
         yield "killed" if is_killed else outcome, f"{file}:{mutant.line} {mutant.name}", reason
     for name in {name for listed in lists.values() for name in listed} - {mutant.name for mutant in own}:
         yield "GONE", f"{file} {name}", "listed in unnoticed.py, but no longer in the source"

@@ -34,7 +34,7 @@ def _terms(node, scope):
         target = node.targets[0] if isinstance(node, ast.Assign) else node.target
         are_paired = isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple)
         for own, value in zip(target.elts, node.value.elts, strict=False) if are_paired else [(target, node.value)]:
-            if isinstance(own, ast.Name) and own.id.endswith("remainder"):
+            if isinstance(own, ast.Name) and own.id.endswith("remainder") and not isinstance(value, ast.Constant):
                 yield scope, own.id, value, "-1e9" if own.id.startswith("log_") else "0.0 * ({})"
     for child in ast.iter_child_nodes(node):
         yield from _terms(child, scope)
