@@ -19,6 +19,7 @@ from qpspec.certify.verifier.expressions import Expression
 from qpspec.certify.verifier.families.cells import Cell, Family
 from qpspec.certify.verifier.families.ranges import Ranges, TooWide, ends
 from qpspec.certify.verifier.families.tails import Tail
+from qpspec.certify.verifier.families.taylor_models import Model, add
 from qpspec.certify.verifier.reading import Rejected
 from qpspec.io.text.exact_models import family_texts, model_texts
 from qpspec.models.exact import exact
@@ -209,6 +210,12 @@ def test_taylor_models_contain_the_function(text):
                 s = mpmath.mpc(*map(real, centre)) + mpmath.mpc(*map(real, step)) * t
                 series = sum(mpmath.mpc(*c) * t**k * [1, *p][i] for (k, i), c in model.c.items())
                 assert abs(ENCLOSED[text](s, *values) * mpmath.ldexp(1, -model.e) - series) <= model.error
+
+
+def test_a_sum_of_taylor_models_accounts_for_its_rounding():
+    iv.prec = 53
+    total = add(Model({(0, 0): (2**80 - 1, 0)}, 0, 0), Model({(0, 0): (2**20 - 1, 0)}, 0, 0))
+    assert 0 < abs(2**80 + 2**20 - 2 - (total.centre[0] << total.e)) <= total.error << total.e
 
 
 # Each with the lag to take out, and the function less its ruling term, over that term's power of s.
