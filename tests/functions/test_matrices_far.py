@@ -7,11 +7,13 @@ from containment import ball, exactly, library, real
 from flint import arb
 
 import qpspec as qp
-from qpspec.functions.matrices import far_gain
+from qpspec.functions.matrices import far_gain, gain
 from qpspec.functions.matrices.family import SystemModes
 from qpspec.functions.matrices.leading_form import MatrixPolydisc
 from qpspec.functions.matrices.root_bounds import RootBounds, _Basis, delayed_ranges
 from qpspec.functions.parametric.ranges import Ranges
+from qpspec.kernel.gain.peak import PeakSearch
+from qpspec.kernel.subdivision import Work
 
 LINES = np.linspace(-600, 600, 14)
 
@@ -50,3 +52,12 @@ def test_the_tail_of_a_family_is_taken_left_of_the_decimal_and_rounded_up(librar
     for x in ("-0.3", "-0.7", "0.1", "1.1"):
         factor.tail(float(x)).frequency(Ranges({"tau": (Fraction(1), Fraction(1))}))
         assert asked[-1][0] <= Fraction(x) and (-real(Fraction(x))).exp() <= real(asked[-1][1])
+
+
+def test_a_gain_is_looked_at_around_the_decimal(monkeypatch):
+    asked, on_axis = [], gain._on_axis
+    monkeypatch.setattr(gain, "_on_axis", lambda sum_, boxes, order: asked.append(boxes) or on_axis(sum_, boxes, order))
+    own = gain.MatrixGain(gain.rosenbrock_sum(qp.DelaySystem([[[-1]]], [0], B=[[1]], C=[[1]])), (0, np.inf))
+    own.look_at(np.array([0.1, 0.3]), PeakSearch(own, 1e-9, Work(1)))
+    for low, text, high in zip(asked[0].low[0].tolist(), ("0.1", "0.3"), asked[0].high[0].tolist(), strict=True):
+        assert low < Fraction(text) < high

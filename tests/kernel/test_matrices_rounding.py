@@ -84,3 +84,11 @@ def test_a_pivot_whose_terms_round_away_is_not_positive():
     pivot = exact_model(np.array([[1 + 2.0**-52, 0, 0, -1, -1e-16, -1e-16, -1e-16]]).T)
     assert member(pivot, 0, 1, ()).real < 0
     assert not singular_values._is_positive(TaylorMatrix.of(pivot, 1, 1))[0]
+
+
+def test_the_logarithm_has_room_for_the_rounding_of_the_determinant_of_the_inverse():
+    inverse, none = Inverse.of(complexes(np.random.default_rng(5), 8, 1, 1)), np.zeros((8, 1))
+    deviation = Deviation(none[:, 0], none[:, 0], none[:, 0], none, none + 0j, none[:, None] + 0j)
+    log = deviation.logarithm(Weights.of([exact_model(np.ones((1, 8)))], 1), 1)
+    for i, R in enumerate(inverse.matrix.ravel()):
+        assert abs((ball(R) * ball(inverse.mantissa[i]) * 2.0 ** inverse.exponent[i]).log()) <= real(log.error[i])

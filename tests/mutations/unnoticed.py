@@ -27,11 +27,16 @@ COVERED = {
             "4 steps are needed, and the reaches of the length and of the rate each have 10"
         ),
     },
-    "functions/matrices/gain.py": {
-        "look_at: rounding(2, frequency)": "`_lines` has more than one step of |s| and of |s| tau to spare",
+    "functions/matrices/root_bounds.py": {
+        "contraction: rounding(4)": "the difference from I is rounded relative to itself, which `frobenius` covers",
     },
-    "functions/matrices/high_frequency.py": {
-        "_sizes: rounding(1, frobenius(self._C))": "it is sqrt(rank) steps of the norm, and the end adds 10,000",
+    "kernel/matrices/determinants.py": {
+        "_set_aside: rounding(4, np.abs(matrices).max(axis=2, keepdims=True))": "no error term: it only steers",
+    },
+    "kernel/matrices/norms.py": {
+        "schatten_four: rounding(product_steps(matrices.shape[-2]), frobenius(matrices) ** 2)": (
+            "it is about 3 n**1.5 steps of the Gram matrix's norm, and `frobenius` adds `MANY`"
+        ),
     },
     "functions/parametric/function.py": {
         "U = 0": "each `up` is for a sum of errors, which `truncated` or `Tangent` raises again with steps to spare",
@@ -61,5 +66,30 @@ SURVIVING = {
     },
     "functions/neutral/polydisc.py": {
         "has_zero: rounding(8 * n)": "Horner's rule loses far less, and the terms' own error grows with n too",
+    },
+    "functions/analytic/logarithms.py": {
+        "U = 0": "hidden by the reach of the leading term, and by the errors of the models",
+    },
+    "functions/matrices/root_bounds.py": {
+        "lower_bounds: rounding(8, abs(real) + varying)": "one addition, hidden by the margins of both its terms",
+    },
+    "kernel/matrices/determinants.py": {
+        "_near_multiple_root: rounding(product_steps(m))": "hidden by the errors of the product with P",
+        "U = 0": "each bound that it raises comes from `frobenius`, which has raised it before",
+    },
+    "kernel/matrices/near_identity.py": {
+        "of: rounding(product_steps(count), sizes)": "for a sum of very many terms; `Inverse.errors` hides it",
+        "logarithm: rounding(product_steps(n * n), self.size * (root + self.size))": "hidden by the noise of X",
+    },
+    "kernel/matrices/norms.py": {
+        "accurate_product: rounding(4)": "the rounding of the tails, 2**-34 of that of the low parts",
+    },
+    "kernel/matrices/schur.py": {
+        "complement: rounding(product_steps(height))": "it multiplies residuals; the products of models hide the rest",
+        "complement: rounding(product_steps(count))": "it enters a product of two residuals",
+        "U = 0": "as for its two terms",
+    },
+    "kernel/matrices/singular_values.py": {
+        "stays_below: rounding(product_steps(V.shape[2]))": "hidden by `MANY` steps of the weak directions' gain",
     },
 }
