@@ -29,6 +29,12 @@ if TYPE_CHECKING:
     from qpspec.analysis.frequency.response import nyquist_plot as nyquist_plot
     from qpspec.analysis.margins.calls import Margins as Margins
     from qpspec.analysis.margins.calls import margins as margins
+    from qpspec.analysis.measures.h2 import h2_norm as h2_norm
+    from qpspec.analysis.measures.perturbations import WorstPerturbation as WorstPerturbation
+    from qpspec.analysis.measures.perturbations import distance_to_instability as distance_to_instability
+    from qpspec.analysis.measures.perturbations import pseudospectral_abscissa as pseudospectral_abscissa
+    from qpspec.analysis.measures.pseudospectra import Pseudospectrum as Pseudospectrum
+    from qpspec.analysis.measures.pseudospectra import pseudospectrum as pseudospectrum
     from qpspec.analysis.norms.calls import Norm as Norm
     from qpspec.analysis.norms.calls import hinf_norm as hinf_norm
     from qpspec.analysis.norms.calls import peak_gain as peak_gain
@@ -91,6 +97,9 @@ if TYPE_CHECKING:
     from qpspec.studies.robust.stability import robust_stability as robust_stability
     from qpspec.studies.robust.worst_case import WorstCaseNorm as WorstCaseNorm
     from qpspec.studies.robust.worst_case import worst_case_hinf_norm as worst_case_hinf_norm
+    from qpspec.studies.tuning.calls import tune as tune
+    from qpspec.studies.tuning.controllers import free_controller as free_controller
+    from qpspec.studies.tuning.result import Tuning as Tuning
 
 _EXPORTS = {
     "_version": "__version__",
@@ -98,6 +107,9 @@ _EXPORTS = {
     "analysis.bounded": "Bounded",
     "analysis.frequency.response": "FrequencyResponse bode_plot frequency_response nyquist_plot",
     "analysis.margins.calls": "Margins margins",
+    "analysis.measures.h2": "h2_norm",
+    "analysis.measures.perturbations": "WorstPerturbation distance_to_instability pseudospectral_abscissa",
+    "analysis.measures.pseudospectra": "Pseudospectrum pseudospectrum",
     "analysis.norms.calls": "Norm hinf_norm peak_gain",
     "analysis.roots.pole_zero": "pole_zero_plot",
     "analysis.responses.calls": "TimeResponse forced_response impulse_response step_response",
@@ -134,6 +146,9 @@ _EXPORTS = {
     "studies.locus.result": "Branch",
     "studies.robust.stability": "RobustStability robust_stability",
     "studies.robust.worst_case": "WorstCaseNorm worst_case_hinf_norm",
+    "studies.tuning.calls": "tune",
+    "studies.tuning.controllers": "free_controller",
+    "studies.tuning.result": "Tuning",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted(name for name in _HOMES if not name.startswith("_"))

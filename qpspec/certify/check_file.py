@@ -30,11 +30,16 @@ _LIMITS = {
     "gain_down_below": ("downward gain margin below {}", 0),
     "phase_margin_above": ("phase margin above {} degrees", 0),
     "delay_margin_above": ("delay margin above {}", 0),
+    "h2_below": ("H2 norm below {}", 0),
+    "distance_above": ("distance to instability above {}", 0),
+    "pseudospectral_abscissa_below": ("pseudospectral abscissa below {}", -math.inf),
 }
+_PERTURBED = ("distance_above", "pseudospectral_abscissa_below")
+MEASURES = ("h2_below", *_PERTURBED)
 ASSERTIONS = ("stable", *_LIMITS, "zero_at")
 _STABILITY = ("stable", "decay_rate")
 _OVER_A_BOX = ("stable", "decay_rate", "hinf_below")
-_CHECK_KEYS = ("name", "model", *ASSERTIONS, "tolerance", "of", "over", "time_budget")
+_CHECK_KEYS = ("name", "model", *ASSERTIONS, "tolerance", "eps", "weights", "of", "over", "time_budget")
 _FILE_KEYS = ("version", "time_budget", "parameters", "models", "check")
 
 
@@ -59,6 +64,8 @@ class Claim:
     model: Any
     box: Mapping[str, tuple[Fraction, Fraction]] = field(default_factory=dict)
     frequencies: tuple[Fraction, ...] = ()
+    size: Fraction | None = None  # eps, of the perturbations
+    weights: tuple[Fraction, ...] | None = None
     of: str | None = None  # the reading that was asked for; ``model`` has the modes that it means
 
     def __str__(self) -> str:
@@ -67,6 +74,8 @@ class Claim:
             return f"gain at most {limit} at {', '.join(f'{to_float(w):.6g}' for w in self.frequencies)} rad/s"
         ranges = " and ".join(f"{name} in [{', '.join(map(in_words, ends))}]" for name, ends in self.box.items())
         words = "stable" if self.kind == "stable" else _LIMITS[self.kind][0].format(limit)
+        words += "" if self.size is None else f" at eps = {in_words(self.size)}"
+        words += "" if self.weights is None else f" with weights {', '.join(map(in_words, self.weights))}"
         words = f"zeros {words}" if self.of == "zeros" else words
         return f"{words} for all {ranges}" if ranges else words
 
@@ -188,6 +197,10 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
         raise InputError("tolerance belongs with zero_at")
     if (of := entry.get("of")) is not None and not set(kinds) & set(_STABILITY):
         raise InputError("of belongs with stable or decay_rate")
+    if ("eps" in entry) != ("pseudospectral_abscissa_below" in entry):
+        raise InputError("pseudospectral_abscissa_below and eps belong together")
+    if "weights" in entry and not set(kinds) & set(_PERTURBED):
+        raise InputError(f"weights belongs with {' or '.join(_PERTURBED)}")
     box = _box(entry["over"], names) if "over" in entry else {}
     if box and (fixed := [kind for kind in kinds if kind not in _OVER_A_BOX]):
         raise InputError(f"{fixed[0]} cannot be checked over a box; {', '.join(_OVER_A_BOX)} can")
@@ -218,7 +231,7 @@ def _require_moving_modes(claim: Claim) -> None:
 
 def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) -> Any:
     """The model in the form that this kind of claim is about."""
-    if system_of(model) and kind not in _OVER_A_BOX:
+    if system_of(model) and kind not in (*_OVER_A_BOX, *MEASURES):
         if (model.inputs, model.outputs) != (1, 1):
             raise InputError(f"{kind} needs a model with one input and one output")
         if kind == "zero_at":  # the others need the states: a mode at the origin could pass for a removable pole
@@ -234,7 +247,7 @@ def _subject(kind: str, model: Any, box: Mapping[str, Any], scope: Definitions) 
 def _claim(kind: str, entry: Mapping[str, Any], model: Any, box: Mapping[str, Any], names: Definitions) -> Claim:
     if kind == "stable":
         return Claim(kind, Fraction(0), model, box)
-    if kind == "hinf_below":
+    if kind in ("hinf_below", "h2_below"):
         return Claim(kind, _positive(entry, kind, names), model, box)
     if kind == "gain_down_below":
         if (factor := _positive(entry, kind, names)) > 1:
@@ -252,4 +265,19 @@ def _claim(kind: str, entry: Mapping[str, Any], model: Any, box: Mapping[str, An
     if limit < _LIMITS[kind][1]:
         hint = "; it is a factor, not decibels" if kind == "gain_margin_above" else ""
         raise InputError(f"{kind} must be at least {_LIMITS[kind][1]}, but it is {in_words(limit)}{hint}")
-    return Claim(kind, limit, model, box)
+    claim = Claim(kind, limit, model, box)
+    return _with_perturbations(claim, entry, names) if kind in _PERTURBED else claim
+
+
+def _with_perturbations(claim: Claim, entry: Mapping[str, Any], names: Definitions) -> Claim:
+    from qpspec.analysis.measures.perturbations import perturbed
+
+    if not isinstance(listed := entry.get("weights", []), list):
+        raise InputError("weights is a list with a number for each matrix A, such as [1, 0]")
+    with within("weights"):
+        weights = tuple(_number(item, names) for item in listed) if "weights" in entry else None
+    with within(claim.kind):
+        perturbed(claim.model, weights)
+    return replace(
+        claim, weights=weights, size=None if claim.kind == "distance_above" else _positive(entry, "eps", names)
+    )

@@ -16,7 +16,7 @@ from qpspec.analysis.norms.result import Norm
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.result import Stability, about_poles
 from qpspec.analysis.stability.verdicts import AT_ORIGIN
-from qpspec.certify.check_file import Check, Claim, in_words
+from qpspec.certify.check_file import MEASURES, Check, Claim, in_words
 from qpspec.certify.point_gain import judge_zeros
 from qpspec.certify.results import BAD_INPUT, NOT_PROVED, PROVED, REFUTED, CheckResult, Finding
 from qpspec.models.exact import exact
@@ -55,6 +55,8 @@ def judge(claim: Claim) -> Finding:
 def _judged(claim: Claim) -> Finding:
     if claim.kind in _MARGINS:
         return _margin(claim)
+    if claim.kind in MEASURES:
+        return _measure(claim)
     if claim.kind == "zero_at":
         return judge_zeros(claim)
     if claim.kind == "hinf_below":
@@ -181,6 +183,19 @@ def _box_gain(claim: Claim) -> Finding:
     if (there := _gain(claim.model(**norm.point), claim.limit)).status == REFUTED:
         return replace(_refuted_at(norm.point, there), bounds=bounds)
     return Finding(NOT_PROVED, f"no proof: {norm.reason or 'the worst norm cannot be told from the bound'}")
+
+
+def _measure(claim: Claim) -> Finding:
+    from qpspec.certify.measures import measured
+
+    if not (result := measured(claim)).certified:
+        estimate = f"; the estimate is {result.value:.6g}" * math.isfinite(result.value)
+        return Finding(NOT_PROVED, f"no proof: {result.proof.reason}{estimate}")
+    where, witness = _frequency(getattr(result, "frequency", math.nan))
+    detail = f"the {result.name} is {_beside(result.value, claim.limit)}{where}" + f": {result.reason}" * bool(
+        result.reason
+    )
+    return replace(_compared(result, claim.limit, claim.kind != "distance_above", detail, witness), source=result)
 
 
 def _margin(claim: Claim) -> Finding:

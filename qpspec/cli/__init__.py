@@ -20,6 +20,7 @@ COMMANDS = {
     "margins": "the gain, phase and delay margins of a loop",
     "locus": "how the roots move with a parameter",
     "chart": "the stability chart over two parameters",
+    "tune": "search for the best values of parameters, and prove the result",
     "certify": "run the checks in a check file",
     "verify": "prove a certificate again, independently",
 }
@@ -38,15 +39,17 @@ def _run(arguments: list[str]) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        args = parser.parse_args([_protected(argument) for argument in arguments])
+        args = parser.parse_args([*map(_protected, arguments, ["", *arguments])])
     except SystemExit as finished:  # --help or --version
         return int(finished.code or 0)
     vars(args).update({name: _restored(value) for name, value in vars(args).items()})
     return int(args.run_command(args))
 
 
-def _protected(argument: str) -> str:
+def _protected(argument: str, previous: str) -> str:
     """argparse takes ``-1e3`` and ``-s+1`` for options, unless they start with a space."""
+    if previous == "--minimize" and re.fullmatch(r"-\w+", argument):
+        return f" {argument}"
     return f" {argument}" if re.fullmatch(r"-(?!-|[a-rt-zA-Z]\d*$).+", argument, re.DOTALL) else argument
 
 

@@ -48,8 +48,11 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--order", choices=("ascending", "descending"), help=about)
 
 
-def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
-    """The model with ``--set`` applied. With ``free`` names it is a `Family` in exactly those parameters."""
+def read_model(args: argparse.Namespace, *, free: Sequence[str] = (), any_free: bool = False) -> Any:
+    """The model with ``--set`` applied. With ``free`` names it is a `Family` in exactly those parameters.
+
+    With ``any_free``, whatever has no value is a parameter.
+    """
     if (args.model is None) == (args.example is None):
         raise InputError("give one model: an expression, a file, or --example NAME")
     values = settings(args)
@@ -57,7 +60,7 @@ def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
         raise InputError(f"{both[0]} is both varied and fixed by --set")
     text = EXAMPLES[args.example].text if args.example else args.model
     keywords = {"variable": args.variable, "inputs": args.inputs, "outputs": args.outputs}
-    keywords["at"] = dict(_assignments(args.at, "--at")) or None
+    keywords["at"] = dict(assignments(args.at, "--at")) or None
     # Output that is meant for a program must hold nothing else.
     stream = sys.stdout if getattr(args, "format", "table") == "table" else sys.stderr
     if (os.path.exists(text) and not os.path.isdir(text)) or _FILE_NAME.fullmatch(text):
@@ -74,7 +77,7 @@ def read_model(args: argparse.Namespace, *, free: Sequence[str] = ()) -> Any:
         if is_in_time(model):
             print(model, file=stream)
     names = model.parameters if parameters_of(model) or is_in_time(model) else ()
-    if missing := [name for name in names if name not in free]:
+    if missing := [name for name in names if name not in free and not any_free]:
         hint = (
             ""
             if getattr(model, "_has_s", True)
@@ -89,7 +92,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=about)
 
 
-def _assignments(items: Sequence[str], flag: str) -> Iterator[tuple[str, str]]:
+def assignments(items: Sequence[str], flag: str) -> Iterator[tuple[str, str]]:
     for setting in (part for item in items for part in re.split(r"[,;](?=\s*\w+\s*=)", item)):
         name, sign, text = (part.strip() for part in setting.partition("="))
         if not (sign and name.isidentifier()):
@@ -100,7 +103,7 @@ def _assignments(items: Sequence[str], flag: str) -> Iterator[tuple[str, str]]:
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """The ``--set`` values, exactly: a `Fraction` for a real number, and otherwise a model."""
     values: dict[str, Any] = {}
-    for name, text in _assignments(args.set, "--set"):
+    for name, text in assignments(args.set, "--set"):
         try:
             model = parse(text)
         except QpspecError as error:

@@ -11,6 +11,7 @@ import numpy as np
 
 from qpspec._support.limits import MAX_COORDINATE
 from qpspec.functions.modes import Modes
+from qpspec.kernel.energy.terms import Term
 from qpspec.kernel.gain.axis import AxisRatio
 from qpspec.kernel.gain.crossovers import Crossovers, Form
 from qpspec.kernel.gain.ratio_gain import RatioGain
@@ -98,6 +99,10 @@ class Ratio(ABC):
 
     def supremum(self, rtol: float, band: tuple[float, float], strong: bool = False, enough: float = 0.0) -> Supremum:
         return supremum(RatioGain(self.on_axis(phase=False), band), self.high_frequency(rtol / 4, strong), rtol, enough)
+
+    def far_terms(self, start: float) -> list[Term]:
+        """``[[D, N], [1, 0]]``, both over D's ruling term, as a series in ``start / s``; empty if it has none."""
+        return []
 
     def gain_at(self, omega: Fraction) -> tuple[Any, Any]:
         """Bounds of the gain at exactly this frequency, as fractions or floats; 0 and infinity where it is 0/0."""

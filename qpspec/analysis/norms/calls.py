@@ -72,13 +72,22 @@ def _notes(model: Any, ratio: Ratio, norm: Norm, strong: bool) -> Iterator[str]:
             yield kept_mode_note(lost, f"the norm is {value.value:.6g}")
 
 
-def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
+def checked_rtol(rtol: Any) -> float:
     tolerance = positive_number(rtol, "rtol")
     if not MIN_RTOL <= tolerance <= 1:
         raise InputError(f"rtol must lie between {MIN_RTOL:g} and 1, but it is {tolerance:g}")
+    return tolerance
+
+
+def real_model(G: Any) -> Any:
     model = as_model(G)
     if not model.is_real:
         raise InputError("norms need real coefficients, but the model has complex ones")
+    return model
+
+
+def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
+    tolerance, model = checked_rtol(rtol), real_model(G)
     if ratio := ratio_of(model):
         norm = ratio_norm(ratio, tolerance, strong, band)
         norm = norm if band else replace(norm, notes=tuple(_notes(model, ratio, norm, strong)))

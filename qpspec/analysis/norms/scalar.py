@@ -14,7 +14,7 @@ _IMPROPER = "the system is improper, so its gain grows without bound"
 
 def ratio_norm(G: Ratio, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
     """The norm of ``G``, or with ``band`` its peak gain there, for which stability does not matter."""
-    return (None if band else _outside_h_infinity(G, strong)) or _peak(G, rtol, strong, band)
+    return (None if band else outside_h_infinity(G, strong)) or _peak(G, rtol, strong, band)
 
 
 def infinite_norm(reason: str, proof: Proof, frequency: float = math.nan) -> Norm:
@@ -22,7 +22,7 @@ def infinite_norm(reason: str, proof: Proof, frequency: float = math.nan) -> Nor
     return Norm(value=math.inf, lower=lower, upper=math.inf, proof=proof, explanation=reason, frequency=frequency)
 
 
-def _outside_h_infinity(G: Ratio, strong: bool) -> Norm | None:
+def outside_h_infinity(G: Ratio, strong: bool) -> Norm | None:
     if G.delay < 0:
         return infinite_norm(f"the system is not causal: it predicts {-G.delay:g} s ahead", G.proof)
     if G.excess > 0:

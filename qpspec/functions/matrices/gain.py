@@ -65,7 +65,7 @@ def without_dead_times(matrices: MatrixSum) -> MatrixSum:
     return matrices
 
 
-def _on_axis(matrices: MatrixSum, boxes: Boxes, order: int) -> TaylorMatrix:
+def on_axis(matrices: MatrixSum, boxes: Boxes, order: int) -> TaylorMatrix:
     G = transfer_matrix(matrices, matrices.on_cells(_cells(boxes), order), bool(boxes.precise.any()))
     return TaylorMatrix(G.f._replace(coefs=G.f.coefs * _POWERS_OF_J[: order + 1]), G.places)
 
@@ -83,12 +83,12 @@ class MatrixGain(SingularValueGain, AxisGain):
         AxisGain.__init__(self, band, delay, min(matrices.states, 4), self._fit(matrices))
         self._matrices, self._is_noisy = matrices, False
         self.landmarks = [edge for edge in band if edge < math.inf]  # frequencies that are looked at first
-        self.on = lambda boxes: _on_axis(matrices, boxes._replace(precise=boxes.precise | self._is_noisy), _ORDER)
+        self.on = lambda boxes: on_axis(matrices, boxes._replace(precise=boxes.precise | self._is_noisy), _ORDER)
 
     def look_at(self, frequencies: Floats, peak: PeakSearch) -> None:
         """Offer the best gain that is proved there, or at the decimals that they stand for."""
         points = Boxes.between(frequencies - rounding(2, frequencies), frequencies + rounding(2, frequencies))
-        G = _on_axis(self._matrices, points._replace(precise=points.precise | self._is_noisy), 1)
+        G = on_axis(self._matrices, points._replace(precise=points.precise | self._is_noisy), 1)
         lower, upper = G.bounds(everywhere=True)
         best = int(np.nan_to_num(lower).argmax())
         if (
@@ -149,7 +149,7 @@ class MatrixBoxGain(SingularValueGain):
     def __init__(self, matrices: MatrixSum, rtol: float, probe: Callable[[Boxes, int, Floats, bool], bool]) -> None:
         self._rtol, self._probe = rtol, probe
         self._fit(matrices)
-        self.on = lambda boxes: _on_axis(matrices, boxes, 2)
+        self.on = lambda boxes: on_axis(matrices, boxes, 2)
 
     def judge(self, boxes: Boxes, depth: int, peak: PeakSearch) -> tuple[Boxes, Mask] | None:
         G = self.on(boxes)

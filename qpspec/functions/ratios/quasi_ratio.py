@@ -21,6 +21,7 @@ from qpspec.functions.ratios.axis import axis_ratio, without_delays
 from qpspec.functions.ratios.exact_crossovers import ExactCrossovers, last_root
 from qpspec.functions.ratios.high_frequency import QuasiHighFrequency
 from qpspec.functions.ratios.written_limit import WrittenTops, written_tops
+from qpspec.kernel.energy.terms import Term
 from qpspec.kernel.gain.axis import AxisRatio
 from qpspec.kernel.gain.crossovers import Crossovers, Form
 from qpspec.kernel.gain.supremum import HighFrequency
@@ -84,6 +85,16 @@ class QuasiRatio(Ratio):
 
     def high_frequency(self, rtol: float, strong: bool = False) -> HighFrequency:
         return QuasiHighFrequency(*self._plain, rtol, strong, self._written_tops if strong else None)
+
+    def far_terms(self, start: float) -> list[Term]:
+        num, den = without_delays(*self._plain)
+        unit, table = Fraction(den.rows[0][1][-1]), {(0, Fraction(0)): np.array([[0.0, 0.0], [1.0, 0.0]])}
+        for column, side in enumerate((den, num)):
+            for delay, coefs in side.rows:
+                for power, c in enumerate(coefs):
+                    entries = table.setdefault((den.degree - power, Fraction(delay)), np.zeros((2, 2)))
+                    entries[0, column] = to_float(c / (unit * Fraction(start) ** (den.degree - power)))
+        return [Term(*key, entries) for key, entries in table.items()]
 
     @cached_property
     def _written_tops(self) -> WrittenTops | None:

@@ -43,6 +43,11 @@ def realised(models: Mapping[Position, Any], outputs: int, inputs: int) -> Netwo
     return network
 
 
+def ratio_network(entry: Ratio) -> Network:
+    """Of one transfer function."""
+    return _by_columns({(0, 0): entry}, 1, 1)
+
+
 def _groups(entries: Entries, may_share: Callable[[Position, Position], bool]) -> list[Entries]:
     """The sets of entries that are linked by poles in common."""
     groups: list[dict[Position, Ratio]] = []
@@ -97,7 +102,7 @@ def _transposed(entries: Entries) -> Entries:
 def _reduced(entries: Entries, outputs: int, inputs: int) -> Network:
     """Each column's states are controllable, so those that no output sees are the copies."""
     network = _by_columns(entries, outputs, inputs)
-    alone = (_by_columns({(0, 0): entry}, 1, 1) for entry in entries.values())
+    alone = map(ratio_network, entries.values())
     # An entry may hide a mode behind a factor that `cancelled` does not find.
     return network if any(observable_part(own) is not own for own in alone) else observable_part(network)
 

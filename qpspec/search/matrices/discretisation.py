@@ -1,8 +1,9 @@
 """A delay system with its past discretised, whose eigenvalues are near the system's roots."""
 
 import math
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -10,6 +11,52 @@ from numpy.typing import NDArray
 
 from qpspec.functions.matrices.estimates import DenseEstimate
 from qpspec.kernel.taylor import Complexes
+
+
+class Memory(NamedTuple):
+    """The past of ``basis* x`` as a Legendre series of ``order`` terms, which the delayed ``terms`` read.
+
+    The columns of ``basis`` are orthonormal, and span all that those terms read of the state.
+    """
+
+    terms: list[int]
+    basis: NDArray[Any]
+    order: int
+
+
+@lru_cache(maxsize=64)
+def _transport(order: int, rank: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The stiffness of ``u_t + u_x / tau = 0``, its mass over tau, and each term's value at the present."""
+    j = np.arange(order)
+    stiffness = np.where((j[:, None] > j) & ((j[:, None] - j) % 2 == 1), -1.0, 1.0)
+    return np.kron(stiffness, np.eye(rank)), np.diag(np.repeat(1 / (2 * j + 1), rank)), (-1.0) ** j
+
+
+@lru_cache(maxsize=64)
+def _legendre(delays: tuple[float, ...], order: int) -> NDArray[Any]:
+    """Each term's value at each delay, a column for each."""
+    return np.asarray(legvander(2 * np.array(delays) / (max(delays) or 1) - 1, order - 1).T)
+
+
+def discretised(Q: NDArray[Any], P: NDArray[Any], delays: NDArray[Any], memories: Sequence[Memory]) -> NDArray[Any]:
+    """``(mass, stiffness)``: ``s mass + stiffness`` is singular near the small roots of ``sum_k (Q[k] + s P[k]) z_k``.
+
+    Here ``z_k = exp(-delays[k] s)``, and ``delays[0]`` is 0. It is Galerkin's method on ``u_t + u_x / tau = 0``, which
+    for the longest delay of a memory gives Padé's approximation of degrees (order - 1, order).
+    """
+    n = start = len(Q[0])
+    size = n + sum(memory.order * memory.basis.shape[1] for memory in memories)
+    both = np.stack([P, Q])
+    pair = np.zeros((2, size, size), dtype=both.dtype)
+    pair[:, :n, :n] = both[:, 0]
+    for terms, basis, order in memories:
+        own, times = slice(start, start := start + order * basis.shape[1]), tuple(delays[terms].tolist())
+        stiffness, mass, at_present = _transport(order, basis.shape[1])
+        pair[:, :n, own] = (_legendre(times, order) @ (both[:, terms] @ basis).swapaxes(1, 2)).reshape(2, n, -1)
+        pair[0, own, own] = max(times) * mass
+        pair[1, own, own] = stiffness
+        pair[1, own, :n] = (-at_present[:, None, None] * basis.conj().T).reshape(-1, n)
+    return pair
 
 
 class Discretisation:
@@ -36,28 +83,14 @@ class Discretisation:
         return math.ceil(min(0.72 * radius * self.longest_delay, 1e6) + (1.3 if len(self.delays) < 3 else 2.3))
 
     def eigenvalues(self, center: complex, order: int) -> Complexes:
-        """The eigenvalues of a Galerkin discretisation of the past, which are accurate near ``center``.
-
-        The past is a Legendre series of ``order`` terms, carried along by ``u_t + u_x / tau = 0``. For the longest
-        delay this is Padé's approximation of degrees (order - 1, order). Inverting makes a singular E harmless.
-        """
+        """Those of `discretised`, which are accurate near ``center``. Inverting makes a singular E harmless."""
         from scipy.linalg import eigvals
 
         shift = center if center.imag or not self.is_real else center.real
         z = np.exp(-shift * self.delays)[:, None, None]
         P, Q = self.P * z, (self.Q + shift * self.P) * z
-        V, n = self.remembered, self.size
-        mass, stiffness = np.zeros((2, *[n + order * V.shape[1]] * 2), dtype=P.dtype)
-        mass[:n, :n], stiffness[:n, :n] = P[0], Q[0]
-        if V.size:
-            j = np.arange(order)
-            at_delays = legvander(2 * self.delays[1:] / self.longest_delay - 1, order - 1)
-            for matrix, terms in ((mass, P), (stiffness, Q)):
-                matrix[:n, n:] = np.einsum("kj,kab->ajb", at_delays, terms[1:] @ V).reshape(n, -1)
-            transport = np.where((j[:, None] > j) & ((j[:, None] - j) % 2 == 1), -1.0, 1.0)
-            mass[n:, n:] = np.kron(np.diag(self.longest_delay / (2 * j + 1)), np.eye(V.shape[1]))
-            stiffness[n:, n:] = np.kron(transport, np.eye(V.shape[1]))
-            stiffness[n:, :n] = np.kron(-((-1.0) ** j)[:, None], V.conj().T)
+        memory = Memory(list(range(1, len(self.delays))), self.remembered, order)
+        mass, stiffness = discretised(Q, P, self.delays, [memory] if self.remembered.size else [])
         try:
             values = eigvals(np.linalg.solve(stiffness, mass), overwrite_a=True)
         except (np.linalg.LinAlgError, ValueError):

@@ -1,0 +1,1 @@
+"""The H2 norm, the distance to instability, and pseudospectra."""

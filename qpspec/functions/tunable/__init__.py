@@ -1,0 +1,1 @@
+"""Families in doubles, with exact derivatives by their parameters. No proof rests on them."""

@@ -1,0 +1,1 @@
+"""The search for the best values of parameters. Nothing here is proved."""

@@ -1,0 +1,1 @@
+"""Tuning: an unproved search, and a proof about what it found."""
