@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from qpspec.analysis.frequency.response import bode_plot as bode_plot
     from qpspec.analysis.frequency.response import frequency_response as frequency_response
     from qpspec.analysis.frequency.response import nyquist_plot as nyquist_plot
+    from qpspec.analysis.frequency.response import singular_values_plot as singular_values_plot
     from qpspec.analysis.margins.calls import Margins as Margins
     from qpspec.analysis.margins.calls import margins as margins
     from qpspec.analysis.measures.h2 import h2_norm as h2_norm
@@ -105,7 +106,7 @@ _EXPORTS = {
     "_version": "__version__",
     "analysis.stability.abscissa": "spectral_abscissa",
     "analysis.bounded": "Bounded",
-    "analysis.frequency.response": "FrequencyResponse bode_plot frequency_response nyquist_plot",
+    "analysis.frequency.response": "FrequencyResponse bode_plot frequency_response nyquist_plot singular_values_plot",
     "analysis.margins.calls": "Margins margins",
     "analysis.measures.h2": "h2_norm",
     "analysis.measures.perturbations": "WorstPerturbation distance_to_instability pseudospectral_abscissa",

@@ -92,6 +92,8 @@ class Deflated(Function):
         self.is_polynomial, self.is_advanced = function.is_polynomial, function.is_advanced
         self.branch_line = function.branch_line
         self.is_real = function.is_real and not center.imag
+        self.estimate, self.left_out = function.estimate, function.left_out + (center,) * count
+        self.most_pieces, self.most_order = function.most_pieces, function.most_order
         self.degree = function.degree - count * function.is_polynomial
 
     @property

@@ -59,7 +59,7 @@ class Modes:
     @property
     def estimated(self) -> Modes | None:
         """The same with estimates in place of the costly functions, for when their proofs fail; or None."""
-        swapped = {own: own.estimate for own in self.factors if own.estimate and own.proof}
+        swapped = {own: own.estimate for own in self.factors if own.estimate and own.proof and not own.left_out}
         if not swapped or out_of_time():
             return None
         operators = [own for own in self.operators if not any(own in function.operators for function in swapped)]

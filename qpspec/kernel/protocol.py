@@ -46,6 +46,8 @@ class Function(ABC):
     estimate
         Of a function that is costly to enclose, a cheaper one with the same roots whose enclosures are estimates. The
         searches use that. Contours are then cut sparingly, as `Taylor.excess` says, and never go precise.
+    left_out
+        Roots of the estimate that the function does not have.
     """
 
     proof: Proof = RIGOROUS
@@ -57,6 +59,7 @@ class Function(ABC):
     most_pieces: float = math.inf
     most_order: int = 256
     estimate: Function | None = None
+    left_out: tuple[complex, ...] = ()
     degree: int = 0
     longest_delay: Any = 0.0  # of a batch of functions, one for each member
 

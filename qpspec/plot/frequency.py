@@ -43,6 +43,23 @@ def plot_bode(
     return upper, lower
 
 
+def plot_singular_values(
+    omega: NDArray[Any], values: NDArray[Any], label: str | None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the columns of ``values``, the largest first and boldest, in one colour."""
+    ax = get_axes(ax)
+    with np.errstate(divide="ignore"):
+        largest, *others = 20 * np.log10(values.T)
+    (line,) = ax.semilogx(omega, largest, linewidth=1.4, label=label)
+    for curve in others:
+        # A matrix without full rank has singular values that are only rounding.
+        ax.semilogx(omega, np.where(curve > largest - 260, curve, np.nan), linewidth=0.8, color=line.get_color())
+    ax.set(xlabel="frequency (rad/s)", ylabel="singular values (dB)")
+    ax.margins(x=0)
+    _finish(ax)
+    return ax
+
+
 def _pair_of_axes(ax: Any) -> tuple[Axes, Axes]:
     if ax is None:
         import matplotlib.pyplot as plt

@@ -69,7 +69,8 @@ def plot_chart(
 ) -> Axes:
     """Draw ``counts[i, j]``, or else the ``abscissa``, at ``xs[i]`` and ``ys[j]``; stable means left of ``line``.
 
-    ``marks`` holds a mask for each of "marginal", "undecided" and "failed", where ``counts`` is NaN.
+    ``marks`` holds a mask for each of "marginal", "undecided" and "failed", where ``counts`` is NaN, and one
+    for "not proved", where it is an estimate.
     """
     ax = get_axes(ax)
     (xs, rows), (ys, columns) = (np.unique(values, return_index=True) for values in (xs, ys))
@@ -177,11 +178,15 @@ def _mark(ax: Axes, xs: NDArray[Any], ys: NDArray[Any], mask: NDArray[np.bool_],
     """A few points get markers, which show on any grid; whole areas are painted."""
     from matplotlib.patches import Patch
 
+    if verdict == "not proved":  # the estimates show through
+        style: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.3", "hatch": "///", "linewidth": 0}
+        ax.pcolor(_edges(xs), _edges(ys), np.ma.masked_where(~mask, mask), zorder=4, **style).set_facecolor("none")
+        return Patch(label=verdict, **style)
     color, marker = _MARKS[verdict]
     j, i = np.nonzero(mask)
     if len(i) > min(_MOST_MARKERS, 2 * sum(mask.shape)):
         _paint(ax, xs, ys, mask, color, zorder=4)
         return Patch(color=color, label=verdict)
     size = float(np.clip(200 / max(mask.shape), 2, 6))
-    style: dict[str, Any] = {"linestyle": "none", "markersize": size, "markeredgewidth": 0, "clip_on": False}
+    style = {"linestyle": "none", "markersize": size, "markeredgewidth": 0, "clip_on": False}
     return ax.plot(xs[i], ys[j], marker=marker, color=color, label=verdict, zorder=4, **style)[0]

@@ -97,6 +97,27 @@ def test_a_flat_gain_is_proved(system):
     assert norm.certified and norm.lower <= 1 <= norm.upper
 
 
+def test_stacks_of_weighted_sensitivities_are_proved():
+    s = qp.s
+    L = qp.exp(-0.2 * s) / (s - 1) * (3 + 1 / s)
+    weights = (0.1 * s + 1) / (s + 1e-4), 0.2 * (s + 1.1) / (0.001 * s + 1)
+    value = L(1j * (omega := np.linspace(1e-3, 8, 400_000)))
+    peak = np.hypot(
+        *(np.abs(W(1j * omega) * top / (1 + value)) for W, top in zip(weights, (1, value), strict=True))
+    ).max()
+    for loop in (L, qp.append(L, L)):
+        norm = qp.hinf_norm([[weights[0] * qp.feedback(1, loop)], [weights[1] * qp.feedback(loop)]])
+        assert norm.certified and norm.value == pytest.approx(peak, rel=1e-8)
+
+
+def test_a_stiff_rod_has_a_proved_norm():
+    n = 40
+    heat = (np.eye(n, k=1) - 2 * np.eye(n) + np.eye(n, k=-1)) * 123456.7
+    slowest = np.sin(np.arange(1, n + 1) * np.pi / (n + 1)) * math.sqrt(2 / (n + 1))
+    norm = qp.hinf_norm(DelaySystem([heat, np.eye(n)], [0, 1], B=slowest, C=slowest))
+    assert norm.certified and norm.value == pytest.approx(1 / (4 * 123456.7 * math.sin(np.pi / (2 * n + 2)) ** 2 - 1))
+
+
 def test_large_system_with_a_needle():
     damping = np.full(9, 0.05)
     damping[4] = 1e-6

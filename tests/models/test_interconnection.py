@@ -130,8 +130,15 @@ def test_the_wood_berry_column():
     assert qp.spectral_abscissa(S).value == pytest.approx(-0.0194293, abs=1e-7)
     norm = qp.hinf_norm(S)
     assert norm.certified and norm.value == pytest.approx(2.099615, abs=1e-6)
-    first = qp.margins(qp.feedback(L, np.diag([0, 1]))[0, 0])
+    first = qp.margins(L, loop=0)
     assert first.certified and (first.gain, first.phase) == pytest.approx((5.18583, 52.0034), abs=1e-4)
+
+
+def test_singular_values_are_drawn_in_decibels():
+    G = np.array([[0.6, -0.8], [0.8, 0.6]]) * qp.append("10*exp(-s)/(s + 1)", "1/s")
+    assert qp.frequency_response(G, [1]).singular_values[0] == pytest.approx([10 / np.sqrt(2), 1])
+    lines = qp.singular_values_plot(G, [1, 2]).lines
+    assert [line.get_ydata()[0] for line in lines] == pytest.approx([20 - 10 * np.log10(2), 0], abs=1e-9)
 
 
 def test_delays_in_series_stay_apart():
@@ -218,6 +225,7 @@ def test_a_loop_around_a_sparse_system_stays_sparse():
         (lambda G: G * np.ones((3, 3)), "cannot follow"),
         (lambda G: qp.feedback(G, np.ones((2, 3))), "no loop"),
         (lambda G: qp.lft(G, np.ones((3, 1))), "only 2 inputs"),
+        (lambda G: qp.margins(G, loop=2), "below 2"),
         (lambda G: G[0], "two indices"),
         (lambda G: G[0, 2], "below 2"),
         (lambda G: 1 / G, "feedback"),

@@ -18,7 +18,7 @@ from qpspec.functions.ratio import Ratio
 from qpspec.io.coercion import as_model
 from qpspec.kernel.proof import no_time_or
 from qpspec.kernel.taylor import Complexes, Floats
-from qpspec.plot.frequency import plot_bode, plot_nyquist
+from qpspec.plot.frequency import plot_bode, plot_nyquist, plot_singular_values
 
 Band = tuple[float, float]
 _MOST_CHANNELS = 100
@@ -44,6 +44,11 @@ class FrequencyResponse(ReadOnlyArrays):
     @property
     def magnitude(self) -> Floats:
         return np.abs(self.response)
+
+    @property
+    def singular_values(self) -> Floats:
+        """A row for each frequency, the largest first."""
+        return _singular_values(self.response)
 
     def _headline(self) -> str:
         size = " of {} outputs and {} inputs".format(*self.response.shape[1:]) if self.response.ndim > 1 else ""
@@ -104,6 +109,32 @@ def bode_plot(
     'frequency (rad/s)'
     """
     return frequency_response(G, omega, band=band).plot(ax, label=label)
+
+
+def singular_values_plot(
+    G: Any, omega: ArrayLike | None = None, *, band: Band | None = None, ax: Any = None, label: str | None = None
+) -> Any:
+    """Draw the singular values of ``G(j omega)`` in decibels, and return the axes. Arguments as for `bode_plot`.
+
+    Examples
+    --------
+    >>> len(singular_values_plot([["exp(-s)/(s + 1)", "1/(s + 2)"], [0, "3/(s + 3)"]]).lines)
+    2
+    """
+    model = as_model(G)
+    if omega is not None and band is not None:
+        raise InputError("give omega or band, not both")
+    points = np.sort(_grid(model, band) if omega is None else checked_frequencies(omega))
+    if not len(points := points[points > 0]):
+        raise InputError("a plot of singular values needs positive frequencies")
+    return plot_singular_values(points, _singular_values(model(1j * points)), label, ax=ax)
+
+
+def _singular_values(response: Complexes) -> Floats:
+    matrices = response if response.ndim > 1 else response[:, None, None]
+    is_finite = np.isfinite(matrices).all(axis=(1, 2))
+    values = np.linalg.svd(np.where(is_finite[:, None, None], matrices, 0), compute_uv=False)
+    return np.where(is_finite[:, None], values, np.inf)
 
 
 def nyquist_plot(

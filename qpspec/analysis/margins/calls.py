@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpspec._support.arguments import whole_number
 from qpspec._support.errors import InputError
 from qpspec._support.limits import MAX_COORDINATE
 from qpspec.analysis.bounded import Bounded
@@ -22,16 +23,20 @@ from qpspec.kernel.gain.crossovers import Points
 from qpspec.kernel.intervals import PI, Interval
 from qpspec.kernel.proof import no_time_or, unproved
 from qpspec.kernel.taylor import Floats
+from qpspec.models.construction import feedback
 from qpspec.models.exact import to_float
 
 
 @public
-def margins(L: Any, *, strong: bool = True) -> Margins:
+def margins(L: Any, *, loop: int | None = None, strong: bool = True) -> Margins:
     """The gain, phase and delay margins of the loop ``L`` under negative feedback, with every relevant crossover.
 
     The closed loop's stability is proved first, so open-loop poles may lie anywhere. ``L`` is a transfer function,
     a `DelaySystem` with one input and one output, or text, with real coefficients. With ``strong=False``, stability
     need not survive arbitrarily small changes of the delays, which matters for neutral loops only.
+
+    Of a square system with several loops, ``loop=i`` gives the margins of loop i, counted from 0, while the others are
+    closed.
 
     Examples
     --------
@@ -41,11 +46,11 @@ def margins(L: Any, *, strong: bool = True) -> Margins:
     >>> margins("2*exp(-s)/s").stable
     False
     """
-    given = as_model(L)
+    given = as_model(L) if loop is None else _one_loop(as_model(L), loop)
     model = as_channel(given)
     if system := system_of(given):
         if (system.inputs, system.outputs) != (1, 1):
-            raise InputError(f"margins need a loop with one input and one output, not a {given!r}")
+            raise InputError(f"margins need a loop with one input and one output (or loop=), not a {given!r}")
         model = system.transfer_function()
     ratio = ratio_of(model)
     assert ratio is not None
@@ -62,6 +67,17 @@ def margins(L: Any, *, strong: bool = True) -> Margins:
     return _result(
         _Findings() if ratio.is_zero else _search(Loop(ratio.reduced(), strong), bool(stability)), stability, model
     )
+
+
+def _one_loop(model: Any, loop: Any) -> Any:
+    """The open loop that is seen at one input while all the others are closed."""
+    system = system_of(model)
+    count = system.inputs if system else 1
+    if system and system.outputs != count:
+        raise InputError(f"margins need as many inputs as outputs, not a {model!r}")
+    if whole_number(loop, "loop", least=0) >= count:
+        raise InputError(f"loop must be below {count}, the number of loops, but it is {loop}")
+    return model if count == 1 else feedback(model, np.diag(1.0 * (np.arange(count) != loop)))[loop, loop]
 
 
 class _Findings(NamedTuple):

@@ -22,6 +22,7 @@ from qpspec.kernel.taylor import Cells, Mask, Taylor
 from qpspec.models.families.coefficients import Coefficient
 
 _ORDER = 3
+_CHEAP_PHASE = 60  # radians of ripple that cost less to follow on the axis
 _OCTAVES = 2.0 ** -np.array([0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 44])
 _TURN = up(2 * math.pi)
 
@@ -75,6 +76,8 @@ class FarGain(SingularValueGain):
 
     def radius(self, level: float, least: float) -> float:
         """A frequency, at least ``least``, beyond which the gain is below ``level`` for all phases; or infinity."""
+        delay = self._form.times[self._form.places[1]].max()
+        least = max(least, _CHEAP_PHASE / delay) if delay else least
         edges = np.append(up(1 / least) * (_OCTAVES[:1] if self._low else _OCTAVES), 0.0)  # other sides are cut first
         peak, self._cut_off = PeakSearch(self, -1.0, Work(self.budget), level), float(edges[0])
         peak.scan(self._boxes(edges[1:].tolist(), edges[:-1].tolist()))
@@ -94,6 +97,7 @@ class FarGain(SingularValueGain):
         scores, middles = G.scores(level)[:, failing], boxes.middles_and_radii()[0]
         if not seeks_limit:
             is_lost = ~stays_below(self._on(Boxes.between(middles, middles)), level)
+            is_lost |= not self._low and depth > 2 and boxes.size > 60
             self._cut_off = min(self._cut_off, 0.8 * middles[0, is_lost].min(initial=np.inf))
             scores[0] = np.where(boxes.high[0] > self._cut_off, 1e300, scores[0])
         is_stuck = (

@@ -26,6 +26,7 @@ from qpspec.kernel.rounding import MANY, rounding, up
 from qpspec.kernel.taylor import Cells, Drift, Floats, Indices, Taylor
 
 MOST_ORDER = 3  # of the weights: beyond it, the terms that the logarithm's series leaves out rule the error
+_MOST_SIZE = 1.7  # of X, beyond which the series is too coarse whatever its norm
 _MOST_ASIDE = 4  # on a cell of some size
 
 
@@ -78,7 +79,7 @@ def _to_order(f: Taylor, order: int) -> Taylor:
 def _regular(weights: Weights, terms: NDArray[Any], cells: Cells) -> tuple[Taylor, Deviation]:
     found = []
     for batch in batches(np.arange(len(cells.radii)), terms):
-        inverse, deviation = inverted(weights.select(batch), terms)
+        inverse, deviation = inverted(weights.select(batch), terms, math.inf if cells.zeros_only else _MOST_SIZE)
         found.append((inverse.mantissa, inverse.exponent, *deviation))
     mantissa, exponent, *known = map(np.concatenate, zip(*found, strict=True))
     deviation = Deviation(*known)
@@ -104,9 +105,8 @@ def _from_deviation(
         rate = np.where(is_near, log.coefs[1], 0)
         log.coefs[1] -= rate
     f = taylor.gathered([(slice(None), far), (is_near, elementary.exp(log, order).select(is_near))], count)
-    # Beyond a size of about 1, the term in t**2 alone turns the phase too far.
     excess = np.where(
-        is_near, np.sqrt(log.reach / 0.6), np.fmax(deviation.size / 0.9, np.fmin(deviation.norm / 0.6, 3))
+        is_near, np.sqrt(log.reach / 0.6), np.fmax(deviation.size / 1.1, np.fmin(deviation.norm / 0.6, 1.7))
     )
     return taylor.scaled(f, mantissa)._replace(exponent=f.exponent + exponent, rate=rate, excess=excess)
 

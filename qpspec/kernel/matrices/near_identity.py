@@ -62,7 +62,7 @@ class Inverse(NamedTuple):
     """``matrix`` rounds an R with ``1 / det R = mantissa * 2**exponent`` to within ``4n`` steps.
 
     R is the product of the computed inverses of an LU factorisation, which are triangular exactly. ``left @ right`` is
-    the product of their moduli.
+    at least the product of their moduli.
     """
 
     matrix: Complexes
@@ -73,34 +73,37 @@ class Inverse(NamedTuple):
 
     @classmethod
     def of(cls, matrices: Complexes) -> Inverse:
+        from scipy.linalg.blas import ztrmm
         from scipy.linalg.lapack import zgetrf, ztrtri
 
         count, n = matrices.shape[:2]
-        packed, columns = np.zeros_like(matrices), np.tile(np.arange(n), (count, 1))
-        sign = np.ones(count)
+        packed, product = np.zeros((2, *matrices.shape), dtype=complex)
+        columns, sign, above = np.tile(np.arange(n), (count, 1)), np.ones(count), np.triu(np.ones((n, n), dtype=bool))
         for i, matrix in enumerate(matrices if n else ()):
             lu, pivots, singular = zgetrf(matrix)
             if not singular:
-                packed[i] = ztrtri(ztrtri(lu, overwrite_c=True)[0], lower=1, unitdiag=1, overwrite_c=True)[0]
+                packed[i] = lu = ztrtri(ztrtri(lu, overwrite_c=True)[0], lower=1, unitdiag=1, overwrite_c=True)[0]
                 order = list(range(n))
                 for k in (swaps := np.flatnonzero(pivots != columns[i])).tolist():
                     order[k], order[pivots[k]] = order[pivots[k]], order[k]
                 columns[i, order], sign[i] = np.arange(n), (-1) ** len(swaps)
-        upper = np.triu(packed)
-        lower = np.take_along_axis(packed - upper + np.eye(n), columns[:, None, :], axis=2)
-        diagonal = np.einsum("cii->ci", upper)
+                product[i] = ztrmm(1, lu, lu * above, side=1, lower=1, diag=1, overwrite_b=True)[:, columns[i]]
+        moduli = np.abs(packed.real) + np.abs(packed.imag)
+        upper = moduli * above
+        lower = np.take_along_axis(moduli - upper + np.eye(n), columns[:, None, :], axis=2)
+        diagonal = np.einsum("cii->ci", packed)
         shifts = np.frexp(np.abs(diagonal))[1]
         whole = (diagonal * np.ldexp(1.0, -shifts)).prod(axis=1)  # at least 2**-n, or zero
         shift = np.frexp(np.abs(whole))[1]
         exponent = -(shifts.sum(axis=1) + shift).astype(float)
-        return cls(upper @ lower, sign / (whole * np.ldexp(1.0, -shift)), exponent, np.abs(upper), np.abs(lower))
+        return cls(product, sign / (whole * np.ldexp(1.0, -shift)), exponent, upper, lower)
 
-    def errors(self, row_norms: Floats) -> Floats:
+    def errors(self, row_norms: Floats, units: Any = 1.0) -> Floats:
         """Bounds of ``|fl(matrix @ M) - R M|_F`` for matrices M with the ``row_norms`` in the columns of that array.
 
-        M may itself have been rounded once.
+        M may itself have been rounded once. Each row of the difference is first divided by its unit.
         """
-        sizes = np.linalg.norm(self.left @ (self.right @ row_norms), axis=1)
+        sizes = np.linalg.norm(self.left @ (self.right @ row_norms) / units, axis=1)
         return np.asarray(rounding(2 * product_steps(self.left.shape[1]), sizes) + 1e-140)
 
 
@@ -133,7 +136,8 @@ class Deviation(NamedTuple):
     """What is known of X on each cell: ``|X_0|_F <= noise``, ``|X|_F <= size``, and ``(sum sigma**4)**(1/4) <= norm``.
 
     ``norm`` is at least the spectral norm, so M is invertible on the cell if it is below 1. ``traces`` and ``crossed``
-    are ``tr Y_j`` and ``tr Y_i Y_j``, and ``term_norms`` bound the ``Y_j`` as ``norm`` does X.
+    are ``tr Y_j`` and ``tr Y_i Y_j``, and ``term_norms`` bound the ``Y_j`` as ``norm`` does X. All norms are those of
+    ``D^-1 X D``, where D has the ``units`` on its diagonal: powers of two that even out the rows and the columns.
     """
 
     noise: Floats
@@ -142,27 +146,34 @@ class Deviation(NamedTuple):
     term_norms: Floats
     traces: Complexes
     crossed: Complexes
+    units: Floats
 
     @classmethod
-    def of(cls, weights: Weights, terms: NDArray[Any], inverse: Inverse) -> Deviation:
+    def of(cls, weights: Weights, terms: NDArray[Any], inverse: Inverse, most_size: float) -> Deviation:
         count, n = terms.shape[1:3]
         Y = times_terms(inverse.matrix, terms)
-        sizes, largest = frobenius(Y), np.abs(weights.center) + weights.reach
-        errors = inverse.errors(np.linalg.norm(terms, axis=3).swapaxes(1, 2) + 1e-150)
+        squares = Y.real**2 + Y.imag**2
+        units = _balancing(combination(weights.reach**2, squares))
+        if len(uneven := np.flatnonzero((units != 1).any(axis=1))):
+            Y[uneven] *= (units[uneven, None, :] / units[uneven, :, None])[:, None]
+            squares[uneven] = Y[uneven].real ** 2 + Y[uneven].imag ** 2
+        sizes, largest = up(np.sqrt(squares.sum(axis=(2, 3))), MANY) + 1e-140, np.abs(weights.center) + weights.reach
+        row_norms = np.sqrt((terms * terms.conj()).real @ units[:, None, :, None] ** 2)[..., 0] + 1e-140
+        errors = inverse.errors(row_norms.swapaxes(1, 2), units[..., None])
         residual = frobenius(combination(weights.center, Y) - np.eye(n))
         noise = up(residual + (largest * (errors + rounding(product_steps(count), sizes))).sum(axis=1), MANY)
         parts = weights.reach * sizes
         size = up(noise + parts.sum(axis=1), MANY)
         term_norms = sizes.copy()
         # The sharper norm costs a product, and is at best n**(1/4) times smaller.
-        pays = ((size > 0.4) & (size < 3 * n**0.25))[:, None] & (parts > 0.03)
+        pays = ((size > 0.4) & (size < min(3 * n**0.25, most_size)))[:, None] & (parts > 0.03)
         term_norms[pays] = np.minimum(schatten_four(Y[pays]), sizes[pays])
         norm = up(noise + (weights.reach * term_norms).sum(axis=1), MANY)
         crossed = np.zeros((len(Y), count, count), dtype=complex)
         for j in (moving := np.flatnonzero(weights.reach.any(axis=0))):
             turned = Y[:, j].swapaxes(1, 2).reshape(len(Y), -1, 1)
             crossed[:, moving, j] = (Y.reshape(len(Y), count, -1) @ turned)[:, moving, 0]
-        return cls(noise, size, norm, term_norms, np.einsum("cjii->cj", Y), crossed)
+        return cls(noise, size, norm, term_norms, np.einsum("cjii->cj", Y), crossed, units)
 
     def logarithm(self, weights: Weights, n: int) -> Taylor:
         """``log det(I + X) = tr X - tr X**2 / 2 + r``, where ``|r| <= size norm**2 / (3 (1 - norm))``.
@@ -185,9 +196,26 @@ class Deviation(NamedTuple):
         return with_blame(whole, remainder, weights.shares(self.term_norms) if whole.drift else None)
 
 
-def inverted(weights: Weights, terms: NDArray[Any]) -> tuple[Inverse, Deviation]:
+def _balancing(squares: NDArray[Any]) -> Floats:
+    """Osborne's iteration on the squared moduli of X, as far as its entries are large enough to matter."""
+    units = np.ones(squares.shape[:2])
+    np.einsum("cii->ci", squares)[:] = 0
+    for _ in range(8):
+        rows, columns = (
+            (squares @ units[..., None] ** 2)[..., 0] / units**2,
+            (units[:, None] ** -2 @ squares)[:, 0] * units**2,
+        )
+        steps = np.nan_to_num(np.log2((rows + 1e-3) / (columns + 1e-3)) / 6).clip(-4, 4).round()
+        if not steps.any():
+            break
+        units *= np.exp2(steps)
+    return np.ldexp(1.0, np.rint(np.log2(units)).astype(np.int32))
+
+
+def inverted(weights: Weights, terms: NDArray[Any], most_size: float = math.inf) -> tuple[Inverse, Deviation]:
+    """The norm of X is sharpened only where its size is below ``most_size``."""
     inverse = Inverse.of(combination(weights.center, terms))
-    return inverse, Deviation.of(weights, terms, inverse)
+    return inverse, Deviation.of(weights, terms, inverse, most_size)
 
 
 def batches(cells: Indices, terms: NDArray[Any]) -> list[Indices]:

@@ -11,7 +11,8 @@ from qpspec.kernel.taylor import Floats
 
 def frobenius(matrices: NDArray[Any]) -> Floats:
     """At least the Frobenius norms, also where squares underflow."""
-    return np.asarray(up(np.sqrt((np.abs(matrices) ** 2).sum(axis=(-2, -1))), MANY) + 1e-150)
+    squares = sum(np.einsum("...ij,...ij->...", part, part) for part in (matrices.real, matrices.imag))
+    return np.asarray(up(np.sqrt(squares), MANY) + 1e-150)
 
 
 def norm_bounds(matrices: NDArray[Any]) -> tuple[Floats, Floats]:
@@ -38,7 +39,13 @@ def product_steps(length: int) -> int:
 
 def schatten_four(matrices: NDArray[Any]) -> Floats:
     """At least ``(sum sigma**4)**(1/4)``, which lies between the spectral and the Frobenius norm."""
-    gram = frobenius(matrices.conj().swapaxes(-2, -1) @ matrices)
+    from scipy.linalg.blas import zherk
+
+    gram = np.zeros(matrices.shape[:-2])
+    for place in np.ndindex(gram.shape):
+        half = zherk(1, matrices[place].T)  # its upper triangle
+        gram[place] = 2 * np.vdot(half.T, half.T).real - half.diagonal().real @ half.diagonal().real
+    gram = up(np.sqrt(gram), MANY) + 1e-150
     return np.asarray(up(np.sqrt(gram + rounding(product_steps(matrices.shape[-2]), frobenius(matrices) ** 2))))
 
 

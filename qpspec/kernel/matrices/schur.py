@@ -19,8 +19,8 @@ def complement(
 
     ``deviation`` is that of M, which R nearly inverts. ``tails`` are what the terms lost when they were rounded.
     For any ``V = [V_1; I]`` and ``W = [W_1, I]``, with the residuals ``rho = M V_1 + B`` and ``lam = W_1 M + C``,
-    ``S = W T V - lam M^-1 rho``, and ``|lam M^-1 rho| <= |lam| |R rho| / (1 - norm)``. V is the power series that
-    makes rho small, so the last term is of high order in t, and of second order in the parameters.
+    ``S = W T V - lam M^-1 rho``, and in the units of X, ``|lam M^-1 rho| <= |lam| |R rho| / (1 - norm)``. V is the
+    power series that makes rho small, so the last term is of high order in t, and of second order in the parameters.
     """
     (cells, n), (count, height, width) = R.shape[:2], terms.shape[1:]
     outputs, inputs, order = height - n, width - n, len(weights.model.coefs) - 1
@@ -34,10 +34,11 @@ def complement(
     spread = weights.model.select(np.arange(count * cells).repeat((outputs + n) * inputs))
     whole = taylor.summed(taylor.multiply(spread, Taylor(series, up(errors, MANY))), count)
     places = np.arange(len(whole.error)).reshape(cells, outputs + n, inputs)
-    R_rho = np.linalg.norm(whole.size[places[:, outputs:]], axis=1) + 1e-150
+    R_rho = np.linalg.norm(whole.size[places[:, outputs:]] / deviation.units[..., None], axis=1) + 1e-150
 
-    WT, first = times_terms(W, terms[..., :n]), np.abs(terms[..., :n])
-    lost = (gamma + rounding(product_steps(count))) * np.linalg.norm(np.abs(W)[:, None] @ first, axis=3)
+    units, first = deviation.units[:, None, None], np.abs(terms[..., :n])
+    WT = times_terms(W, terms[..., :n]) * units
+    lost = (gamma + rounding(product_steps(count))) * np.linalg.norm(np.abs(W)[:, None] @ first * units, axis=3)
     moved = weights.reach[..., None] * np.linalg.norm(WT, axis=3)
     lam = np.linalg.norm(combination(weights.center, WT), axis=2) + 1e-150
     lam += (moved + (np.abs(weights.center) + weights.reach)[..., None] * lost).sum(axis=1)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -129,13 +129,15 @@ def _add_cascade(network: Network, den: Product, tops: Mapping[int, Table], sour
     With ``den = f_0 f_1 ... f_r``, stage k holds ``w_k = source / (f_0 ... f_k)`` and its derivatives, and
     ``top / den = sum_k r_k(s) w_k`` for the remainders ``r_k`` of dividing by ``f_r``, ``f_(r-1)``, ... in turn.
     Short stages are far better conditioned than one long companion matrix. ``f_0`` has all delays and parameters.
+    The remainders stay small only if the slowest stage is divided by first, so faster ones than ``f_0`` stay in it.
     """
     plain = {f: power for f, power in den.factors.items() if f.is_polynomial}
-    stages = [
-        [c * reciprocal(f.rows[0][1][-1]) for c in f.rows[0][1]] for f, power in plain.items() for _ in range(power)
-    ]
-    leading = math.prod(f.rows[0][1][-1] ** power for f, power in plain.items())
-    first = table(den.without(plain).scaled(leading))
+    if (rest := den.without(plain)).degree:
+        least = _speed(rest.rows[0][1]) if rest.is_plain else -math.inf
+        plain = {f: power for f, power in plain.items() if _speed(f.rows[0][1]) <= least}
+    polynomials = sorted((f.rows[0][1] for f, power in plain.items() for _ in range(power)), key=_speed, reverse=True)
+    stages = [[c * reciprocal(coefs[-1]) for c in coefs] for coefs in polynomials]
+    first = table(den.without(plain).scaled(math.prod(coefs[-1] for coefs in polynomials)))
     degree = max(power for _, power in first)
     if (NOW, degree) not in first:
         raise NoStateSpace("a transfer function that is not causal, or is of advanced type, has no state-space form")
@@ -150,6 +152,12 @@ def _add_cascade(network: Network, den: Product, tops: Mapping[int, Table], sour
     source, unit = _add_stage(network, first, tops, source, Fraction(1))
     for stage, rests in zip(stages, reversed(remainders), strict=True):
         source, unit = _add_stage(network, {(NOW, k): c for k, c in enumerate(stage) if c}, rests, source, unit)
+
+
+def _speed(coefs: Sequence[Exact]) -> float:
+    """About the logarithm of the largest root's modulus."""
+    lower = ((binary_exponent(c) - binary_exponent(coefs[-1])) / k for k, c in enumerate(reversed(coefs)) if k and c)
+    return max(lower, default=-math.inf)
 
 
 def _scaled(entries: Table, scale: Exact) -> Table:

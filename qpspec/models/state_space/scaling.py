@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec.models.state_space.determinant import diagonal_blocks
+
 
 def equilibration(values: NDArray[Any], delays: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Powers of two for the rows and for the columns of a pencil, which undo the units of equations and variables.
@@ -16,12 +18,15 @@ def equilibration(values: NDArray[Any], delays: NDArray[Any]) -> tuple[NDArray[A
     s = (0.137 + 0.83j) * (1 / delays[-1] if delays[-1] else np.median(speeds[speeds > 0]) if speeds.any() else 1)
     sizes = moduli[0] + abs(s) * moduli[1]
     matrix = np.tensordot(np.outer([1, s], np.exp(-s * delays)), values, 2)
-    units = np.ones(len(matrix))
+    units, is_joined = np.ones(len(matrix)), np.zeros(matrix.shape, dtype=bool)
+    # Between diagonal blocks one direction is zero but for rounding, which must not be balanced against the other.
+    for _, columns in diagonal_blocks(sizes > 0) or ():
+        is_joined[columns[:, None], columns] = True
     for _ in range(2):  # the first inverse may be spoilt by the very units that it is to find
         rows = 1 / (sizes * units).max(axis=1, keepdims=True)
         condition = np.abs(inverses((rows * matrix * units)[None])[0]) @ (rows * sizes * units)
         if np.isfinite(condition).all():
-            units *= balancing(condition)[0]
+            units *= balancing(condition * is_joined)[0]
     return np.ldexp(1.0, -np.frexp((sizes * units).max(axis=1))[1]), units
 
 

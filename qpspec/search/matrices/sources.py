@@ -27,6 +27,15 @@ def source_of(function: Function) -> DenseRoots | SparseRoots:
     return source
 
 
+def own_guesses(function: Function, guesses: RootDiscs) -> RootDiscs:
+    """Of the roots of its estimate, those that the function has."""
+    multiplicities = guesses.multiplicities.copy()
+    for point in function.left_out if len(multiplicities) else ():
+        distances = np.where(multiplicities > 0, np.abs(guesses.centers - point), np.inf)
+        multiplicities[distances.argmin()] -= distances.min() < 1e-6 * (abs(point) + 1 / (function.longest_delay or 1))
+    return guesses._replace(multiplicities=multiplicities).select(multiplicities > 0)
+
+
 def check_number(function: Function, x: float) -> None:
     """Refuse at once a half-plane that a contour would take long to find too full."""
     if source_of(function).are_too_many(x, MOST_MATRIX_ROOTS):
@@ -38,7 +47,7 @@ def check_number(function: Function, x: float) -> None:
 
 def line_behind(functions: list[Function], known: list[RootDiscs], wanted: int, chain: float) -> float | None:
     """A line that probably has the ``wanted`` rightmost roots to its right, in a gap between the roots."""
-    found = ((source_of(function).rightmost(wanted, chain), function.is_real) for function in functions)
+    found = ((own_guesses(f, source_of(f).rightmost(wanted + len(f.left_out), chain)), f.is_real) for f in functions)
     discs = joined([*known, *(own.mirrored() if is_real else own for own, is_real in found)])
     x = np.sort(np.repeat(discs.centers.real - 2 * discs.reach, discs.multiplicities))[::-1]
     if len(x) < wanted:

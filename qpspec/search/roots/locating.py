@@ -218,8 +218,10 @@ class _GuidedSearch(_Search):
         self.found = disjoint(joined([exact, enclosed(self._function, guessed, self._tol)]))
 
     def _take(self, discs: RootDiscs) -> None:
+        from qpspec.search.matrices.sources import own_guesses
+
         before = self._missing(self._area, 0)
-        self._add([discs])
+        self._add([own_guesses(self._function, discs)])
         self._progress.advance(max(before - self._missing(self._area, 0), 0))
 
 

@@ -19,7 +19,7 @@ from qpspec.kernel.proof import NO_TIME, all_of, unproved
 from qpspec.models.exact import exact
 from qpspec.studies.chart.cache import ChartCache, Corner
 from qpspec.studies.chart.result import StabilityChart
-from qpspec.studies.chart.tiles import VERDICTS, Question, Tile, solve_tile
+from qpspec.studies.chart.tiles import UNDECIDED, VERDICTS, Question, Tile, solve_tile
 from qpspec.studies.subject import Subject, parameter_names, point_text
 
 __all__ = ["StabilityChart", "stability_chart"]
@@ -96,7 +96,8 @@ def stability_chart(
         xs=np.array(axes[0], dtype=float),
         ys=np.array(axes[1], dtype=float),
         verdicts=np.array(VERDICTS)[whole.verdicts],
-        unstable_roots=whole.counts,
+        unstable_roots=np.where(whole.verdicts < UNDECIDED, whole.counts, np.nan),
+        estimated_roots=whole.counts,
         abscissa=whole.abscissas if abscissa else None,
         reasons=reasons,
         decay_rate=question.decay_rate,

@@ -28,6 +28,8 @@ class StabilityChart(Result):
     unstable_roots
         0 exactly where the point is proved stable. Where it is unstable, the number of roots proved right of the line,
         or ``inf`` for a chain, also one that only small changes of the delays bring there. Elsewhere NaN.
+    estimated_roots
+        The same, and at undecided points the count that is estimated without proof, if there is one.
     abscissa
         The spectral abscissa if it was asked for, and NaN where it is not certified.
     certified
@@ -42,6 +44,7 @@ class StabilityChart(Result):
     ys: Floats
     verdicts: NDArray[np.str_]
     unstable_roots: Floats
+    estimated_roots: Floats
     abscissa: Floats | None
     reasons: Mapping[tuple[int, int], str]
     decay_rate: float
@@ -64,6 +67,10 @@ class StabilityChart(Result):
 
     def _table(self) -> Table:
         counts = {verdict: np.count_nonzero(self.verdicts == verdict) for verdict in VERDICTS}
+        estimates = self.estimated_roots[self.verdicts == "undecided"]
+        counts["undecided"] -= np.count_nonzero(~np.isnan(estimates))
+        counts |= {"undecided, estimated stable": np.count_nonzero(estimates == 0)}
+        counts |= {"undecided, estimated unstable": np.count_nonzero(estimates > 0)}
         rows = [[verdict, str(n), f"{n / self.verdicts.size:.1%}"] for verdict, n in counts.items() if n]
         return ["verdict", "points", "share"], rows
 
@@ -72,10 +79,12 @@ class StabilityChart(Result):
         from qpspec.plot.studies import plot_chart
 
         marks = {verdict: self.verdicts == verdict for verdict in VERDICTS[2:]}
+        is_estimate = marks["undecided"] & ~np.isnan(self.estimated_roots)
+        marks |= {"undecided": marks["undecided"] & ~is_estimate, "not proved": is_estimate}
         return plot_chart(
             self.xs,
             self.ys,
-            self.unstable_roots,
+            self.estimated_roots,
             marks,
             names=self.parameters,
             abscissa=self.abscissa,

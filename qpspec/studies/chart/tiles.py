@@ -170,4 +170,5 @@ def _judge(question: Question, model: Any, tile: Tile, index: tuple[int, int]) -
     tile.verdicts[index] = verdict = VERDICTS.index(result.verdict) if result.certified else UNDECIDED
     if verdict > UNSTABLE or not result.count_is_complete:
         tile.reasons[index] = result.reason
-    tile.counts[index] = (0, result.unstable_roots or math.inf)[verdict] if verdict <= UNSTABLE else math.nan
+    # Of an undecided point, this is the estimate.
+    tile.counts[index] = {"stable": 0, "unstable": result.unstable_roots or math.inf}.get(result.verdict, math.nan)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Collection, Iterable
+from functools import cached_property
 from typing import Any, Literal, TypeVar
 
-from qpspec._support.errors import LimitError
+from qpspec._support.errors import InputError, LimitError
 from qpspec._support.parallel import check_jobs, run_tasks, workers
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.result import Stability
 from qpspec.functions.family_modes import FamilyModes
-from qpspec.functions.kinds import as_ratio, family_modes_of
+from qpspec.functions.kinds import as_ratio, family_modes_of, modes_of
 from qpspec.functions.parametric.ranges import Ranges
 from qpspec.kernel.subdivision import Boxes, Work
 from qpspec.models.families.coefficients import Unsupported
@@ -58,6 +59,14 @@ class FamilyOnBox:
             except (Unsupported, LimitError) as obstacle:
                 self.obstacle = f"this family cannot be proved over a range: {obstacle}"
 
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether each point takes so long that samples must be few."""
+        try:
+            return any(function.estimate for function in modes_of(self.model(self.box.inner_point())).factors)
+        except InputError:
+            return False
+
     def model(self, point: Values) -> Any:
         with naming(point):
             model = self.subject.model(point)
@@ -69,7 +78,7 @@ class FamilyOnBox:
         with naming(point):
             result = stability(model, decay_rate, of="poles")
         if result.verdict == "undecided":  # it has used up a budget of its own, and so would its neighbours
-            self.work.spent += int(self.work.budget / 8) * (self.work.cost > 1)
+            self.work.spent += int(self.work.budget / 8) * self.is_large
         return result
 
     def corner_of(self, cells: Boxes, i: int, signs: Any) -> Values:

@@ -30,6 +30,7 @@ Interval = tuple[float, float]
 _TOLERANCE = 1e-10
 _MOST_SHARE = Fraction(1, 1000)
 _SAMPLES = 200
+_SAMPLES_IF_LARGE = 24
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -47,6 +48,8 @@ class StableIntervals(Result, Sequence[Interval]):
         The width of the widest zone that was left open. No window is missed that is wider.
     unresolved
         The open zones that are too wide for ``certified``. The listed intervals of a `Family` are stable even then.
+    estimates
+        Of a large system, the parts of those zones that samples show to be stable, without proof.
     touches
         Values at which two intervals meet: a root touches the line there, or cannot be told from it.
     """
@@ -57,6 +60,7 @@ class StableIntervals(Result, Sequence[Interval]):
     parameter: str
     range: Interval
     decay_rate: float
+    estimates: tuple[Interval, ...] = ()
 
     @property
     def touches(self) -> tuple[float, ...]:
@@ -76,6 +80,10 @@ class StableIntervals(Result, Sequence[Interval]):
         rate = f" with decay rate {self.decay_rate:g}" * bool(self.decay_rate)
         status = "certified" if self.certified else f"NOT certified: {self.reason}"
         touches = "".join(f"\nstability is not proved at {self.parameter} = {value:.12g}" for value in self.touches[:5])
+        if self.estimates:
+            count = count if self else "No proved stable interval"
+            listed = ", ".join(f"({low:.8g}, {high:.8g})" for low, high in self.estimates[:5])
+            touches += f"\nestimated stable, without proof: {listed}"
         return f"{count} of {self.parameter} in [{self.range[0]:g}, {self.range[1]:g}]{rate}, {status}{touches}"
 
     def _table(self) -> Table:
@@ -138,9 +146,12 @@ def stable_intervals(
         fields = _fields([(low, high)] * bool(result), 0.0, [], result.proof)
     elif on_box.modes is None:
         proof = unproved(f"{on_box.obstacle}; these intervals come from samples")
-        fields = _fields(_estimated(on_box, rate), high - low, [(low, high)], proof)
+        fields = _fields(_estimated(on_box, rate, low, high), high - low, [(low, high)], proof)
     else:
         fields, _ = _proved(on_box, rate)
+        if on_box.modes.cost > 1:
+            on_box.work = Work(on_box.work.budget, cost=on_box.modes.cost)
+            fields["estimates"] = tuple(own for zone in fields["unresolved"] for own in _estimated(on_box, rate, *zone))
     found = StableIntervals(parameter=name, range=(low, high), decay_rate=rate, **fields)
     if on_box.subject.looks_like_equation(box.inner_point()):
         of_zeros = partial(stable_intervals, family, parameter, decay_rate=rate, budget=budget, of="zeros")
@@ -227,11 +238,13 @@ def _is_stable(family: FamilyOnBox, value: float, rate: float) -> bool:
         return False
 
 
-def _estimated(family: FamilyOnBox, rate: float) -> list[Interval]:
+def _estimated(family: FamilyOnBox, rate: float, first: float, last: float) -> list[Interval]:
     """An estimate: even samples, and bisection wherever the number of unstable roots differs between neighbours."""
-    ((name, (first, last)),) = family.varying.floats.items()
+    (name,), samples, finest = family.names, _SAMPLES, 1e-13
+    if family.is_large:
+        samples, finest = _SAMPLES_IF_LARGE, 1e-7
     states: dict[float, tuple[bool, float]] = {}
-    values = np.linspace(first, last, _SAMPLES + 1).tolist()
+    values = np.linspace(first, last, samples + 1).tolist()
     while values:
         for value in values:
             if not family.work.is_over:
@@ -241,7 +254,7 @@ def _estimated(family: FamilyOnBox, rate: float) -> list[Interval]:
             (a + b) / 2
             for a, b in pairwise(sorted(states))
             if states[a] != states[b] and not family.work.is_over and a < (a + b) / 2 < b
-            if b - a > (last - first) * (1e-13 if states[a][0] or states[b][0] else 1e-4)
+            if b - a > (last - first) * (finest if states[a][0] or states[b][0] else 1 if family.is_large else 1e-4)
         ]
     runs = (list(run) for is_stable, run in groupby(sorted(states), key=lambda value: states[value][0]) if is_stable)
     return [(run[0], run[-1]) for run in runs]

@@ -47,6 +47,7 @@ class StabilityProof:
         self._family, self._work, self._rate, self._x = family, family.work, decay_rate, 0.0 - decay_rate
         self._line = line_text(self._x)
         self._found: dict[Verdict, Outcome] = {}
+        self._estimates: list[tuple[Values, Stability]] = []
         self._doubt: Outcome | None = None
         self._close_probes = self._tail_probes = self._corner_probes = 0
         self.probed: dict[tuple[float, ...], Verdict] = {}
@@ -62,9 +63,19 @@ class StabilityProof:
         elif not self._is_refuted:
             proof = self._prove(family.modes)
         if self._doubt or "marginal" in self._found:
-            self._probe(family.box.samples(_SAMPLES))
+            self._probe(family.box.samples(_SAMPLES // 5 if family.is_large else _SAMPLES))
+        if self._doubt and self._estimates:
+            self._doubt = self._with_estimates(self._doubt)
         stable = Outcome("stable", f"every root lies left of {self._line} at every point of the box", proof)
         return self._found.get("unstable") or self._found.get("marginal") or self._doubt or stable
+
+    def _with_estimates(self, doubt: Outcome) -> Outcome:
+        """What the points without a proof seem to be."""
+        for point, result in self._estimates:
+            if result.verdict != "stable":
+                estimate = f"the estimate at {point_text(point)} is {result.verdict}: {result.reason}"
+                return doubt._replace(reason=f"{doubt.reason}; {estimate}", point=point)
+        return doubt._replace(reason=f"{doubt.reason}; the estimates at {len(self._estimates)} points are all stable")
 
     @property
     def _is_refuted(self) -> bool:
@@ -86,6 +97,7 @@ class StabilityProof:
             if (key := tuple(point.values())) not in self.probed:
                 result = self._family.stability(point, self._rate)
                 verdict = self.probed[key] = result.proved_verdict
+                self._estimates += [(point, result)] * (verdict != result.verdict)
                 reason = f"at {point_text(point)}, {result.reason}"
                 proof = result.instability or result.proof or unproved(reason)
                 self._found.setdefault(verdict, Outcome(verdict, reason, proof, point, result))
