@@ -15,7 +15,19 @@ from pathlib import Path
 
 from harness import Table
 
-TOPICS = ["roots", "analytic", "systems", "norms", "abscissae", "studies", "boxes", "design", "simulation", "startup"]
+TOPICS = [
+    "roots",
+    "analytic",
+    "systems",
+    "large_systems",
+    "norms",
+    "abscissae",
+    "studies",
+    "boxes",
+    "design",
+    "simulation",
+    "startup",
+]
 PACKAGES = ["qpspec", "numpy", "scipy", "mpmath", "qpmr", "tdscontrol", "tdcpy", "cxroots", "control", "slycot"]
 
 

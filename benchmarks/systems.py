@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from functools import partial
 
 import numpy as np
@@ -26,9 +25,7 @@ LARGE = [(60, [0, 1], -2, 60**-0.5), (60, [0, 0.6, 1], -2, 60**-0.5), (60, [0, 1
 
 
 def ours(A, delays, line):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", qp.UncertifiedWarning)
-        return qp.roots(qp.DelaySystem(A, delays), right_of=line)
+    return qp.roots(qp.DelaySystem(A, delays), right_of=line)
 
 
 def with_tdscontrol(A, delays, line):
@@ -60,7 +57,7 @@ def compare(table, seed, states, delays, line, size):
     A = np.random.default_rng(seed).normal(size=(len(delays), states, states)) * size
     seconds, spectrum = best_time(partial(ours, A, delays, line))
     assert are_roots(A, delays, spectrum.roots).all() and len(spectrum) > 50
-    assert spectrum.certified or (states > 8 and "agrees" in spectrum.reason)
+    assert spectrum.certified
     cells, times = [], []
     for peer in (with_tdscontrol, with_tdcpy):
         theirs, found = capped_time(partial(peer, A, delays, line), seconds=CAP)
@@ -74,8 +71,7 @@ def compare(table, seed, states, delays, line, size):
         times.append(theirs)
     speedup = min(times, default=CAP) / seconds
     name = f"{states} states, {len(delays) - 1} delay{'s' * (len(delays) > 2)}, right of {line}"
-    basis = "proved" if spectrum.certified else "cross-checked"
-    table.rows.append([name, str(len(spectrum)), f"{duration(seconds)} ({basis})", *cells, f"{speedup:.3g}"])
+    table.rows.append([name, str(len(spectrum)), duration(seconds), *cells, f"{speedup:.3g}"])
     table.speedups[name] = speedup
     return speedup
 
@@ -84,7 +80,7 @@ def run() -> list[Table]:
     table = Table(
         "Roots of state-space systems",
         "Dense, seeded normal matrices with 17-digit entries; all roots right of a line. Each time includes building "
-        "the system, and ours the exact determinant and the proof where there is one. The speed-up is over the faster "
+        "the system, and ours the proof. The speed-up is over the faster "
         f"peer, whether or not it found every root; a peer gets {CAP} s.",
         ["system", "roots", "qpspec", "tdscontrol", "tdcpy", "speed-up"],
     )

@@ -133,7 +133,7 @@ def _add_cascade(network: Network, den: Product, tops: Mapping[int, Table], sour
     """
     plain = {f: power for f, power in den.factors.items() if f.is_polynomial}
     if (rest := den.without(plain)).degree:
-        least = _speed(rest.rows[0][1]) if rest.is_plain else -math.inf
+        least = -math.inf if any(f.has_parameters for f in rest.factors) else _speed(rest.rows[0][1])
         plain = {f: power for f, power in plain.items() if _speed(f.rows[0][1]) <= least}
     polynomials = sorted((f.rows[0][1] for f, power in plain.items() for _ in range(power)), key=_speed, reverse=True)
     stages = [[c * reciprocal(coefs[-1]) for c in coefs] for coefs in polynomials]
