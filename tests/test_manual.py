@@ -1,48 +1,35 @@
-"""Every example in the README, the manual and the docstrings runs."""
+"""Every example in the README, the manual and the docstrings runs, and prints what is shown."""
 
 import doctest
 import importlib
 import pkgutil
 import re
-import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from manual_pages import BLOCK, agrees, outputs
 
 import imc
 import qpspec
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-
-
-def run_commands(block):
-    """Lines that start with ``$ qpspec`` or ``$ imc`` exit with 0, or with N if they end in ``# exits N``."""
-    for program, arguments in re.findall(r"^\$ (qpspec|imc) (.*)$", block.replace("\\\n", " "), re.MULTILINE):
-        expected = re.search(r"# exits (\d)$", arguments)
-        try:
-            status = importlib.import_module(f"{program}.cli").main(shlex.split(arguments, comments=True))
-        except SystemExit as stop:
-            status = stop.code
-        assert status == (int(expected[1]) if expected else 0), f"{program} {arguments}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for language, info, body in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if title := re.search(r'title="(.+)"', info):
-            Path(title[1]).parent.mkdir(parents=True, exist_ok=True)
-            Path(title[1]).write_text(body, encoding="utf-8")
-        elif language == "python":
-            exec(compile(body, page.name, "exec"), namespace)
-        elif language == "console":
-            run_commands(body)
+    text = page.read_text(encoding="utf-8")
+    pairs = [(text[slice(*span)], printed) for span, printed in outputs(text, page.name)]
     plt.close("all")
+    assert [pair for pair in pairs if not agrees(*pair)] == []
+
+
+def test_a_wrong_output_is_noticed():
+    assert agrees("a 1.5\n...\nradius 1.0e-14", "a  1.5\nb\nc\nradius 2.1e-14\n")
+    assert not any(agrees("a 1.5", printed) for printed in ("a 1.51", "b 1.5", "a 1.5\nmore", ""))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
