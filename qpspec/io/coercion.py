@@ -95,6 +95,7 @@ def as_studied(value: Any, parameters: Any, variable: str | None = None) -> tupl
         return written, written
     try:
         values = {name: np.array(own, dtype=float) for name, own in parameters.items()}
+        values = {name: np.where(own == np.inf, own.min() + 1, own) for name, own in values.items()}  # any delay
         ranges = {name: (real_number(own.min(), name), real_number(own.max(), name)) for name, own in values.items()}
     except (TypeError, ValueError, OverflowError):  # the study says what is wrong with them
         return written, written

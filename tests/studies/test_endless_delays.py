@@ -17,6 +17,7 @@ ALL = {"tau": (0, math.inf)}
         ("s + 3 + exp(-s) + exp(-(tau + 1)*s)", [0, math.inf]),
         ("s + 2 + 1j + exp(-tau*s)", [0, math.inf]),
         ("s + exp(-tau*s)", [0, math.pi / 2]),
+        ("x' = -x(t - tau)", [0, math.pi / 2]),
         ("s + exp(-0.5*tau*s)", [0, math.pi]),
         ("s + 1 + 2*exp(-tau*s)", [0, 2 * math.pi / 3 / math.sqrt(3)]),
         ("(s + 2 + exp(-tau*s))*(s + exp(-tau*s))", [0, math.pi / 2]),
