@@ -64,10 +64,13 @@ def page(tables: list[Table]):
     ]
     for table in tables:
         parts += [f"## {table.title}", textwrap.fill(table.method, 120), markdown_table(table.header, table.rows)]
-        if table.targets:
-            rows = [[claim, measured, "yes" if met else "**no**"] for claim, measured, met in table.targets]
-            parts.append(markdown_table(["target", "measured", "met"], rows))
     return "\n\n".join(parts) + "\n"
+
+
+def targets(tables):
+    """For whoever works on the code; the manual has only the results."""
+    rows = [[claim, measured, "yes" if met else "NO"] for table in tables for claim, measured, met in table.targets]
+    return markdown_table(["target", "measured", "met"], rows)
 
 
 def draw(tables, path):
@@ -101,7 +104,7 @@ def main():
         # A process each, so that no topic inherits another's memory or caches.
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             tables += pool.submit(measure, topic).result()
-    print(page(tables))
+    print(page(tables), targets(tables), sep="\n")
     if not topics:
         docs = Path(__file__).parents[1] / "docs"
         (docs / "benchmarks.md").write_text(page(tables), encoding="utf-8")
