@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import pytest
 from reference import DATA
 
@@ -256,6 +257,10 @@ UNCOVERED = {
     "an approximated kernel": ('model = "s + 2 + distributed(1/(1 + t), 0, 1)"; stable = true', "approximated"),
     "an analytic function": ('model = "s + 1 + exp(-sqrt(s))"; stable = true', "no ratio of quasi-polynomials"),
     "an analytic family": ('model = "s + 2 + k*sqrt(s + 1)"; stable = true; over = { k = [0, 1] }', "no quasi-poly"),
+    "an H2 norm": (PLAIN + "h2_below = 2", "do not cover h2_below"),
+    "a distance": ("model = { A = [[-1]] }; distance_above = 0.5", "do not cover distance_above"),
+    "a pseudospectrum": ("model = { A = [[-1]] }; pseudospectral_abscissa_below = 0; eps = 0.1", "do not cover pseudo"),
+    "a large system": (f"model = {{ A = {(-np.eye(11)).tolist()} }}; stable = true", "up to 10 states"),
     "several inputs": ("model = { A = [[-1]], B = [[1, 1]], C = [[1]] }; hinf_below = 3", "one input"),
 }
 

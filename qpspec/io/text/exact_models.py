@@ -66,21 +66,20 @@ def model_texts(model: Any, use: Use, removable: int = 0, strong: bool = True) -
     return _texts(num, den, is_ratio), removable
 
 
-def family_texts(family: Any, use: Use, box: Box, strong: bool = True) -> dict[str, Any]:
+def family_texts(family: Any, use: Use, box: Box) -> dict[str, Any]:
     """The texts, with the conditions under which they are the family."""
     if not isinstance(family, Family):
         raise Unsupported("the model is no ratio of quasi-polynomials and distributed delays")
     form = Parametric(family, use == "gain")
     num, den, is_ratio = form.num, form.den, form.is_transfer_function
-    if strong:
-        expression = family._as_expression(use == "gain")
-        formal = fold(expression, Formal(expression).visit)
-        if not _form_suffices(form, formal, box):
-            if form.removed:
-                raise Unsupported("a removable singularity is mixed with delays that must be told apart")
-            if use != "modes":
-                _require_same_values(formal, num, den, Point({x: (4 * a + 3 * b) / 7 for x, (a, b) in box.items()}))
-            num, den = formal._num, formal._den
+    expression = family._as_expression(use == "gain")
+    formal = fold(expression, Formal(expression).visit)
+    if not _form_suffices(form, formal, box):
+        if form.removed:
+            raise Unsupported("a removable singularity is mixed with delays that must be told apart")
+        if use != "modes":
+            _require_same_values(formal, num, den, Point({x: (4 * a + 3 * b) / 7 for x, (a, b) in box.items()}))
+        num, den = formal._num, formal._den
     conditions = {
         kind.replace("-", "_"): [
             Writer().coefficient(value)
