@@ -43,6 +43,12 @@ def test_equations_as_typed(case, capsys):
         ("sinh(sqrt(s + 1))/sqrt(s + 1)", (-50, 5, -3, 3), [-1 - PI**2, -1 - 4 * PI**2], 1),
         ("sqrt(s) + 1", (-4, 4, -4, 4), [], 1),
         ("sqrt(z) - z", (-4, 4, -4, 4), [0, 1], 1),
+        ("1 - exp(-sqrt(s))", (-4, 4, -4, 4), [0], 1),
+        ("(1 - exp(-sqrt(s)))/sqrt(s)", (-4, 4, -4, 4), [], 1),
+        ("sin(sqrt(s) + s^0.25)", (-1, 5, -1, 1), [0, ((0.25 + PI) ** 0.5 - 0.5) ** 4], 1),
+        ("sqrt(s + 1)*sqrt(s) = 1", (-3, 3, -1, 1), [(5**0.5 - 1) / 2], 1),
+        ("sqrt(s^2 - 1) + 5*sqrt(s) + 9 = 0", (-3, 3, -1, 1), [], 1),
+        ("log(s + 1) + log(s) = 0", (-3, 3, -1, 1), [(5**0.5 - 1) / 2], 1),
         ("s^1.01 + 1", (-4, 4, -4, 4), np.exp(np.array([1j, -1j]) * PI / 1.01), 1),
         ("s^0.99 + 1", (-4, 4, -4, 4), [], 1),
         ("sqrt(s) = 1e-6 - 1j", (-4, 4, -4, 4), [(1e-6 - 1j) ** 2], 1),
@@ -76,7 +82,7 @@ def test_poles_are_told_from_roots():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("1 - exp(-sqrt(s))", "at 0 lies too near a branch point"),
+        ("z^z - 2", "at 0 lies too near a branch point"),
         ("sin(1/z)", "singular point"),
         ("z*exp(1/z)", "singular point"),
         ("sqrt(s) - 1j", "root at -1 cannot be told from a cut"),

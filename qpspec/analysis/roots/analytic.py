@@ -121,10 +121,6 @@ def _without_poles(discs: RootDiscs, modes: AnalyticModes, tol: float) -> tuple[
         for i in np.flatnonzero(~have_no_root(function, discs)).tolist():
             z, disc = complex(discs.centers[i]), discs.select([i])
             if not (reach := float(discs.reach[i]) + 1e-6 * abs(z)):
-                left[i] -= function.origin_order * power
-                proofs.append(
-                    function.proof.requiring(not function.vanishes_at_branch_point, "it is 0/0 at the origin")
-                )
                 continue
             near = patched_roots(
                 divisor, Rectangle(z.real - reach, z.real + reach, z.imag - reach, z.imag + reach), tol
@@ -135,6 +131,10 @@ def _without_poles(discs: RootDiscs, modes: AnalyticModes, tol: float) -> tuple[
             is_same = not count or is_at_shared_period(disc, modes.parts, divisor)
             gap = f"a root and a pole at {complex_text(z)} cannot be told apart"
             proofs.append(near.proof.requiring(is_same and not near.undecided, gap))
+    for i in np.flatnonzero((discs.centers == 0) & (discs.radii == 0) & bool(modes.divisors)).tolist():
+        order = modes.order_at_origin
+        left[i] = math.ceil(order or 0)
+        proofs.append(modes.proof.requiring(order is not None, "it may be 0/0 at the origin"))
     for divisor in modes.whole.divisors:  # as s is in s*exp(1/s)
         for i in np.flatnonzero(~have_no_root(PartFunction(divisor), discs)).tolist():
             left[i] = 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
@@ -144,6 +145,12 @@ class Models(Arithmetic[Taylor]):
         elif missing := self.order + 1 - len(f.coefs):
             f = f._replace(coefs=np.vstack([f.coefs, np.zeros((missing, self._count))]))
         return f._replace(coefs=f.coefs.astype(complex), exponent=f.exponent + np.zeros(self._count))
+
+
+def root_degree(*parts: Part) -> int:
+    """The least n such that every power of s in the ``parts`` is a whole one of ``s**(1/n)``."""
+    terms = (powers for whole in parts for part in whole.within for _, powers in part.terms)
+    return math.lcm(*(Fraction(powers.get(VARIABLE, 0)).denominator for powers in terms))
 
 
 class Uniformised(Models):

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from qpspec.functions.analytic.enclosure import Models
+from qpspec.functions.analytic.enclosure import Models, Sides
 from qpspec.kernel import taylor
 from qpspec.kernel.rounding import LOGARITHMIC, down, rounding, up
 from qpspec.kernel.taylor import Cells, Floats, Mask
@@ -15,7 +15,7 @@ from qpspec.models.analytic.parts import Part, joined, summed
 from qpspec.models.families.coefficients import ONE
 
 
-def is_clear_beside_logarithm(part: Part, cells: Cells) -> Mask:
+def is_clear_beside_logarithm(part: Part, cells: Cells, sides: Sides | None = None) -> Mask:
     """Let ``L = log u`` and ``|u| <= r < 1``, so that ``|L| >= l = -log r``. Each term is ``A u**a L**n``, A bounded.
 
     Let m be the highest n among the terms with ``a = 0``, and divide by ``L**m``. A term with ``n < m`` is then at
@@ -24,13 +24,14 @@ def is_clear_beside_logarithm(part: Part, cells: Cells) -> Mask:
     """
     terms = part.terms or ((ONE, {part: Fraction(1)}),)
     logs = {own for _, powers in terms for own in powers if own.kind == "log"}
-    if len(logs) != 1:
+    if not logs:
         return np.zeros(len(cells.radii), dtype=bool)
-    (log,), models = logs, Models(cells, 2, {})
+    models = Models(cells, 2, sides or {})
 
     def log_size(f: taylor.Taylor) -> Floats:
         return np.asarray(np.log(up(f.size, 100)) + f.exponent * math.log(2))
 
+    log = min(logs, key=lambda own: log_size(models.model(own.value))[-1])
     least = down(-log_size(models.model(log.value)), LOGARITHMIC) - rounding(LOGARITHMIC)
     split = [(c, p.get(log.value, 0), p.get(log, 0), joined({**p, log: 0, log.value: 0})) for c, p in terms]  # type: ignore[dict-item]
     highest = max((n for _, a, n, _ in split if not a), default=0)

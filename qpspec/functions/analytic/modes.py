@@ -18,7 +18,7 @@ from qpspec.kernel.intervals import Bounds
 from qpspec.kernel.protocol import Function
 from qpspec.kernel.rounding import above
 from qpspec.models.analytic.form import Form
-from qpspec.models.analytic.parts import Part, Powers, plain_product, summed
+from qpspec.models.analytic.parts import Part, Powers, joined, plain_product, summed
 from qpspec.models.families.coefficients import ONE
 
 
@@ -43,6 +43,13 @@ class AnalyticModes(Modes):
         if not (self.divisors and self.origin_order):
             return 0
         return min(self.origin_order, int(sum(_origin_order(part) * e for part, e in self.divisors.items())))
+
+    @property
+    def order_at_origin(self) -> Fraction | None:
+        """That of the parts less that of the divisors, if both are known."""
+        exponents = joined(self.parts, self.divisors, signs=(1, -1))
+        found = [(PartFunction(part).at_origin, e) for part, e in exponents.items() if not part.is_unit]
+        return sum((own[0] * e for own, e in found if own), Fraction(0)) if all(own for own, _ in found) else None
 
     def check_half_plane(self, x: float) -> None:
         try:

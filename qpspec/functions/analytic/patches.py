@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpspec._support.budget import out_of_time
-from qpspec.functions.analytic.enclosure import Models, Sides
+from qpspec.functions.analytic.enclosure import Models, Sides, Uniformised, root_degree
 from qpspec.functions.analytic.half_plane import polynomial
 from qpspec.functions.analytic.logarithms import is_clear_beside_logarithm
 from qpspec.kernel.roots.discs import Rectangle, RootDiscs
 from qpspec.kernel.rounding import rounding, up
-from qpspec.kernel.taylor import Cells, Complexes, Floats, Mask
+from qpspec.kernel.taylor import Cells, Complexes, Floats, Mask, deflated
 from qpspec.models.analytic.parts import Part
 from qpspec.models.exact import to_number
 from qpspec.models.families.coefficients import Coefficient
 
 _MOST_RECTANGLES = 4000
+_MOST_ZEROS = 24
+_NEAR_CUT = 20  # radii of a disc
 _COVER = (np.arange(5) + 0.5) / 5
 _FINEST = 1e-7  # of the region's size: the least patch beside a branch point that is not known in advance
 _FINEST_BY_SINGULAR = 4e-3  # roots may gather at such a point
@@ -38,8 +41,10 @@ class Patch(NamedTuple):
         return _widened(self.area, self.room)
 
 
-def patches(part: Part, region: Rectangle) -> tuple[list[Patch], list[Rectangle]]:
-    """Patches, and rectangles around branch points or singular points. No root of ``region`` lies outside both."""
+def patches(part: Part, region: Rectangle, origin_order: Fraction = Fraction(0)) -> tuple[list[Patch], list[Rectangle]]:
+    """Patches, and rectangles around branch points or singular points. No root of ``region`` lies outside both,
+    but for one at a branch point at the origin, where the part vanishes to ``origin_order``.
+    """
     if not (part.bases or part.divisors):
         return [Patch(region, math.inf, [{}])], []
     size = max(_size(region), 1e-6 * max(map(abs, region))) or 1.0
@@ -47,15 +52,18 @@ def patches(part: Part, region: Rectangle) -> tuple[list[Patch], list[Rectangle]
     pending, found, undecided = [(region, 0.1 * size)], [], []
     for point in dict.fromkeys(map(complex, points)):
         is_inside = region.contains(np.array([point]), -_FINEST * size)[0]
-        hole, is_clear = _hole(part, point, size) if is_inside else (_at(point), True)
+        hole, is_clear = _hole(part, point, size, origin_order * (not point)) if is_inside else (_at(point), True)
         pending = [own for area, room in pending for own in _around(area, room, hole)]
         undecided += [hole] * (not is_clear and _meet(hole, region))
+    first = len(pending)
     for count, (area, room) in enumerate(pending):
         room = min(room, 0.1 * max(_size(area), _FINEST * size))
         is_near_singular = not _is_off_divisors(part, _widened(area, room))
         if not is_near_singular and (branches := _branches(part, _widened(area, room))):
-            found.append(Patch(area, room, branches))
-        elif not _is_clear(part, *_cover(area)).all():
+            # Most of the many small patches beside a curved cut hold no root, and need no contour.
+            if count < first or not all(_is_clear(part, *_cover(area), own).all() for own in branches):
+                found.append(Patch(area, room, branches))
+        elif not _has_no_root(part, *_cover(area)).all():
             is_small = _size(area) < size * (_FINEST_BY_SINGULAR if is_near_singular and not part.bases else _FINEST)
             if is_small or count > _MOST_RECTANGLES or out_of_time():
                 undecided.append(area)
@@ -102,13 +110,18 @@ def _around(area: Rectangle, room: float, hole: Rectangle) -> Iterator[tuple[Rec
             yield own, min(room, 0.5 * half)
 
 
-def _hole(part: Part, point: complex, size: float) -> tuple[Rectangle, bool]:
+def _hole(part: Part, point: complex, size: float, order: Any = 0) -> tuple[Rectangle, bool]:
     """The largest of some squares about a branch point that is proved to hold no root, or else a tiny one."""
     halves = 0.21 * size * 0.5 ** np.append(np.arange(40), np.arange(40, 500, 8))
     halves = halves[halves > min(1e-9 * abs(point), halves[0] / 2)]
     centers = np.full(len(halves), point)
     radii = up(1.42 * halves + rounding(8, abs(point)))
-    clear = np.flatnonzero(_is_clear(part, centers, radii) | is_clear_beside_logarithm(part, _pieces(centers, radii)))
+    if order and (zeros := int(order * root_degree(part))) <= _MOST_ZEROS:
+        # In the variable in which the part is analytic, the root can be divided out.
+        f = deflated(Uniformised(Cells(centers, radii), zeros + 2, root_degree(part)).model(part), zeros)
+        clear = np.flatnonzero(f.reach < np.abs(f.coefs[0]))
+    else:
+        clear = np.flatnonzero(_has_no_root(part, centers, radii))
     half = float(halves[clear[0]] if len(clear) else halves[min(len(halves), 40) - 1])
     return _widened(_at(point), half), bool(len(clear))
 
@@ -125,9 +138,27 @@ def _pieces(centers: Complexes, radii: Floats) -> Cells:
     return Cells(centers, radii, centers.real + np.outer([-1, 1], up(radii) + rounding(4, np.abs(centers))))
 
 
-def _is_clear(part: Part, centers: Complexes, radii: Floats) -> Mask:
-    f = Models(_pieces(centers, radii), 3, {}).model(part)
+def _is_clear(part: Part, centers: Complexes, radii: Floats, sides: Sides | None = None) -> Mask:
+    f = Models(_pieces(centers, radii), 3, sides or {}).model(part)
     return np.asarray(f.reach < np.abs(f.coefs[0]))
+
+
+def _has_no_root(part: Part, centers: Complexes, radii: Floats) -> Mask:
+    """On discs that may hold a branch point. A base that is negative on the last of them is taken on both its sides."""
+    cells, is_clear = _pieces(centers, radii), np.ones(len(radii), dtype=bool)
+    branches: list[Sides] = [{}]
+    for base in part.bases:
+        earlier, branches = branches, []
+        for sides in earlier:
+            f = Models(cells, 1, sides).model(base)
+            is_left = -f.coefs[0].real > f.reach
+            if is_left[-1] and abs(f.coefs[0, -1].imag) <= f.reach[-1] * _NEAR_CUT:
+                branches, is_clear = [*branches, {**sides, base: 1}, {**sides, base: -1}], is_clear & is_left
+            else:
+                branches.append(sides)
+    for sides in branches:
+        is_clear &= _is_clear(part, centers, radii, sides) | is_clear_beside_logarithm(part, cells, sides)
+    return is_clear
 
 
 def _is_off_divisors(part: Part, area: Rectangle) -> bool:
@@ -137,6 +168,12 @@ def _is_off_divisors(part: Part, area: Rectangle) -> bool:
 
 def _linear(base: Part) -> list[Coefficient] | None:
     return coefs if (coefs := polynomial(base)) and len(coefs) == 2 else None
+
+
+def _direction(base: Part) -> int:
+    """The sign of a real linear base's slope, or 0. Bases with the same one are always on the same side of the cut."""
+    coefs = _linear(base)
+    return 0 if not (coefs and base.is_real) else 1 if coefs[1].constant > 0 else -1
 
 
 def _branches(part: Part, area: Rectangle) -> list[Sides]:
@@ -163,7 +200,10 @@ def _branches(part: Part, area: Rectangle) -> list[Sides]:
             elif len(half_planes) if is_linear else off_cut.any(axis=0).all():
                 branches.append(sides)
             elif (-u.real > reach).all():
-                branches += [{**sides, base: side} for side in (1, -1)]
+                tied = [
+                    side for other, side in sides.items() if _direction(base) and _direction(other) == _direction(base)
+                ]
+                branches += [{**sides, base: side} for side in tied[:1] or (1, -1)]
             else:
                 return []
     for divisor in (own for own in part.divisors if own.bases):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qpspec.functions.analytic import far
-from qpspec.functions.analytic.enclosure import Uniformised
+from qpspec.functions.analytic.enclosure import Uniformised, root_degree
 from qpspec.functions.analytic.function import PartFunction, check_regular
 from qpspec.functions.analytic.modes import analytic_modes, refusal
 from qpspec.functions.modes import Modes
@@ -109,8 +109,7 @@ class _AnalyticCrossovers(Crossovers):
     def __init__(self, form: Crossing, ratio: AxisRatio, sides: tuple[Part, Part], any_sign: bool = False) -> None:
         super().__init__(form, ratio, negative_only=form != "gain" and not any_sign)
         self._parts = sides
-        terms = (powers for side in sides for part in side.within for _, powers in part.terms)
-        self._degree = math.lcm(*(Fraction(powers.get(VARIABLE, 0)).denominator for powers in terms))
+        self._degree = root_degree(*sides)
         self._near_origin = AxisRatio(_NearOrigin(sides[0], self._degree), _NearOrigin(sides[1], self._degree), None)
 
     @cached_property

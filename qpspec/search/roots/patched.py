@@ -1,5 +1,7 @@
 """The roots of a function with cuts in a rectangle, patch by patch and branch by branch."""
 
+import math
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from qpspec._support.display import complex_text
@@ -26,9 +28,11 @@ def patched_roots(part: Any, area: Rectangle, tol: float) -> Found:
     if isinstance(part, Function):
         solved = region_roots(part, area, tol)
         return Found(solved.discs, solved.proof, [])
-    listed, undecided = patches(part, area)
+    whole = PartFunction(part)
+    order = whole.at_origin[0] if whole.vanishes_at_branch_point and whole.at_origin else Fraction(0)
+    listed, undecided = patches(part, area, order)
     searched: list[Rectangle] = []
-    kept, proofs, unsure = [], [], []
+    kept, proofs, unsure = [RootDiscs.single(0, 0.0, math.ceil(order))] * bool(order), [whole.proof], []
     for patch in listed:
         functions = (PartFunction(part, sides).steered(patch.area) for sides in patch.branches)
         branches = [region_roots(function, patch.area, tol, room=patch.room) for function in functions]
