@@ -42,7 +42,7 @@ def test_enclosures_contain_the_precise_values(seed):
     real_parts = centers.real + np.outer([-2, 2], radii * ~vertical)
     coefs, error, exponent, _, rate = factor.enclose(
         Cells(centers, radii, real_parts, members=np.arange(count), turning=True), 3
-    )
+    )[:5]
     assert rate.any()
     assert np.median(error / np.abs(coefs[0])) < 1e-9
     with mpmath.workdps(50):

@@ -56,6 +56,7 @@ SURVIVING = {
     },
     "functions/distributed/integrals.py": {
         "__init__: UNDERFLOW": "each recurrence adds its own, which is 1e23 times what an underflow loses",
+        "_by_series: rounding(8, np.abs(value))": "the error of exp(x) grows in the same way, and hides it",
         "_by_series: remainder": "the recurrence starts so far up that it has faded below the rounding",
     },
     "functions/analytic/patches.py": {
