@@ -132,7 +132,7 @@ def singular_values_plot(
 
 def _singular_values(response: Complexes) -> Floats:
     matrices = response if response.ndim > 1 else response[:, None, None]
-    is_finite = np.isfinite(matrices).all(axis=(1, 2))
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     values = np.linalg.svd(np.where(is_finite[:, None, None], matrices, 0), compute_uv=False)
     return np.where(is_finite[:, None], values, np.inf)
 

@@ -111,6 +111,8 @@ class IntervalSearch:
         if pieces:  # elsewhere the delays may have no value
             center = self._inside(max((p for p, _ in pieces), key=lambda p: p[1] - p[0]))
             self._functions = [factor.function([self._name], center) for factor in self._modes.factors]
+        if self._modes.cost > 1:
+            return self._in_turn([piece for piece, _ in pieces])
         while pieces:
             unfinished, crowded = self._locate(pieces, allowance)
             left = _without(unfinished, self._peel(unfinished + crowded))
@@ -118,6 +120,18 @@ class IntervalSearch:
             halves = [half for piece in left if not self._is_narrow(piece) for half in self._halves(piece)]
             self._decide_gaps(halves)
             pieces, allowance = self._covered(halves), 2 * allowance
+        return self._stretches()
+
+    def _in_turn(self, pieces: list[Range]) -> list[Stretch]:
+        """For a large system, whose roots crowd too much to be followed: each part once, from the lowest up."""
+        for _ in range(2):
+            pieces = sorted(
+                part for piece in pieces for part in ([piece] if self._is_narrow(piece) else self._halves(piece))
+            )
+        for i, piece in enumerate(pieces):
+            if covered := self._covered([piece]):
+                self._open += self._locate(covered, int(self._work.budget))[0]
+            self._decide_gaps(pieces[i + 1 :])
         return self._stretches()
 
     def may_be_isolated(self, value: float) -> bool:
