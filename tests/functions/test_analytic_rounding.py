@@ -96,7 +96,7 @@ def test_discs_cover_a_small_rectangle_far_away():
 
 def test_the_disc_that_is_cleared_covers_the_hole(monkeypatch):
     cleared = []
-    monkeypatch.setattr(patches, "_is_clear", lambda part, centers, radii: cleared.append(radii[0]) or radii > 0)
+    monkeypatch.setattr(patches, "_has_no_root", lambda part, centers, radii: cleared.append(radii[0]) or radii > 0)
     for point in 1e6 * np.linspace(1, 2, 8) * (1 + 1j) / 3:
         hole, _ = patches._hole(part_of("sqrt(s)"), point, 1e-9)
         assert abs(ball(complex(hole.right, hole.top)) - ball(point)) <= real(cleared[-1])
