@@ -21,6 +21,7 @@ from qpspec.kernel.protocol import Function
 from qpspec.kernel.tails import Tail
 from qpspec.kernel.taylor import Floats
 from qpspec.kernel.wide_boxes import BoxTest
+from qpspec.models.families.coefficients import Unsupported
 
 Values: TypeAlias = Mapping[str, Any]
 
@@ -112,6 +113,7 @@ class FamilyModes(ABC):
     proof: Proof = RIGOROUS
     fixed: Modes
     factors: Mapping[MovingFactor, int]
+    strong: bool = True  # whether its tails ask what small changes of the delays do
     may_cancel: bool = False
     cost: int = 1
     is_transfer_function: bool = False
@@ -127,6 +129,14 @@ class FamilyModes(ABC):
     def gain(self, names: Sequence[str], near: Values) -> FamilyGain | None:
         """That of the transfer function; None if it is zero. Raises `Unsupported`."""
 
+    def nominal(self) -> FamilyModes:
+        """With tails that judge the delays as they are given, if it has such."""
+        return self
+
+    def ignoring(self, points: Sequence[complex], near: Values) -> FamilyModes:
+        """Without one root next to each point, for all values. ``near`` is a point of the box."""
+        raise Unsupported("its roots cannot be ignored over a range")
+
     def is_nowhere_defined(self, ranges: Ranges) -> bool:
         """True proves that a delay, or the argument of a root, is negative throughout."""
         return False
@@ -134,6 +144,11 @@ class FamilyModes(ABC):
     def may_change_modes(self, ranges: Ranges) -> bool:
         """Whether factors could cancel on one part of ``ranges`` only, and not just at single points or everywhere."""
         return self.may_cancel
+
+
+def is_at_limit(tails: Iterable[BoxTail], ranges: Ranges) -> bool:
+    """Whether a tail that can tell says that no part of ``ranges`` would get a bound."""
+    return any(hasattr(tail, "is_at_limit") and tail.is_at_limit(ranges) for tail in tails)
 
 
 def frequencies(tails: Iterable[BoxTail], ranges: Ranges) -> list[float] | None:

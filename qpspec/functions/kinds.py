@@ -115,11 +115,11 @@ def family_modes_of(family: Family, as_ratio: bool = False) -> FamilyModes:
     """
     if not isinstance(family, SystemFamily) and _is_analytic(family):
         return _analytic().family_modes_of(family, as_ratio)
-    from qpspec.functions.parametric.modes import ParametricModes
+    from qpspec.functions.written.modes import WrittenModes
     from qpspec.models.families.forms import Parametric
 
     try:
-        return ParametricModes(Parametric(family, as_ratio).expanded())
+        return WrittenModes(Parametric(family, as_ratio).expanded())
     except (Unsupported, LimitError):
         if not isinstance(family, SystemFamily):
             raise

@@ -3,10 +3,13 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from qpspec._support.errors import InputError, InputTypeError, LimitError, QpspecError
+from qpspec.analysis.roots.query import ignored_points
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.readings import equation_note, read_as
 from qpspec.functions.family_modes import FamilyModes
@@ -24,6 +27,9 @@ class Subject:
 
     make: Callable[..., Any]
     of: str | None = None  # as for `stability`; a family has been read accordingly
+    strong: bool = True
+    ignore: tuple[complex, ...] = ()
+    near: Mapping[str, Any] | None = None  # a point of the study, at which the roots to be ignored are looked for
 
     @classmethod
     def checked(cls, subject: Any, names: Sequence[str], of: str | None = None) -> "Subject":
@@ -50,9 +56,32 @@ class Subject:
     def modes(self) -> FamilyModes | None:
         """The modes for all values at once, if the subject is a family that has such a form."""
         try:
-            return None if self.family is None else family_modes_of(self.family)
+            return None if self.family is None else self.modes_of(self.family)
         except (Unsupported, LimitError):
             return None
+
+    def judged(self, strong: bool, ignore: Any, near: Mapping[str, Any]) -> "Subject":
+        """With the arguments of `stability` that say which roots and chains count."""
+        return replace(self, strong=bool(strong), ignore=ignored_points(ignore), near=near)
+
+    def modes_of(self, family: Family, as_ratio: bool = False) -> FamilyModes:
+        """``family`` is this one, perhaps with some parameters set. Raises `Unsupported` or `LimitError`."""
+        modes = family_modes_of(family, as_ratio)
+        modes = modes if self.strong else modes.nominal()
+        if not self.ignore or self.near is None:
+            return modes
+        with naming(self.near), np.errstate(all="ignore"):
+            return modes.ignoring(self.ignore, self.near)
+
+    def reading_notes(self, points: Iterable[Mapping[str, Any]], decay_rate: float) -> tuple[str, ...]:
+        """The notes of the first of ``points`` that has any."""
+        for point in points:
+            with suppress(Exception):  # the study itself says why a point fails
+                if notes := stability(
+                    self.model(point), decay_rate, strong=self.strong, of="poles", ignore=self.ignore
+                ).notes:
+                    return notes
+        return ()
 
     def model(self, point: Mapping[str, Any]) -> Any:
         made = self.make(**point)

@@ -61,7 +61,8 @@ def with_delays_of(formal: Product, point: Point, nominal: Product, merged: bool
 
 
 def _operator(part: tops.Top, point: Point) -> DifferenceOperator | None:
-    return DifferenceOperator.in_variables(*tops.polynomial(part, point))
+    terms, units = tops.in_units(part, point)
+    return DifferenceOperator.in_variables(terms, [unit.at(point) for unit in units])
 
 
 def _top_rows(factor: Factor) -> expansions.Rows:

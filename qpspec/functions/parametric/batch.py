@@ -126,6 +126,8 @@ def small_expansion(model: Any) -> Rows | None:
     """Of modes few enough to be expanded without loss, none of which is always multiple or at the origin."""
     if not isinstance(model, ScalarModel) or not (modes := model._modes).factors:
         return None
+    if modes.is_distributed:
+        return None
     if modes.degree > _MOST_EXPANDED_DEGREE or max(modes.factors.values()) > 1 or len(modes.factors) > 6:
         return None
     terms = math.prod(len(factor.rows) for factor in modes.factors) * (modes.degree + 1)

@@ -52,7 +52,7 @@ def fail_throughout(conditions: Iterable[Condition], ranges: Ranges) -> bool:
     return False
 
 
-class _SumFactor(MovingFactor):
+class SumFactor(MovingFactor):
     def __init__(self, factor: Sum) -> None:
         self._factor, self.is_real = factor, factor.is_real
         self.terms = max(len(factor.terms), len(factor.table)) if factor.is_short else factor.count
@@ -108,7 +108,7 @@ class ParametricModes(FamilyModes):
     def __init__(self, form: Parametric) -> None:
         self._form, self.may_cancel, self.is_transfer_function = form, form.may_cancel, form.is_transfer_function
         self.fixed = product_modes(form.modes.fixed)
-        self.factors = {_SumFactor(factor): power for factor, power in sums_of(form.modes).items()}
+        self.factors = {SumFactor(factor): power for factor, power in sums_of(form.modes).items()}
         self.condition_names = form.modes.gain.names.union(*(value.names for value, _ in form.conditions))
 
     def is_defined(self, ranges: Ranges) -> bool:

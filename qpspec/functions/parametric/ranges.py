@@ -45,8 +45,8 @@ class Ranges(dict[Atom, Range]):
 
     def __missing__(self, atom: Atom) -> Range:
         low, high = self.range(atom.argument)
-        if atom.kind == "inverse":
-            return self.setdefault(atom, _power((low, high), -1))
+        if atom.kind in ("inverse", "delay"):
+            return self.setdefault(atom, _power((low, high), -1) if atom.kind == "inverse" else (low, high))
         try:
             return self.setdefault(atom, _function_range(atom, low, high))
         except (OverflowError, ValueError):

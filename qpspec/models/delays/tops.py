@@ -101,14 +101,17 @@ def exponents(delays: Iterable[Coefficient]) -> tuple[dict[Coefficient, tuple[in
     return powers, [Coefficient([item]) for item in units.items()]
 
 
-def polynomial(top: Top, point: Point) -> tuple[dict[tuple[int, ...], Any], list[Fraction]]:
-    """The terms by their powers, over the first; and the delay of each variable. No power is negative."""
+def in_units(top: Top, point: Point) -> tuple[dict[tuple[int, ...], Any], list[Coefficient]]:
+    """The terms by their powers, with delays counted from the first; and the delay of each variable.
+
+    At ``point`` no power is negative.
+    """
     first = min(top, key=lambda delay: delay.at(point))
     delays = sorted((delay - first for delay in top), key=lambda delay: delay.at(point))
     powers, units = exponents(delays)
     if any(n < 0 for own in powers.values() for n in own) or any(unit.at(point) <= 0 for unit in units):
         powers, units = _in_own_terms(delays, point)
-    return {powers[delay - first]: c for delay, c in top.items()}, [unit.at(point) for unit in units]
+    return {powers[delay - first]: c for delay, c in top.items()}, units
 
 
 def _in_own_terms(delays: Sequence[Coefficient], point: Point) -> tuple[dict[Coefficient, Any], list[Coefficient]]:

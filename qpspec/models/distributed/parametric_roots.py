@@ -14,7 +14,7 @@ from qpspec.models.distributed.removable import EXACT_DIGITS, cancels, same_root
 from qpspec.models.exact import Exact
 from qpspec.models.factors import Product
 from qpspec.models.families.coefficients import ZERO, Coefficient, Point, exponential, lifted, lowered
-from qpspec.models.families.sums import roots_at, sums_of, table_of, terms_of
+from qpspec.models.families.sums import roots_at, rows_of, sums_of
 
 _Rows = list[tuple[Coefficient, Sequence[Exact]]]
 
@@ -42,7 +42,7 @@ def parametric_solutions(num: Product, den: Product, names: Sequence[str]) -> So
     wanted, result = +left, Product(num.gain, num.delay)
     for factor, power in num.factors.items():
         unit = Product(lifted(1), ZERO, {factor: 1})
-        rows = _rows(unit) if +left and not (factor.is_polynomial or factor.is_distributed) else []
+        rows = rows_of(unit) if +left and not (factor.is_polynomial or factor.is_distributed) else []
         orders = Counter({root: _order(rows, root, count) for root, count in left.items()} if len(rows) > 1 else {})
         while power and (taken := orders & left):
             power, left = power - 1, left - taken
@@ -59,12 +59,6 @@ def _varies(value: Exact) -> bool:
 
 def _is_linear(factor: Exact) -> bool:
     return bool(factor.degree == 1 and set(factor.table) == {(ZERO, 0), (ZERO, 1)})
-
-
-def _rows(product: Product) -> _Rows:
-    table = table_of(terms_of(product))
-    delays = dict.fromkeys(delay for delay, _ in table)
-    return [(delay, [table.get((delay, k), ZERO) for k in range(product.degree + 1)]) for delay in delays]
 
 
 def _order(rows: _Rows, root: Exact, most: int) -> int:

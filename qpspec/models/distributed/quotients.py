@@ -323,19 +323,37 @@ def as_integrals(
     whole, integrals = [], []
     for delay, coefs in rows:
         whole.append((delay, polynomials.divided(coefs, _with_roots(roots))[0]))
-        kernel: dict[tuple[Exact, int], Exact] = {}
-        for root, count in roots.items() if delay else ():
-            others = _with_roots({other - root: n for other, n in roots.items() if other != root})
-            series = polynomials.series_quotient(polynomials.shifted(coefs, root, count), others, count)
-            exponent = lowered(root * delay)
-            # A number is rounded, and its reciprocal undoes exactly the constant that the rows hold.
-            fall = exponential(-exponent) if isinstance(exponent, Coefficient) else reciprocal(exponential(exponent))
-            for k, c in enumerate(reversed(series)):
-                scale = -c * fall * Fraction(1, math.factorial(k))
-                for j in range(k + 1):
-                    kernel[root, j] = kernel.get((root, j), 0) + scale * math.comb(k, j) * (-delay) ** (k - j)
+        fractions = _partial_fractions(delay, coefs, roots) if delay else ()
+        kernel = gathered(
+            ((root, j), -c * Fraction(1, math.factorial(k)) * math.comb(k, j) * (-delay) ** (k - j))
+            for root, k, c in fractions
+            for j in range(k + 1)
+        )
         integrals.append(integral_product(Integral(kernel, delay), is_exact))
     return (part for part in (from_any_rows(whole), *integrals) if part.gain)
+
+
+def principal_parts(rows: Iterable[tuple[Exact, Sequence[Exact]]], roots: Mapping[Exact, int]) -> Kernel:
+    """What `as_integrals` leaves out: the coefficient of ``1 / (s - root)**n``, by ``(root, n)``."""
+    return gathered(
+        ((root, k + 1 - j), c * Fraction(1, math.factorial(j)) * (-delay) ** j)
+        for delay, coefs in rows
+        for root, k, c in _partial_fractions(delay, coefs, roots)
+        for j in range(k + 1)
+    )
+
+
+def _partial_fractions(
+    delay: Exact, coefs: Sequence[Exact], roots: Mapping[Exact, int]
+) -> Iterator[tuple[Exact, int, Exact]]:
+    """Each root z and each k with the coefficient of ``1 / (s - z)**(k + 1)``, times ``exp(-delay z)``."""
+    for root, count in roots.items():
+        others = _with_roots({other - root: n for other, n in roots.items() if other != root})
+        series = polynomials.series_quotient(polynomials.shifted(coefs, root, count), others, count)
+        exponent = lowered(root * delay)
+        # A number is rounded, and its reciprocal undoes exactly the constant that the rows hold.
+        fall = exponential(-exponent) if isinstance(exponent, Coefficient) else reciprocal(exponential(exponent))
+        yield from ((root, k, c * fall) for k, c in enumerate(reversed(series)))
 
 
 def derivative(product: Product) -> Product:

@@ -19,7 +19,7 @@ from qpspec.models import constants
 from qpspec.models.algebra import ScalarModel, TransferFunction, quasipolynomial, transfer_function
 from qpspec.models.distributed import kernels
 from qpspec.models.distributed.parametric_roots import parametric_solutions
-from qpspec.models.distributed.quotients import Integral, integral_product
+from qpspec.models.distributed.quotients import Integral, cleared, integral_product
 from qpspec.models.factors import Product, cancelled, total
 from qpspec.models.families.coefficients import (
     ONE,
@@ -205,9 +205,11 @@ class Parametric(Replay):
 
     def expanded(self) -> Parametric:
         """This form, with what proofs need of its factors made, so that asking for it raises nothing."""
-        if self.num.is_distributed or self.den.is_distributed:
-            raise Unsupported("the model has a distributed delay")
-        for factor in (*sums_of(self.num), *sums_of(self.den)):
+        for side in (side for side in (self.num, self.den) if side.is_distributed):
+            for factor in sums_of(plain := symbolic(cleared(side)[0])):
+                _ = factor.table
+            terms_of(plain)
+        for factor in (*sums_of(cleared(self.num)[0]), *sums_of(cleared(self.den)[0])):
             _ = factor.is_short, factor.neutral_parts
         return self
 

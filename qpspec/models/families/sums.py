@@ -230,6 +230,13 @@ def table_of(terms: Iterable[Term]) -> Table:
     return {key: coefficient for key, parts in entries.items() if (coefficient := Coefficient(parts))}
 
 
+def rows_of(product: Product) -> list[tuple[Coefficient, Sequence[Coefficient]]]:
+    """For each delay, the coefficients in ascending powers of s."""
+    table = table_of(terms_of(product))
+    delays = dict.fromkeys(delay for delay, _ in table)
+    return [(delay, [table.get((delay, k), ZERO) for k in range(product.degree + 1)]) for delay in delays]
+
+
 def top_of(product: Product) -> Table:
     """The entries of the product's table at its highest power of s, found without the rest."""
     top = {(lifted(product.delay), 0): lifted(product.gain)}

@@ -134,7 +134,8 @@ def _header(question: Question, xs: Sequence[Any], ys: Sequence[Any]) -> dict[st
         "version": VERSION,
         "parameters": list(question.names),
         "grid": digest([[str(exact(value)) for value in values] for values in (xs, ys)]),
-        "options": {"decay_rate": question.decay_rate, "strong": question.strong, "abscissa": question.abscissa},
+        "options": {"decay_rate": question.decay_rate, "strong": question.strong, "abscissa": question.abscissa}
+        | ({"ignore": list(map(str, question.subject.ignore))} if question.subject.ignore else {}),
         "models": models,
     }
 

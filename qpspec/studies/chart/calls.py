@@ -19,7 +19,7 @@ from qpspec.kernel.proof import NO_TIME, all_of, unproved
 from qpspec.models.exact import exact
 from qpspec.studies.chart.cache import ChartCache, Corner
 from qpspec.studies.chart.result import StabilityChart
-from qpspec.studies.chart.tiles import UNDECIDED, VERDICTS, Question, Tile, solve_tile
+from qpspec.studies.chart.tiles import STABLE, UNDECIDED, VERDICTS, Question, Tile, solve_tile
 from qpspec.studies.subject import Subject, parameter_names, point_text
 
 __all__ = ["StabilityChart", "stability_chart"]
@@ -39,6 +39,7 @@ def stability_chart(
     cache: Path | None = None,
     progress: bool | None = None,
     of: str | None = None,
+    ignore: Any = (),
 ) -> StabilityChart:
     """The proved number of unstable roots at each point of a grid of two parameters.
 
@@ -51,7 +52,7 @@ def stability_chart(
         The values of each parameter, as ``{"a": xs, "b": ys}``. A float means its shortest decimal.
     abscissa
         Whether to find the spectral abscissa at each point too.
-    decay_rate, strong, of
+    decay_rate, strong, of, ignore
         As for `stability`.
     n_jobs
         The number of joblib's workers, with -1 for all cores; one unless `joblib.parallel_config` says otherwise. The
@@ -76,6 +77,7 @@ def stability_chart(
         raise LimitError(f"the grid has {len(axes[0]) * len(axes[1])} points; the limit is {MOST_POINTS}")
     check_jobs(n_jobs)
     subject = Subject.checked(family, [first, second], of)
+    subject = subject.judged(strong, ignore, {first: axes[0][len(axes[0]) // 2], second: axes[1][len(axes[1]) // 2]})
     rate, rechecks = coordinate(decay_rate, "decay_rate"), cache is not None and subject.family is None
     question = Question(subject, (first, second), rate, bool(strong), bool(abscissa), rechecks)
     orders = [sorted(range(len(values)), key=[exact(value) for value in values].__getitem__) for values in axes]
@@ -88,9 +90,15 @@ def stability_chart(
         example = f"at {point_text({first: axes[0][i], second: axes[1][j]})}: {reasons[i, j]}"
         gaps.append(unproved(f"{len(unsolved)} of {whole.verdicts.size} points are undecided or failed; {example}"))
     samples = [{first: x, second: y} for x in _some(xs) for y in _some(ys)]
+    stable = np.argwhere(whole.verdicts == STABLE)
+    noted = [{first: axes[0][i], second: axes[1][j]} for i, j in stable[len(stable) // 2 :][:1].tolist()] or samples[
+        8::16
+    ]
     has_two_readings = subject.looks_like_equation(samples[len(samples) // 3])
     return StabilityChart(
-        notes=subject.equation_notes(samples, rate, question.strong) if has_two_readings else (),
+        notes=subject.equation_notes(samples, rate, question.strong)
+        if has_two_readings
+        else subject.reading_notes(noted, rate),
         proof=all_of(gaps),  # a tile takes a verdict or an abscissa only with its proof
         parameters=question.names,
         xs=np.array(axes[0], dtype=float),

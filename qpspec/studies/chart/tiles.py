@@ -17,6 +17,7 @@ from qpspec.analysis.stability.abscissa import spectral_abscissa
 from qpspec.analysis.stability.verdicts import modes_stability
 from qpspec.functions.family_modes import FamilyModes
 from qpspec.functions.kinds import modes_of
+from qpspec.functions.known_roots import ignoring
 from qpspec.functions.modes import Modes
 from qpspec.io.documents import to_document
 from qpspec.kernel.taylor import Floats
@@ -152,7 +153,7 @@ def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, known: 
         if tile.reasons.pop(index, None) or tile.verdicts[index] >= UNDECIDED:
             _judge(question, model, tile, index)
         if question.abscissa:
-            abscissa = spectral_abscissa(model, strong=question.strong)
+            abscissa = spectral_abscissa(model, strong=question.strong, ignore=question.subject.ignore)
             if abscissa.certified:
                 tile.abscissas[index] = abscissa.value
             else:
@@ -166,7 +167,9 @@ def _solve_point(question: Question, point: tuple[Any, Any], tile: Tile, known: 
 
 
 def _judge(question: Question, model: Any, tile: Tile, index: tuple[int, int]) -> None:
-    result = modes_stability(modes_of(model), question.decay_rate, question.strong, witness=False)
+    result = modes_stability(
+        ignoring(modes_of(model), question.subject.ignore), question.decay_rate, question.strong, witness=False
+    )
     tile.verdicts[index] = verdict = VERDICTS.index(result.verdict) if result.certified else UNDECIDED
     if verdict > UNSTABLE or not result.count_is_complete:
         tile.reasons[index] = result.reason

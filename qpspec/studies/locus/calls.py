@@ -72,7 +72,7 @@ def root_locus(
     low, high = _checked_range(parameter[name], name)
     if whole_number(steps, "steps") > _MOST_REQUIRED:
         raise LimitError(f"steps is above the limit of {_MOST_REQUIRED}")
-    subject = Subject.checked(family, [name], of)
+    subject = Subject.checked(family, [name], of).judged(False, (), {})
     with Progress(100, "locus", progress) as bar:
         box, is_whole = (
             (Rectangle(*checked_region(region)), False)

@@ -38,7 +38,8 @@ def reach_of(family: FamilyOnBox, decay_rate: float) -> Reach:
     low = family.box.ends[name][0]
     outcomes = [factor.settled_from(name, low, x) for factor in modes.factors]
     unstable = [start for start, is_unstable in filter(None, outcomes) if is_unstable]
-    is_barred = modes_stability(modes.fixed, decay_rate, True, witness=False).verdict in ("unstable", "marginal")
+    fixed = modes_stability(modes.fixed, decay_rate, modes.strong, witness=False)
+    is_barred = fixed.verdict in ("unstable", "marginal")
     if is_barred or (x <= 0 and any(factor.is_never_stable for factor in modes.factors)):
         unstable.append(float(low))
     start = min(unstable) if unstable else max((own[0] if own else math.inf for own in outcomes), default=float(low))

@@ -12,7 +12,7 @@ from qpspec._support.parallel import check_jobs, run_tasks, workers
 from qpspec.analysis.stability.calls import stability
 from qpspec.analysis.stability.result import Stability
 from qpspec.functions.family_modes import FamilyModes
-from qpspec.functions.kinds import as_ratio, family_modes_of, modes_of
+from qpspec.functions.kinds import as_ratio, modes_of
 from qpspec.functions.parametric.ranges import Ranges
 from qpspec.kernel.subdivision import Boxes, Work
 from qpspec.models.families.coefficients import Unsupported
@@ -49,12 +49,13 @@ class FamilyOnBox:
         self.modes: FamilyModes | None = None
         self.obstacle = FUNCTION
         self._for_norm = for_norm
+        self.notes: tuple[str, ...] = ()  # those of the point in the middle
         if self.subject.family is not None and self.names:
             pinned = {name: low for name, (low, high) in box.ends.items() if low == high}
             with naming(pinned or box.inner_point()):
                 family = self.subject.family(**pinned)
             try:
-                self.modes = family_modes_of(family, for_norm)
+                self.modes = subject.modes_of(family, for_norm)
                 work.cost = self.modes.cost
             except (Unsupported, LimitError) as obstacle:
                 self.obstacle = f"this family cannot be proved over a range: {obstacle}"
@@ -76,7 +77,8 @@ class FamilyOnBox:
         self.work.spent += POINT_COST
         model = self.model(point)
         with naming(point):
-            result = stability(model, decay_rate, of="poles")
+            result = stability(model, decay_rate, strong=self.subject.strong, of="poles", ignore=self.subject.ignore)
+        self.notes = result.notes if point == self.box.inner_point() else self.notes
         if result.verdict == "undecided":  # it has used up a budget of its own, and so would its neighbours
             self.work.spent += int(self.work.budget / 8) * self.is_large
         return result

@@ -20,8 +20,9 @@ import numpy as np
 from qpspec._support.budget import out_of_time
 from qpspec.analysis.stability.result import Verdict
 from qpspec.analysis.stability.verdicts import modes_stability
-from qpspec.functions.family_modes import FamilyModes, frequencies
+from qpspec.functions.family_modes import FamilyModes, frequencies, is_at_limit
 from qpspec.functions.kinds import modes_of
+from qpspec.functions.known_roots import ignoring
 from qpspec.functions.modes import Modes
 from qpspec.functions.parametric.ranges import Range
 from qpspec.kernel.exclusion import BATCH, PRECISE_COST, Exclusion
@@ -120,6 +121,12 @@ class IntervalSearch:
             halves = [half for piece in left if not self._is_narrow(piece) for half in self._halves(piece)]
             self._decide_gaps(halves)
             pieces, allowance = self._covered(halves), 2 * allowance
+        # Next to a chain's limit there may be no tail bound, but one unstable root needs none.
+        if self._functions and (
+            wide := [piece for piece in _united(self.singular) if piece[1] - piece[0] > _COARSE_RESOLUTION * self.unit]
+        ):
+            self._peel(wide)
+            self._decide_gaps([])
         return self._stretches()
 
     def _in_turn(self, pieces: list[Range]) -> list[Stretch]:
@@ -162,7 +169,8 @@ class IntervalSearch:
 
     def _without_tail(self, box: ParameterBox) -> Decision:
         piece, ranges = box.ends[self._name], box.ranges
-        has_chain = self._family.is_defined(ranges) and any(tail.is_unstable(ranges) for tail in self._tails)
+        can_tell = self._modes.strong == self._family.subject.strong and self._family.is_defined(ranges)
+        has_chain = can_tell and any(tail.is_unstable(ranges) for tail in self._tails)
         if has_chain and self._is_faithful(piece):
             self._unstable.append(piece)
             self._chains.append(piece)
@@ -170,7 +178,7 @@ class IntervalSearch:
         if self._modes.is_nowhere_defined(ranges):
             self._family.stability(self._inside(piece), self._rate)  # raises the error for a delay that is none
             return "leave"
-        return "leave" if self._is_narrow(piece) else "cut"
+        return "leave" if self._is_narrow(piece) or is_at_limit(self._tails, ranges) else "cut"
 
     def _inside(self, piece: Range) -> Values:
         value = self._box(piece).inner_point()[self._name]
@@ -184,7 +192,7 @@ class IntervalSearch:
         if not self._family.is_defined(ranges := self._box(piece).ranges) or self._modes.may_change_modes(ranges):
             return False
         point = self._inside(piece)
-        own, kept = modes_of(self._family.model(point)), self._modes.at(point)
+        own, kept = ignoring(modes_of(self._family.model(point)), self._family.subject.ignore), self._modes.at(point)
         return bool(own.degree == kept.degree and math.isclose(own.longest_delay, kept.longest_delay, rel_tol=1e-14))
 
     def _has_lasting_mode(self) -> bool:
@@ -307,4 +315,4 @@ class IntervalSearch:
         return kinds.get(verdict, "open")
 
     def _verdict(self, modes: Modes) -> Verdict:
-        return modes_stability(modes, self._rate, True, witness=False).proved_verdict
+        return modes_stability(modes, self._rate, self._family.subject.strong, witness=False).proved_verdict

@@ -19,7 +19,7 @@ from qpspec.analysis.stability.readings import with_equation_note
 from qpspec.kernel.proof import Proof, unproved
 from qpspec.kernel.subdivision import Work
 from qpspec.models.exact import exact, is_number
-from qpspec.studies.parameter_box import ParameterBox, shortest
+from qpspec.studies.parameter_box import ParameterBox, near, shortest
 from qpspec.studies.robust.endless_range import Reach, lower_end_of_endless, reach_of
 from qpspec.studies.robust.family_on_box import DEFAULT_BUDGET, FamilyOnBox
 from qpspec.studies.robust.interval_search import IntervalSearch, Stretch
@@ -31,6 +31,7 @@ _TOLERANCE = 1e-10
 _MOST_SHARE = Fraction(1, 1000)
 _SAMPLES = 200
 _SAMPLES_IF_LARGE = 24
+_NOTED_AT = (0.5, 0.1, 0.01)  # shares of the range
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -108,6 +109,8 @@ def stable_intervals(
     decay_rate: float = 0,
     budget: int = DEFAULT_BUDGET,
     of: str | None = None,
+    strong: bool = True,
+    ignore: Any = (),
 ) -> StableIntervals:
     """Every interval of one parameter on which the model is stable, with a proof that none is missed.
 
@@ -119,7 +122,7 @@ def stable_intervals(
     parameter
         The name and its closed range, as in ``{"tau": (0, 20)}``. That of a delay may end at ``math.inf``. Other
         parameters are fixed by a number each.
-    decay_rate, budget, of
+    decay_rate, budget, of, strong, ignore
         As for `robust_stability`.
 
     Examples
@@ -135,7 +138,8 @@ def stable_intervals(
     start = lower_end_of_endless(parameter[name])
     ends = parameter[name] if start is None else (start, 2 * abs(coordinate(start, f"the lower end of {name}")) + 1)
     box = ParameterBox.checked({**parameter, name: ends})
-    on_box = FamilyOnBox(Subject.checked(family, list(box.ends), of), box, work)
+    subject = Subject.checked(family, list(box.ends), of).judged(strong, ignore, box.inner_point())
+    on_box = FamilyOnBox(subject, box, work)
     low, high = box.floats[name]
     if start is not None:
         reach, high = reach_of(on_box, rate), math.inf
@@ -152,11 +156,20 @@ def stable_intervals(
         if on_box.modes.cost > 1:
             on_box.work = Work(on_box.work.budget, cost=on_box.modes.cost)
             fields["estimates"] = tuple(own for zone in fields["unresolved"] for own in _estimated(on_box, rate, *zone))
+    fields["notes"] = () if on_box.is_large else _notes(on_box, name, fields["intervals"], rate)
     found = StableIntervals(parameter=name, range=(low, high), decay_rate=rate, **fields)
     if on_box.subject.looks_like_equation(box.inner_point()):
         of_zeros = partial(stable_intervals, family, parameter, decay_rate=rate, budget=budget, of="zeros")
         return with_equation_note(found, _in_words, of_zeros)
     return found
+
+
+def _notes(family: FamilyOnBox, name: str, intervals: tuple[Interval, ...], rate: float) -> tuple[str, ...]:
+    """Those of the model inside the first interval, or at a few values if there is none."""
+    low, high = family.box.floats[name]
+    values = [a / 2 + min(b, high) / 2 for a, b in intervals[:1]] or [low + (high - low) * share for share in _NOTED_AT]
+    points = (family.box.clipped({name: near(value, (high - low) * 1e-6)}) for value in values)
+    return family.subject.reading_notes(points, rate)
 
 
 def _searched_name(parameter: Any) -> str:

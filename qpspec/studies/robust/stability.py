@@ -60,6 +60,8 @@ def robust_stability(
     decay_rate: float = 0,
     budget: int = DEFAULT_BUDGET,
     of: str | None = None,
+    strong: bool = True,
+    ignore: Any = (),
     n_jobs: int | None = None,
 ) -> RobustStability:
     """Prove stability at every point of a box of parameters, or find a point that is proved unstable.
@@ -76,8 +78,8 @@ def robust_stability(
     budget
         The cells of frequency times parameters that may be judged before the verdict is ``"undecided"``.
         `time_budget` limits the time as well.
-    of
-        ``"poles"`` or ``"zeros"`` of a ratio, as for `stability`.
+    of, strong, ignore
+        As for `stability`. An ignored root is proved to stay next to its point throughout the box.
     n_jobs
         The number of joblib's workers that share a long proof, as for `stability_chart`.
 
@@ -90,11 +92,13 @@ def robust_stability(
     """
     checked, rate = ParameterBox.checked(box), coordinate(decay_rate, "decay_rate")
     work = Work(whole_number(budget, "budget"))
-    on_box = FamilyOnBox(Subject.checked(family, list(checked.ends), of), checked, work, n_jobs=n_jobs)
+    subject = Subject.checked(family, list(checked.ends), of).judged(strong, ignore, checked.inner_point())
+    on_box = FamilyOnBox(subject, checked, work, n_jobs=n_jobs)
     verdict, reason, proof, point, stability = StabilityProof(on_box, rate).run()
     result = RobustStability(
         verdict=verdict,
         proof=proof,
+        notes=on_box.notes,
         explanation=about_poles(reason)
         if verdict == "stable" and on_box.modes and on_box.modes.is_transfer_function
         else reason,

@@ -115,7 +115,7 @@ class StabilityProof:
             return unproved("a point is unstable")
         # The form may keep a mode that the family cancels at this very point, so the form itself must be stable.
         center = family.box.inner_point()
-        anchor = modes_stability(modes.at(center), self._rate, True, witness=False)
+        anchor = modes_stability(modes.at(center), self._rate, family.subject.strong, witness=False)
         if not anchor:
             hint = "a factor that cancels only at some points, or is written in two ways, may be unstable"
             self._give_up(hint if anchor.verdict == "unstable" else anchor.reason, family.box.inner_point())
