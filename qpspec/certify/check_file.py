@@ -10,6 +10,7 @@ from typing import Any
 
 from qpspec._support.errors import InputError
 from qpspec._support.file_values import in_file_words, toml_document, version_number
+from qpspec.analysis.roots.query import ignored_points
 from qpspec.analysis.stability.readings import read_as
 from qpspec.certify.definitions import Definitions
 from qpspec.certify.toml_tables import suggestion, table, within
@@ -39,7 +40,7 @@ MEASURES = ("h2_below", *_PERTURBED)
 ASSERTIONS = ("stable", *_LIMITS, "zero_at")
 _STABILITY = ("stable", "decay_rate")
 _OVER_A_BOX = ("stable", "decay_rate", "hinf_below")
-_CHECK_KEYS = ("name", "model", *ASSERTIONS, "tolerance", "eps", "weights", "of", "over", "time_budget")
+_CHECK_KEYS = ("name", "model", *ASSERTIONS, "tolerance", "eps", "weights", "of", "ignore", "over", "time_budget")
 _FILE_KEYS = ("version", "time_budget", "parameters", "models", "check")
 
 
@@ -67,6 +68,7 @@ class Claim:
     size: Fraction | None = None  # eps, of the perturbations
     weights: tuple[Fraction, ...] | None = None
     of: str | None = None  # the reading that was asked for; ``model`` has the modes that it means
+    ignore: tuple[complex, ...] = ()  # the root next to each of these is left out
 
     def __str__(self) -> str:
         limit = in_words(self.limit)
@@ -77,6 +79,9 @@ class Claim:
         words += "" if self.size is None else f" at eps = {in_words(self.size)}"
         words += "" if self.weights is None else f" with weights {', '.join(map(in_words, self.weights))}"
         words = f"zeros {words}" if self.of == "zeros" else words
+        if self.ignore:
+            points = ", ".join(f"{z if z.imag else z.real:g}" for z in self.ignore)
+            words += f" apart from the root{'s' * (len(self.ignore) > 1)} next to {points}"
         return f"{words} for all {ranges}" if ranges else words
 
 
@@ -201,6 +206,10 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
         raise InputError("pseudospectral_abscissa_below and eps belong together")
     if "weights" in entry and not set(kinds) & set(_PERTURBED):
         raise InputError(f"weights belongs with {' or '.join(_PERTURBED)}")
+    if "ignore" in entry and not set(kinds) <= set(_STABILITY):
+        raise InputError("ignore belongs in a check of only stable or decay_rate")
+    with within("ignore"):
+        ignore = _points(entry.get("ignore", []), names)
     box = _box(entry["over"], names) if "over" in entry else {}
     if box and (fixed := [kind for kind in kinds if kind not in _OVER_A_BOX]):
         raise InputError(f"{fixed[0]} cannot be checked over a box; {', '.join(_OVER_A_BOX)} can")
@@ -214,10 +223,19 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
     claims = []
     for kind in kinds:
         subject = _subject(kind, read_as(model, of) if kind in _STABILITY else model, box, scope)
-        claims.append(replace(_claim(kind, entry, subject, box, names), of=of if kind in _STABILITY else None))
+        claim = _claim(kind, entry, subject, box, names)
+        claims.append(replace(claim, of=of, ignore=ignore) if kind in _STABILITY else claim)
     if box and set(kinds) <= set(_STABILITY):
         _require_moving_modes(claims[0])
     return tuple(claims)
+
+
+def _points(listed: Any, names: Definitions) -> tuple[complex, ...]:
+    """Each is a real number, or a pair of a real and an imaginary part."""
+    if not isinstance(listed, list) or any(isinstance(item, list) and len(item) != 2 for item in listed):
+        raise InputError("write a list of numbers or of pairs [real, imaginary], such as [0]")
+    pairs = (item if isinstance(item, list) else [item, 0] for item in listed)
+    return ignored_points([complex(*(to_float(_number(part, names)) for part in pair)) for pair in pairs])
 
 
 def _require_moving_modes(claim: Claim) -> None:

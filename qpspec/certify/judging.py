@@ -61,7 +61,9 @@ def _judged(claim: Claim) -> Finding:
         return judge_zeros(claim)
     if claim.kind == "hinf_below":
         return _box_gain(claim) if claim.box else _gain(claim.model, claim.limit)
-    return _box_stability(claim) if claim.box else _stability(claim.model, claim.limit, claim.of and "poles")
+    return (
+        _box_stability(claim) if claim.box else _stability(claim.model, claim.limit, claim.of and "poles", claim.ignore)
+    )
 
 
 def _exactly(value: float) -> Fraction | float:
@@ -98,24 +100,26 @@ def _rates_around(rate: Fraction) -> tuple[float, float]:
     return slower, nearest if exact(nearest) >= rate else math.nextafter(nearest, math.inf)
 
 
-def _stability(model: Any, decay_rate: Fraction, of: str | None = "poles") -> Finding:
+def _stability(model: Any, decay_rate: Fraction, of: str | None = "poles", ignore: tuple[complex, ...] = ()) -> Finding:
     slower, faster = _rates_around(decay_rate)
-    if result := stability(model, faster, of=of):
+    if result := stability(model, faster, of=of, ignore=ignore):
         return Finding(PROVED, result.reason)
-    if slower != faster and (result := stability(model, slower, of="poles")):
+    if slower != faster and (result := stability(model, slower, of="poles", ignore=ignore)):
         return Finding(NOT_PROVED, f"marginal: a root cannot be told from the line Re s = {-slower:g}")
     return _instability(result) or _unproved_stability(result)
 
 
 def _box_stability(claim: Claim) -> Finding:
     slower, faster = _rates_around(claim.limit)
-    result = robust_stability(claim.model, claim.box, decay_rate=faster, of=claim.of and "poles")
+    result = robust_stability(claim.model, claim.box, decay_rate=faster, of=claim.of and "poles", ignore=claim.ignore)
     if result:
         return Finding(PROVED, result.reason)
     if result.certified and result.verdict == "unstable" and slower == faster:
         return Finding(REFUTED, result.reason, {"parameters": result.counterexample, **_root(result.stability)})
-    if result.point and (there := _stability(claim.model(**result.point), claim.limit)).status == REFUTED:
-        return _refuted_at(result.point, there)
+    if result.point:
+        there = _stability(claim.model(**result.point), claim.limit, ignore=claim.ignore)
+        if there.status == REFUTED:
+            return _refuted_at(result.point, there)
     if result.verdict == "unstable":
         return Finding(NOT_PROVED, f"marginal: a root cannot be told from the line Re s = {-slower:g}")
     return _unproved_stability(result)

@@ -19,6 +19,7 @@ from qpspec.studies.chart.result import StabilityChart
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     options.add_reading(parser)
+    options.add_ignored(parser)
     about = "a parameter and its COUNT evenly spaced values; give it twice, first for the horizontal axis"
     names = ("NAME", "LOW", "HIGH", "COUNT")
     parser.add_argument("--vary", nargs=4, action="append", required=True, metavar=names, help=about)
@@ -41,7 +42,14 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--cache and --plot name the same file")
     family = options.read_model(args, free=list(grid))
     chart = stability_chart(
-        family, grid, abscissa=args.abscissa, decay_rate=args.decay_rate, n_jobs=args.jobs, cache=args.cache, of=args.of
+        family,
+        grid,
+        abscissa=args.abscissa,
+        decay_rate=args.decay_rate,
+        n_jobs=args.jobs,
+        cache=args.cache,
+        of=args.of,
+        ignore=args.ignore,
     )
     try:
         if args.format == "json":

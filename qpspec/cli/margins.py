@@ -11,6 +11,7 @@ from qpspec.cli.documents import header, stability_fields
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
+    options.add_nominal(parser)
     options.add_format(parser)
     options.add_plot(parser)
     parser.epilog = (
@@ -21,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     model = options.read_model(args)
-    result = margins(model)
+    result = margins(model, strong=not args.nominal)
     try:
         if args.format == "json":
             options.print_json(header("margins", model) | _fields(result))

@@ -119,6 +119,23 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--of", choices=("poles", "zeros"), help=about)
 
 
+def add_nominal(parser: argparse.ArgumentParser) -> None:
+    about = "judge the delays as given, and not also their arbitrarily small changes"
+    parser.add_argument("--nominal", action="store_true", help=about)
+
+
+def add_ignored(parser: argparse.ArgumentParser) -> None:
+    about = "leave out the one root next to POINT, such as 0 or 2j; may be repeated"
+    parser.add_argument("--ignore", action="append", default=[], type=_point, metavar="POINT", help=about)
+
+
+def _point(text: str) -> complex:
+    try:
+        return complex(text)
+    except ValueError:
+        return number(text)
+
+
 def add_region(parser: argparse.ArgumentParser | argparse._MutuallyExclusiveGroup) -> None:
     """``args.region`` is a list of four floats, or None."""
     sides = ("RE_MIN", "RE_MAX", "IM_MIN", "IM_MAX")

@@ -16,8 +16,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_reading(parser)
     about = "ask whether every root lies left of -RATE (default: 0)"
     parser.add_argument("--decay-rate", type=options.number, default=0.0, metavar="RATE", help=about)
-    about = "judge the delays as given, and not also their arbitrarily small changes"
-    parser.add_argument("--nominal", action="store_true", help=about)
+    options.add_nominal(parser)
+    options.add_ignored(parser)
     options.add_format(parser)
     options.add_plot(parser)
     parser.epilog = (
@@ -28,12 +28,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     model, strong = read_as(options.read_model(args), args.of), not args.nominal
-    verdict = stability(model, args.decay_rate, strong=strong, of=args.of and "poles")
-    abscissa = spectral_abscissa(model, of="poles")
-    worst = spectral_abscissa(model, strong=True, of="poles") if strong else None
+    verdict = stability(model, args.decay_rate, strong=strong, of=args.of and "poles", ignore=args.ignore)
+    abscissa = spectral_abscissa(model, of="poles", ignore=args.ignore)
+    worst = spectral_abscissa(model, strong=True, of="poles", ignore=args.ignore) if strong else None
     try:
         if args.format == "json":
             document = header("stability", model) | {"strong": strong} | stability_fields(verdict)
+            document |= {"ignored": args.ignore} if args.ignore else {}
             document["abscissa"] = bounded_fields(abscissa)
             document["strong_abscissa"] = None if worst is None else bounded_fields(worst)
             options.print_json(document)

@@ -11,6 +11,7 @@ import numpy as np
 from qpspec._support.errors import InputError, InputTypeError, LimitError, QpspecError
 from qpspec.analysis.roots.query import ignored_points
 from qpspec.analysis.stability.calls import stability
+from qpspec.analysis.stability.notes import LAST_DIGIT
 from qpspec.analysis.stability.readings import equation_note, read_as
 from qpspec.functions.family_modes import FamilyModes
 from qpspec.functions.kinds import family_modes_of, family_of, is_model_or_family, looks_like_equation, parameters_of
@@ -74,14 +75,15 @@ class Subject:
             return modes.ignoring(self.ignore, self.near)
 
     def reading_notes(self, points: Iterable[Mapping[str, Any]], decay_rate: float) -> tuple[str, ...]:
-        """The notes of the first of ``points`` that has any."""
+        """The notes of the first of ``points`` that has any. One on a last digit must recur, or it is an accident."""
+        found = []
         for point in points:
             with suppress(Exception):  # the study itself says why a point fails
-                if notes := stability(
-                    self.model(point), decay_rate, strong=self.strong, of="poles", ignore=self.ignore
-                ).notes:
-                    return notes
-        return ()
+                model = self.model(point)
+                found.append(stability(model, decay_rate, strong=self.strong, of="poles", ignore=self.ignore).notes)
+        recurs = len(found) > 1 and all(any(LAST_DIGIT in note for note in notes) for notes in found)
+        kept = (tuple(note for note in notes if recurs or LAST_DIGIT not in note) for notes in found)
+        return next(filter(None, kept), ())
 
     def model(self, point: Mapping[str, Any]) -> Any:
         made = self.make(**point)

@@ -5,6 +5,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
+from qpspec.cli.main import main
 
 import qpspec as qp
 from qpspec.functions.kinds import family_modes_of
@@ -109,3 +110,22 @@ def test_a_model_with_parameters_holds_the_values():
             parts = [f.coefs[0, i], 1j * t * f.coefs[1, i], *(f.drift.slopes[:, i] * u)]
             assert abs(value - mpmath.fsum(parts)) <= f.error[i] + f.drift.errors[:, i].sum()
     assert np.median(f.error + f.drift.errors.sum(axis=0)) < 1e-10
+
+
+def test_known_roots_in_commands_and_check_files(tmp_path, capsys):
+    assert main(["stability", "s + 1 - exp(-s)", "--ignore", "0"]) == 0
+    assert capsys.readouterr().out.startswith("stable")
+    assert main(["margins", "0.6*exp(-s) + 0.5*exp(-2*s)", "--nominal"]) != 2
+    file = tmp_path / "checks.toml"
+    check = '[[check]]\nmodel = "{}"\nstable = true\n{}\n'.format
+    file.write_text(
+        check("s + k*(1 - exp(-s))", "ignore = [0]\nover = { k = [0, 2] }")
+        + check("(s^2 + 4)*(s + hold(1))", "ignore = [[0, 2], [0, -2]]")
+        + check("s + distributed(cos(t), 0, b)*delay(0.1, line)", "over = { b = [0.5, 1] }")
+    )
+    assert main(["certify", str(file)]) == 0
+    assert "apart from the root next to 0" in capsys.readouterr().out
+    file.write_text(check("s + k*(1 - exp(-s))", "ignore = [0]\nover = { k = [-2, 2] }"))
+    assert main(["certify", str(file)]) == 1
+    file.write_text(check("1/(s + 1)", "ignore = [0]\nhinf_below = 2"))
+    assert main(["certify", str(file)]) == 2

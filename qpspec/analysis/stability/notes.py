@@ -14,6 +14,8 @@ from qpspec.functions.sensitivity import data_reach
 
 HOW_TO_WRITE_A_HOLD = "write hold(T) or distributed(kernel, a, b), or apply minreal to that block"
 
+LAST_DIGIT = "the last digit of the data decides its side"
+
 
 def reading_notes(model: Any, result: Stability, strong: bool, ignore: Sequence[complex] = ()) -> tuple[str, ...]:
     """For the verdict ``result`` on the modes of ``model``."""
@@ -76,6 +78,6 @@ def _last_digit(model: Any, result: Stability) -> Iterator[str]:
         listed = ", ".join(f"{z:.12g}".removeprefix("0+") if z.imag else f"{z.real:.12g}" for z in points)
         yield (
             f"The root at {complex_text(root)} decides the verdict, but is so close to {line_text(x + 0.0)} that "
-            f"the last digit of the data decides its side. If it lies there by symmetry, write ignore=[{listed}] to "
+            f"{LAST_DIGIT}. If it lies there by symmetry, write ignore=[{listed}] to "
             "judge the rest."
         )
