@@ -7,6 +7,7 @@ from typing import Any
 from qpspec._support.arguments import positive_number, real_number
 from qpspec._support.budget import time_budget as _time_budget
 from qpspec._support.errors import InputError, InputTypeError, ModelWarning, warn
+from qpspec.analysis.roots.query import ignored_points
 from qpspec.analysis.stability.readings import read_as
 from qpspec.certify.check_file import DEFAULT_SECONDS, Claim
 from qpspec.certify.judging import judge
@@ -26,6 +27,7 @@ def assert_stable(
     over: Mapping[str, Sequence[float]] | None = None,
     time_budget: float = DEFAULT_SECONDS,
     of: str | None = None,
+    ignore: Any = (),
 ) -> None:
     """Raise `AssertionError` unless every mode is proved to decay faster than ``exp(-decay_rate*t)``.
 
@@ -37,8 +39,8 @@ def assert_stable(
         ``{name: (low, high)}``: the claim must hold at every point of this box.
     time_budget
         Seconds after which the claim counts as not proved, which fails too.
-    of
-        ``"poles"`` or ``"zeros"`` of a ratio, as for `qpspec.stability`.
+    of, ignore
+        As for `qpspec.stability`.
 
     Examples
     --------
@@ -52,7 +54,7 @@ def assert_stable(
     __tracebackhide__ = True
     if (rate := _exact(decay_rate, "decay_rate")) < 0:
         raise InputError(f"decay_rate must be at least 0, but it is {float(rate):g}")
-    _require("decay_rate" if rate else "stable", rate, model, over, time_budget, of)
+    _require("decay_rate" if rate else "stable", rate, model, over, time_budget, of, ignored_points(ignore))
 
 
 def assert_hinf_below(
@@ -92,12 +94,19 @@ def _box(over: Any) -> dict[str, tuple[Fraction, Fraction]]:
     return {name: (_exact(low, f"over[{name!r}]"), _exact(high, f"over[{name!r}]")) for name, low, high in ranges}
 
 
-def _require(kind: str, limit: Fraction, model: Any, over: Any, seconds: float, of: str | None = None) -> None:
+def _require(
+    kind: str,
+    limit: Fraction,
+    model: Any,
+    over: Any,
+    seconds: float,
+    of: str | None = None,
+    ignore: tuple[complex, ...] = (),
+) -> None:
     __tracebackhide__ = True  # pytest then points at the caller's line
     box = _box(over)
-    claim = Claim(
-        kind, limit, read_as(as_model_or_family(as_studied(model, box)[1]) if box else as_model(model), of), box, of=of
-    )
+    model = read_as(as_model_or_family(as_studied(model, box)[1]) if box else as_model(model), of)
+    claim = Claim(kind, limit, model, box, of=of, ignore=ignore)
     with _time_budget(positive_number(seconds, "time_budget")):
         found = judge(claim)
     for note in found.notes:

@@ -5,9 +5,9 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from qpspec.cli.main import main
 
 import qpspec as qp
+from qpspec.cli import main
 from qpspec.functions.kinds import family_modes_of
 from qpspec.kernel.taylor import Cells
 
