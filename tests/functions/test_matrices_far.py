@@ -55,8 +55,8 @@ def test_the_tail_of_a_family_is_taken_left_of_the_decimal_and_rounded_up(librar
 
 
 def test_a_gain_is_looked_at_around_the_decimal(monkeypatch):
-    asked, on_axis = [], gain._on_axis
-    monkeypatch.setattr(gain, "_on_axis", lambda sum_, boxes, order: asked.append(boxes) or on_axis(sum_, boxes, order))
+    asked, on_axis = [], gain.on_axis
+    monkeypatch.setattr(gain, "on_axis", lambda sum_, boxes, order: asked.append(boxes) or on_axis(sum_, boxes, order))
     own = gain.MatrixGain(gain.rosenbrock_sum(qp.DelaySystem([[[-1]]], [0], B=[[1]], C=[[1]])), (0, np.inf))
     own.look_at(np.array([0.1, 0.3]), PeakSearch(own, 1e-9, Work(1)))
     for low, text, high in zip(asked[0].low[0].tolist(), ("0.1", "0.3"), asked[0].high[0].tolist(), strict=True):

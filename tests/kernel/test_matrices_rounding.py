@@ -27,7 +27,7 @@ def test_the_product_with_an_inverse():
 def test_the_logarithm_of_a_determinant_near_one(size, has_drift):
     f = exact_model(np.array([[1.0], [size * (not has_drift)], [0]]), np.full((2, 1), size / 2) if has_drift else None)
     weights, one = Weights.of([f], 2), np.ones((1, 1))
-    deviation = Deviation(np.zeros(1), weights.reach[0], weights.reach[0], one, one + 0j, one[None] + 0j)
+    deviation = Deviation(np.zeros(1), weights.reach[0], weights.reach[0], one, one + 0j, one[None] + 0j, one)
     assert_encloses(deviation.logarithm(weights, 1), lambda *at: member(f, *at).log())
 
 
@@ -43,7 +43,7 @@ def test_a_schur_complement_that_cancels(size):
     for b, c in np.random.default_rng(1).random((8, 2)):
         terms = np.array([[[[1, b], [c, b * c]], [[size, 0], [0, 0]]]])
         weights = Weights.of([exact_model(np.ones((1, 1))), exact_model(np.array([[0.0], [1.0]]))], 1)
-        deviation = Deviation(None, None, np.array([size]), None, None, None)
+        deviation = Deviation(None, None, np.array([size]), None, None, None, np.ones((1, 1)))
         S = complement(weights, terms, 0 * terms, np.ones((1, 1, 1), dtype=complex), deviation)
         assert_encloses(S, lambda i, t, u, b=b, c=c: real(b * c) - real(b) * real(c) / (1 + real(size) * t))
 
@@ -88,7 +88,7 @@ def test_a_pivot_whose_terms_round_away_is_not_positive():
 
 def test_the_logarithm_has_room_for_the_rounding_of_the_determinant_of_the_inverse():
     inverse, none = Inverse.of(complexes(np.random.default_rng(5), 8, 1, 1)), np.zeros((8, 1))
-    deviation = Deviation(none[:, 0], none[:, 0], none[:, 0], none, none + 0j, none[:, None] + 0j)
+    deviation = Deviation(none[:, 0], none[:, 0], none[:, 0], none, none + 0j, none[:, None] + 0j, none + 1)
     log = deviation.logarithm(Weights.of([exact_model(np.ones((1, 8)))], 1), 1)
     for i, R in enumerate(inverse.matrix.ravel()):
         assert abs((ball(R) * ball(inverse.mantissa[i]) * 2.0 ** inverse.exponent[i]).log()) <= real(log.error[i])
