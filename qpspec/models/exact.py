@@ -149,6 +149,8 @@ def _from_mpmath(value: Any, name: str) -> Fraction:
 
 
 def exact_delay(value: Any, name: str = "a delay") -> Fraction:
+    if is_plain_number(value) and (value == 0 or DELAY_RANGE[0] < value < DELAY_RANGE[1]):
+        return Fraction(*decimal_ratio(value))
     delay = exact(value, name)
     if isinstance(delay, ComplexFraction):
         raise InputError(f"{name} must be real, but it is complex")

@@ -94,6 +94,8 @@ def gcd(p: Polynomial, q: Polynomial) -> Polynomial:
     The heuristic of Char, Geddes and Gonnet: for ``x > 2 min(|p|, |q|) + 2``, the balanced base-``x`` digits of
     ``gcd(p(x), q(x))`` are the answer as soon as they divide both.
     """
+    if p == q and len(p) > 1:
+        return primitive(p)
     if len(p) == 1 or len(q) == 1 or _coprime_modulo_prime(p, q):
         return (1,)
     p, q = primitive(p), primitive(q)
@@ -130,6 +132,8 @@ def _coprime_modulo_prime(p: Polynomial, q: Polynomial, prime: int = 2**61 - 1) 
 def square_free_parts(p: Polynomial) -> list[tuple[Polynomial, int]]:
     """Coprime polynomials with simple roots, and the powers to which they divide the integer polynomial ``p``."""
     repeated = gcd(p, derivative(p))
+    if len(repeated) == 1 < len(p):
+        return [(p, 1)]
     distinct, parts, power = divide(p, repeated), [], 1
     while len(distinct) > 1:
         remaining = gcd(distinct, repeated)

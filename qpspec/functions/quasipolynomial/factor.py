@@ -187,8 +187,8 @@ def _square_free(factor: Factor) -> dict[Factor, int]:
         return {factor: 1}
     if "square_free" not in factor.cache:
         parts = polynomials.square_free_parts(factor.rows[0][1])
-        split = math.prod((from_polynomial(part) ** power for part, power in parts), start=ONE)
-        factor.cache["square_free"] = dict(split.factors) if parts[-1][1] > 1 else None
+        split = (from_polynomial(part) ** power for part, power in parts)
+        factor.cache["square_free"] = dict(math.prod(split, start=ONE).factors) if parts[-1][1] > 1 else None
     return factor.cache["square_free"] or {factor: 1}
 
 
