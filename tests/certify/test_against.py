@@ -261,6 +261,7 @@ UNCOVERED = {
     "a distance": ("model = { A = [[-1]] }; distance_above = 0.5", "do not cover distance_above"),
     "a pseudospectrum": ("model = { A = [[-1]] }; pseudospectral_abscissa_below = 0; eps = 0.1", "do not cover pseudo"),
     "a large system": (f"model = {{ A = {(-np.eye(11)).tolist()} }}; stable = true", "up to 10 states"),
+    "an ignored root": (PLAIN + "stable = true; ignore = [0]", "do not cover the option ignore"),
     "several inputs": ("model = { A = [[-1]], B = [[1, 1]], C = [[1]] }; hinf_below = 3", "one input"),
 }
 
