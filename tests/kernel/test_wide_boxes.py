@@ -21,7 +21,7 @@ def test_the_logarithm_of_a_balance(turns, library):
     a, b, phase = complexes(rng, 1, COUNT), complexes(rng, 1, COUNT), 1j * turns * rng.random((1, COUNT))
     g = log_of_balance([(exact_model(a), 2), (exact_model(b), -1)], exact_model(phase))
     for i in range(COUNT):
-        miss = (-ball(a[0, i]) ** 2 / ball(b[0, i]) * (ball(phase[0, i]) - ball(g.coefs[0, i])).exp()).log()
+        miss = (-(ball(a[0, i]) ** 2) / ball(b[0, i]) * (ball(phase[0, i]) - ball(g.coefs[0, i])).exp()).log()
         assert abs(miss) <= real(g.error[i]) and abs(g.coefs[0, i].imag) < 3.15
 
 

@@ -2,6 +2,10 @@
 
 # Another term provably covers these, so the bound holds without them.
 COVERED = {
+    "kernel/wide_boxes.py": {
+        "log_of_balance: rounding(4, np.abs(half_turns))": "2 steps are needed, and `add` has 3 to spare",
+        "of_delay: UNDERFLOW": "the ends' errors hold at least an underflow, and several steps of their size",
+    },
     "kernel/elementary.py": {
         "delay: rounding(8, np.abs(taken_out))": (
             "it is at most |tau x| + |highest|, and the reach of tau and `exp` each have more than the 3 steps to spare"
