@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import numpy as np
 from flint import fmpq, fmpq_poly
 
 
@@ -49,6 +50,14 @@ class Equation:
         ]
         return Equation(f"({' + '.join(terms)})", self.rows)
 
+    def values(self, z):
+        """In doubles, for sweeps."""
+        total = np.zeros_like(z, dtype=complex)
+        for tau, parts in self.rows.items():
+            real, imag = (np.polyval([float(c) for c in part.coeffs()[::-1]], z) for part in parts)
+            total += (real + 1j * imag) * (np.exp(-float(tau) * z) if tau else 1)
+        return total
+
     @property
     def longest_delay(self):
         return float(max(self.rows) - min(self.rows))
@@ -76,3 +85,13 @@ def delay(tau):
 
 
 s = Equation("s", {fmpq(0): (fmpq_poly([0, 1]), fmpq_poly())})
+
+
+class Point(dict):
+    """Values of parameters. An equation built from them has the names in its text and the numbers in its rows."""
+
+    def __call__(self, name):
+        return Equation(name, lifted(self[name]).rows)
+
+    def delay(self, name):
+        return Equation(f"exp(-{name}*s)", delay(self[name]).rows)

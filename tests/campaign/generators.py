@@ -39,6 +39,10 @@ class Draw:
         return product * (z + self.number(0.1, 4)) if degree % 2 else product
 
 
+def pick(d, options):
+    return options[d.integer(0, len(options) - 1)]
+
+
 def retarded(d):
     degree = d.integer(1, 6)
     rows = (d.polynomial(d.integer(0, degree - 1)) * d.delay() for _ in range(d.integer(1, 4)))

@@ -1,58 +1,115 @@
-"""Running one seed."""
+"""Running one problem. A kind poses it, and returns the call, whether it was certified, and a judge of the answer."""
 
+import signal
 import time
 import traceback
 import warnings
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
-from campaign import trials
-from campaign.balls import NoVerdict
 from campaign.generators import Draw
-from campaign.system_trials import system_roots_and_stability
+from campaign.judges.balls import NoVerdict
+from campaign.kinds import agreement, analytic, boxes, distributed, measures, scalars, studies, systems
 
 import qpspec as qp
 
-# In proportion to how often each is drawn.
-TRIALS = [*[trials.roots_in_region] * 5, *[trials.roots_in_half_plane] * 3, *[trials.stability] * 4, *[trials.norm] * 4]
-TRIALS += [trials.nearly_neutral_stability, trials.box_at_boundary, trials.box, system_roots_and_stability]
-SECONDS = 60
-OUTCOMES = ("confirmed", "unjudged", "uncertified", "refused", "wrong", "crash", "hang")
+# How many of each kind a round of the campaign has. The cheap kinds come more often.
+WEIGHTS = {
+    scalars.roots_in_region: 10,
+    scalars.roots_in_half_plane: 6,
+    scalars.stability: 10,
+    scalars.nearly_neutral_stability: 4,
+    scalars.norm: 20,
+    systems.system_roots_and_stability: 3,
+    systems.large_system: 1,
+    systems.system_norm: 2,
+    distributed.hold_roots: 4,
+    distributed.distributed_roots: 4,
+    distributed.distributed_loop: 2,
+    distributed.named_delays: 8,
+    analytic.analytic_roots: 3,
+    analytic.analytic_stability: 2,
+    analytic.analytic_margins: 1,
+    analytic.analytic_intervals: 1,
+    studies.margins: 10,
+    studies.intervals: 2,
+    studies.delay_intervals: 3,
+    studies.locus: 1,
+    studies.chart: 2,
+    boxes.box_at_boundary: 6,
+    boxes.box: 2,
+    boxes.box_of_lags: 2,
+    boxes.box_of_chain: 2,
+    boxes.box_of_actuator: 2,
+    boxes.worst_case_norm: 2,
+    boxes.noise_gain: 1,
+    measures.h2_norm: 2,
+    measures.distance_to_instability: 2,
+    measures.pseudospectral_abscissa: 1,
+    agreement.spellings: 4,
+    agreement.analyses: 2,
+}
+KINDS = {kind.__name__: kind for kind in WEIGHTS}
 
 
 class Outcome(NamedTuple):
-    seed: int
     kind: str
-    outcome: str
-    seconds: float
+    seed: int
+    outcome: str  # confirmed, unjudged, uncertified, refused, wrong, crashed or hung
+    seconds: float = 0.0
+    judging_seconds: float = 0.0
     detail: str = ""
 
 
-def run_seed(seed):
-    trial, start = TRIALS[seed % len(TRIALS)], time.monotonic()
+class OutOfTime(BaseException):
+    """Not an `Exception`, which a chart would catch."""
 
-    def outcome(name, detail=""):
-        return Outcome(seed, trial.__name__, name, seconds, detail)
 
+def schedule(names):
+    """One round of these kinds, each spread evenly over it."""
+    weights = {name: WEIGHTS[KINDS[name]] for name in names}
+    return [name for _, name in sorted(((i + 0.5) / n, name) for name, n in weights.items() for i in range(n))]
+
+
+@contextmanager
+def cpu_limit(seconds):
+    """A signal, not `qp.time_budget`: a hang is where qpspec does not look at its budget."""
+
+    def expire(*_):
+        raise OutOfTime
+
+    if seconds:
+        signal.signal(signal.SIGPROF, expire)
+        signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
-        with warnings.catch_warnings(), qp.time_budget(SECONDS):
+        yield
+    finally:
+        if seconds:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+def run(kind, seed, limit=None):
+    start = time.process_time()
+    try:
+        with warnings.catch_warnings(), cpu_limit(limit):
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", qp.UncertifiedWarning)
-            call, certified, judge = trial(Draw(np.random.default_rng(seed)))
-    except Exception as error:
-        seconds = time.monotonic() - start
-        return (
-            outcome("refused", str(error))
-            if isinstance(error, qp.QpspecError)
-            else outcome("crash", traceback.format_exc())
-        )
-    seconds = time.monotonic() - start
-    if seconds >= SECONDS or not certified:
-        return outcome("hang" if seconds >= SECONDS else "uncertified", call)
+            warnings.simplefilter("ignore", qp.ModelWarning)
+            call, certified, judge = KINDS[kind](Draw(np.random.default_rng(seed)))
+    except (Exception, OutOfTime) as error:
+        name = "refused" if isinstance(error, qp.QpspecError) else "crashed" if isinstance(error, Exception) else "hung"
+        detail = str(error) if name == "refused" else traceback.format_exc()
+        return Outcome(kind, seed, name, time.process_time() - start, detail=detail)
+    solved, name = time.process_time(), "confirmed" if certified else "uncertified"
     try:
-        judge()
-    except NoVerdict:
-        return outcome("unjudged", call)
+        with cpu_limit(limit), np.errstate(all="ignore"):
+            if certified:
+                judge()
+    except (NoVerdict, OutOfTime):
+        name = "unjudged"
     except AssertionError as error:
-        return outcome("wrong", f"{error}: {call}")
-    return outcome("confirmed", call)
+        name, call = "wrong", f"{error}: {call}"
+    except Exception:
+        name, call = "crashed", f"{call}\nin the judge: {traceback.format_exc()}"
+    return Outcome(kind, seed, name, solved - start, time.process_time() - solved, call)

@@ -3,15 +3,15 @@
 import math
 
 import pytest
-from campaign.balls import Function, exceeding_frequency
 from campaign.equations import delay, lifted, s
-from campaign.outcomes import run_seed
+from campaign.judges.balls import Function, exceeding_frequency
+from campaign.outcomes import KINDS, run
 from flint import fmpq
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_certified_and_confirmed(seed):
-    result = run_seed(seed)
+@pytest.mark.parametrize("kind", KINDS)
+def test_certified_and_confirmed(kind):
+    result = run(kind, seed=1)
     assert result.outcome == "confirmed", result.detail
 
 

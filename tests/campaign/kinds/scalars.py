@@ -1,20 +1,16 @@
-"""One trial poses a problem, and returns whether it was certified and a function that judges the answer."""
+"""Roots, verdicts and norms of quasi-polynomials and their ratios."""
 
-import itertools
 import math
 from fractions import Fraction
 
 import numpy as np
 from campaign import generators
-from campaign.balls import Function, binary, exceeding_frequency, gain_at
-from campaign.equations import delay, lifted, rational
+from campaign.equations import lifted, rational
+from campaign.generators import pick
+from campaign.judges.balls import Function, binary, exceeding_frequency, gain_at
 from flint import arb, fmpq
 
 import qpspec as qp
-
-
-def pick(d, options):
-    return options[d.integer(0, len(options) - 1)]
 
 
 def judge_discs(f, spectrum, longest_delay):
@@ -142,47 +138,3 @@ def norm(d):
             assert above is None, f"the gain at {above} is above the interval"
 
     return f"hinf_norm({text!r})", result.certified, judge
-
-
-def box_at_boundary(d):
-    """s + k exp(-tau s) is stable for 0 < k tau < pi/2; the box's corner is just either side of that."""
-    k, excess = float(d.number(0.5, 3)) * d.scale, float(d.tiny(-6))
-    tau = math.pi / 2 / k * (1 + excess)
-    box = {"k": (k * float(d.number(0.1, 0.9)), k), "tau": (tau * pick(d, [0, 0.5]), tau)}
-    result = qp.robust_stability("s + k*exp(-tau*s)", box)
-
-    def judge():
-        assert result.verdict == ("unstable" if excess > 0 else "stable")
-        if excess > 0:
-            point = {name: rational(value) for name, value in result.counterexample.items()}
-            assert all(rational(low) <= point[name] <= rational(high) for name, (low, high) in box.items())
-            assert arb(point["k"] * point["tau"]) > arb.pi() / 2
-
-    return f"robust_stability('s + k*exp(-tau*s)', {box})", result.certified, judge
-
-
-def box(d):
-    """A counterexample is judged outright; a proof of stability can only be probed, at corners and inner points."""
-    plant, zeros = d.hurwitz(d.integer(1, 4)), d.polynomial(0)
-    lag, lead = plant * d.z, plant * d.number(0, 0.3)
-    ranges = {"k": (0, 1.5), "tau": (0, 2 / d.scale), "a": (0.01, 1), "c": (-0.5, 0.5)}
-    spans = {}
-    for name, (low, high) in ranges.items():
-        first = float(d.number(low, high))
-        spans[name] = (first, first + float(d.number(0.01, 0.3)) * (high - low) * (d.integer(0, 3) > 0))
-    text = f"{plant.text} + a*{lag.text} + (k*{zeros.text} + c*{lead.text})*exp(-tau*s)"
-    result = qp.robust_stability(text, spans)
-
-    def count(k, tau, a, c):
-        return Function(plant + a * lag + (k * zeros + c * lead) * delay(tau)).count_right_of(fmpq(0))
-
-    def judge():
-        if result.verdict == "unstable":
-            assert all(low <= result.counterexample[name] <= high for name, (low, high) in spans.items())
-            assert count(**result.counterexample) > 0, "the counterexample is stable"
-        else:
-            inner = [[float(d.rng.uniform(*span)) for span in spans.values()] for _ in range(8)]
-            for point in [*set(itertools.product(*spans.values())), *inner]:
-                assert count(*point) == 0, f"unstable at {point}"
-
-    return f"robust_stability({text!r}, {spans})", result.certified, judge

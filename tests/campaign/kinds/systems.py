@@ -1,12 +1,15 @@
-"""A trial on state-space systems. The judge expands the determinant itself, by cofactors in FLINT."""
+"""Trials on state-space systems. The judge expands the determinant itself, by cofactors in FLINT."""
 
 import functools
+import math
 from fractions import Fraction
 
 import numpy as np
-from campaign.balls import Function, binary
 from campaign.equations import Equation, delay, lifted, rational, s
-from campaign.trials import judge_discs, judge_total, pick
+from campaign.generators import pick
+from campaign.judges import sweeps
+from campaign.judges.balls import Function, binary
+from campaign.kinds.scalars import judge_discs, judge_total
 
 import qpspec as qp
 
@@ -78,3 +81,64 @@ def system_roots_and_stability(d):
         assert result.verdict == verdict, f"the system is {verdict}"
 
     return f"roots and stability of DelaySystem(**{given}), {region}", spectrum.certified and result.certified, judge
+
+
+def hidden_blocks(d, states, damping):
+    """Dense matrices that are exactly similar to block-triangular ones, and the determinants of the blocks."""
+    times = [Fraction(0), *sorted({d.number(0.1, 2, 2) for _ in range(d.integer(1, 2))})]
+    A = np.triu(d.rng.integers(-9, 10, (len(times), states, states)), 2) * (d.rng.random((states, states)) < 0.3)
+    factors = []
+    for i in range(0, states, 2):
+        blocks = d.rng.integers(-80, 81, (len(times), 2, 2))
+        turn = d.integer(0, 400)
+        blocks[0] += np.array([[0, turn], [-turn, 0]]) - d.integer(*damping) * np.eye(2, dtype=int)
+        A[:, i : i + 2, i : i + 2] = blocks
+        factors.append(determinant(np.eye(2, dtype=int).tolist(), (blocks / 100).tolist(), times))
+    for _ in range(3 * states):
+        (i, j), sign = d.rng.choice(states, 2, replace=False), pick(d, [1, -1])
+        A[:, i] += sign * A[:, j]
+        A[:, :, j] -= sign * A[:, :, i]
+    return A / 100, [float(tau) for tau in times], [Function(h) for h in factors]
+
+
+def large_system(d):
+    A, delays, factors = hidden_blocks(d, 2 * d.integer(9, 16), (pick(d, [30, 100]), 400))
+    system, line = qp.DelaySystem(A, delays), float(d.number(-0.9, -0.1))
+    spectrum, result = qp.roots(system, right_of=line), qp.stability(system)
+
+    def judge():
+        judge_total(sum(f.count_right_of(rational(line)) for f in factors), spectrum, line)
+        for center, radius, multiplicity in zip(spectrum.roots, spectrum.radii, spectrum.multiplicities, strict=True):
+            held = sum(f.count_in_disc(complex(center), float(radius), 0) for f in factors)
+            assert held == multiplicity, f"wrong disc at {center}"
+        count = sum(f.count_right_of(rational(0)) for f in factors)
+        assert (result.verdict, result.unstable_roots) == ("unstable" if count else "stable", count), f"{count} roots"
+
+    return f"roots right of {line} and stability of {len(A[0])} states", spectrum.certified and result.certified, judge
+
+
+def characteristic_matrices(A, delays, z):
+    z = np.asarray(z)[:, None, None]
+    return z * np.eye(len(A[0])) - sum(M * np.exp(-tau * z) for M, tau in zip(A, delays, strict=True))
+
+
+def system_norm(d):
+    """Several inputs and outputs, and in one problem of five too many states to expand."""
+    states = 2 * (d.integer(1, 3) if d.integer(0, 4) else d.integer(9, 12))
+    A, delays, factors = hidden_blocks(d, states, (100, 400))
+    inputs, outputs, lag = d.integer(1, 3), d.integer(1, 3), float(d.number(0, 2))
+    B, C = (d.rng.integers(-20, 21, shape) / 10 for shape in ((2, states, inputs), (outputs, states)))
+    D = d.rng.integers(-5, 6, (outputs, inputs)) / 10 * d.integer(0, 1)
+    result = qp.hinf_norm(qp.DelaySystem(A, delays, B=B, input_delays=[0, lag], C=C, D=D))
+
+    def gain(w):
+        driven = B[0] + B[1] * np.exp(-1j * lag * w)[:, None, None]
+        return np.linalg.norm(C @ np.linalg.solve(characteristic_matrices(A, delays, 1j * w), driven) + D, 2, (1, 2))
+
+    def judge():
+        unstable = sum(f.count_right_of(rational(0)) for f in factors)
+        assert (result.value == math.inf) == (unstable > 0), f"{unstable} roots are unstable"
+        if not unstable:
+            sweeps.judge_peak(result, gain, sweeps.grid(1, 300), limit=np.linalg.norm(D, 2))
+
+    return f"hinf_norm of {states} states, {inputs} inputs and {outputs} outputs", result.certified, judge

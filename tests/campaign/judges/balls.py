@@ -29,6 +29,7 @@ class Function:
             for delay, (real, imag) in sorted(equation.rows.items())
         ]
         self.degree = max(p.degree() for _, p in self.rows)
+        self.longest_delay = float(self.rows[-1][0])
 
     def __call__(self, z):
         return sum(p(z) * (-tau * z).exp() for tau, p in self.rows)
@@ -77,7 +78,7 @@ class Function:
     def count_in_disc(self, center, radius, expected):
         """By Pellet's test if it holds for the expected number; otherwise on an inscribed polygon."""
         x, y = binary(center.real), binary(center.imag)
-        r = binary(radius) if radius else fmpq(1, 2**80) / binary(float(self.rows[-1][0]) or 1)
+        r = binary(radius) if radius else fmpq(1, 2**80) / binary(self.longest_delay or 1)
         polynomial, error = self.taylor(acb(arb(x), arb(y)), acb(arb(r)), order=expected + 4)
         moduli = [abs(c) for c in polynomial.coeffs()]
         if expected < len(moduli) and 2 * moduli[expected] > total(moduli) + error:
@@ -105,6 +106,18 @@ class Function:
             if rest < leading:
                 return 0 if radius <= x else self.count_in_box(x, radius, -radius, radius)
         raise NoVerdict
+
+
+class Cleared(Function):
+    """An entire function, given as a quasi-polynomial that has the ``spurious`` exact ``(x, y)`` roots as well."""
+
+    def __init__(self, equation, spurious):
+        super().__init__(equation)
+        self.spurious = spurious
+
+    def count_in_box(self, left, right, bottom, top):
+        inside = sum(left < x < right and bottom < y < top for x, y in self.spurious)
+        return super().count_in_box(left, right, bottom, top) - inside
 
 
 def gain_at(num, den, frequency):
