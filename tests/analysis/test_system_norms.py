@@ -110,6 +110,15 @@ def test_stacks_of_weighted_sensitivities_are_proved():
         assert norm.certified and norm.value == pytest.approx(peak, rel=1e-8)
 
 
+def test_a_neutral_matrix_near_its_limit_has_a_proved_norm():
+    # It is (I + 0.9 TURN exp(-s))^-1 / (s + 1), whose eigenvectors are orthogonal.
+    system = DelaySystem([-np.eye(2), -0.9 * TURN], [0, 1], H=0.9 * TURN, neutral_delays=1, B=np.eye(2))
+    s = 1j * np.linspace(2, 2.4, 400_001)
+    norm = qp.hinf_norm(system)
+    assert norm.certified
+    assert norm.value == pytest.approx(np.abs(1 / (1 + (0.54 - 0.72j) * np.exp(-s)) / (s + 1)).max(), rel=1e-9)
+
+
 def test_a_stiff_rod_has_a_proved_norm():
     n = 40
     heat = (np.eye(n, k=1) - 2 * np.eye(n) + np.eye(n, k=-1)) * 123456.7

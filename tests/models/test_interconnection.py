@@ -204,6 +204,23 @@ def test_one_small_channel_beside_a_scalar_is_a_transfer_function():
     assert isinstance(lag * lag, DelaySystem) and at(-lag / 2 + 1) == pytest.approx(1 - at(lag) / 2)
 
 
+def test_a_matrix_without_states_has_responses():
+    G = qp.matrix([["2*exp(-s)", 1], [0, 3]])
+    assert G.states == 0 and qp.stability(G) and len(qp.frequency_response(G).omega) > 10
+    assert qp.step_response(G, [0, 0.5, 1.5]).y[0, 0] == pytest.approx([0, 0, 2])
+
+
+def test_a_large_sparse_system_responds_at_given_frequencies():
+    from scipy.sparse import identity
+
+    B = np.eye(2500, 1)
+    G = DelaySystem([-2 * identity(2500), -identity(2500)], [0, 1], B=B, C=B.T)
+    with pytest.warns(Warning, match="off by turns"):
+        assert qp.frequency_response(G, [1.0]).response.item() == pytest.approx(1 / (2 + 1j + np.exp(-1j)))
+    with pytest.raises(qp.LimitError, match="give omega"):
+        qp.frequency_response(G)
+
+
 def test_other_libraries_matrices():
     G = control.tf([[[1], [2]], [[3], [1, 0]]], [[[1, 1], [1, 2]], [[1, 3], [1, 4]]])
     assert at(G) == pytest.approx(G(POINT)) and at(G * exp(-s)) == pytest.approx(G(POINT) * np.exp(-POINT))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qpspec._support.errors import LimitError
 from qpspec.functions.kinds import ratio_of, system_of
 from qpspec.functions.ratio import Ratio
 from qpspec.kernel.subdivision import Boxes, Work, refine
@@ -32,11 +33,20 @@ def delays_of(model: Any) -> tuple[float, float]:
     return 0.0, float(inner + max(outer, model.feedthrough_delays.max(initial=0)))
 
 
+def is_only_sparse(model: Any) -> bool:
+    """Whether the model has too many states for the dense matrices that an adaptive grid needs."""
+    return (system := system_of(model)) is not None and isinstance(system.A, tuple)
+
+
 def natural_band(model: Any, *also: float) -> tuple[float, float]:
     """Whole decades around the model's corner frequencies, its delays, and the frequencies ``also``."""
     pure, ripple = delays_of(model)
     if ratio := ratio_of(model):
         corners = ratio.corner_frequencies()
+    elif not model.states:
+        corners = []
+    elif is_only_sparse(model):
+        raise LimitError(f"frequencies are not chosen for a sparse system of {model.states} states; give omega")
     else:
         from scipy.linalg import eigvals
 

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from qpspec._support.display import Table
 from qpspec._support.errors import InputError, warn_uncertified
 from qpspec.analysis.frequency.band import checked_band, checked_frequencies
-from qpspec.analysis.frequency.grid import MOST_POINTS, adaptive_grid, band_with_crossovers, delays_of, natural_band
+from qpspec.analysis.frequency.grid import (
+    MOST_POINTS,
+    adaptive_grid,
+    band_with_crossovers,
+    delays_of,
+    is_only_sparse,
+    natural_band,
+)
 from qpspec.analysis.frequency.phase import PhaseLost, continuous_phase, nearest_branch
 from qpspec.analysis.results import ReadOnlyArrays
 from qpspec.functions.kinds import ratio_of, system_of
@@ -207,6 +214,9 @@ def _view(values: Complexes) -> float | None:
 
 def _phase(model: Any, omega: Floats, response: Complexes, is_dense: bool) -> Floats:
     """The angles of ``response``, each on its continuous branch."""
+    if is_only_sparse(model):
+        warn_uncertified("a sparse system's phase is followed at the given frequencies only, so it may be off by turns")
+        return np.unwrap(np.angle(response), axis=0)
     channels = _channels(model)
     if None not in channels:
         try:

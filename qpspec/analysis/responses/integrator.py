@@ -134,7 +134,7 @@ class Integrator:
         path.append(start, stop, signals.T)
 
         scale = np.maximum(self._scale, np.abs(x).max(axis=0))
-        floored = np.maximum(scale, _FLOOR * scale[: len(scale) - equations.inputs].max()) + 1e-300
+        floored = np.maximum(scale, _FLOOR * scale[: len(scale) - equations.inputs].max(initial=0)) + 1e-300
         signal_scale = np.maximum(self._signal_scale, np.abs(signals).max(axis=0))
         signal_floored = np.maximum(signal_scale, 1e-2 * np.abs(equations.observed) @ floored) + 1e-300
         before, after = self._steps.ends @ x @ equations.E.T

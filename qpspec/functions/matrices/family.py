@@ -126,6 +126,7 @@ def _leading_names(form: MatrixSum) -> frozenset[str]:
 class _RootTail:
     def __init__(self, form: MatrixSum, x: float) -> None:
         self._form, self._x, self.names = form, x, _leading_names(form)
+        self._has_real_weights = not any(weight.imag for weight in form.weights)
         self._bounds = RootBounds(form.values[form.places], form.places[0] == 1)
 
     def _range(self, k: int, ranges: Ranges) -> tuple[complex, float]:
@@ -150,7 +151,9 @@ class _RootTail:
             return math.inf
         center = np.array(centers)
         line = self._x - rounding(2, abs(self._x))
-        radius = self._bounds.radius(line, TermRanges(center if center.imag.any() else center.real, np.array(radii)))
+        radius = self._bounds.radius(
+            line, TermRanges(center.real if self._has_real_weights else center, np.array(radii))
+        )
         return math.inf if radius is None or not radius < MAX_COORDINATE else radius or 1.0
 
     def is_unstable(self, ranges: Ranges) -> bool:

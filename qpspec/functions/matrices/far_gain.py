@@ -28,9 +28,10 @@ _TURN = up(2 * math.pi)
 
 
 def limit_delays(form: MatrixSum) -> list[Coefficient]:
-    """Those on which T depends, for the `leading_form`: T is ``D + C N^-1 B_a``, and most often just D."""
+    """Those of N and of T, for the `leading_form`. T is ``D + C N^-1 B_a``, and most often just D."""
     n, leading = form.states, form.values[1]
-    filled = (leading if leading[:, :n, n:].any() else leading[:, n:, n:]).any(axis=(1, 2))
+    parts = [leading] if leading[:, :n, n:].any() else [leading[:, :n, :n], leading[:, n:, n:]]
+    filled = np.any([part.any(axis=(1, 2)) for part in parts], axis=0)
     return list({delay: None for delay, is_used in zip(form.delays, filled, strict=True) if is_used and delay})
 
 

@@ -15,7 +15,10 @@ from qpspec.models.state_space.scaling import balancing, inverses
 
 
 class TermRanges(NamedTuple):
-    """The weight of each term stays within ``radius`` of ``center``. That of a delayed term has centre 0."""
+    """The weight of each term stays within ``radius`` of ``center``. That of a delayed term has centre 0.
+
+    If the centres are of a real type, so are the weights of the other terms.
+    """
 
     center: NDArray[Any]
     radius: Floats

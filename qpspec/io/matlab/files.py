@@ -12,6 +12,7 @@ from qpspec._support.errors import InputError, InputTypeError, LimitError
 from qpspec.models.algebra import QuasiPolynomial
 from qpspec.models.state_space.arguments import DELAY_KEYWORDS
 from qpspec.models.state_space.delay_system import DelaySystem
+from qpspec.models.state_space.matrix_terms import MAX_STATES
 
 _MOST_SECONDS = 60
 # Bytes 124 to 127 hold the version and the byte order. The text before them is free, and says "7.0" in some 7.3 files.
@@ -40,6 +41,8 @@ def to_matlab(model: Any) -> bytes:
         filled = sum(bool(coef) for _, row in model._num.rows for coef in row)
         if not np.isfinite(variables["P"]).all() or np.count_nonzero(variables["P"]) < filled:
             raise InputError("a coefficient is beyond the range of doubles; save the model as .json")
+    elif isinstance(model, DelaySystem) and model.states > MAX_STATES:
+        raise InputError(f"a .mat file is read as dense matrices, of up to {MAX_STATES} states; save this as .json")
     elif isinstance(model, DelaySystem) and model.states:
         variables = {}
         for name in model._given:

@@ -64,7 +64,7 @@ class Equations:
             if not (np.isfinite(own).all() and (own > 2 * sizes).any()):
                 break
             sizes = np.maximum(sizes, own)
-        shares = 1e3 * sizes / (sizes[: len(sizes) - self.inputs].max() or 1)
+        shares = 1e3 * sizes / (sizes[: len(sizes) - self.inputs].max(initial=0) or 1)
         units = np.where((shares > 1e-100) & (shares < 1), np.exp2(np.frexp(shares)[1]), 1)
         return replace(self, E=self.E * units, A=self.A * units, observed=self.observed * units)
 
