@@ -1,6 +1,7 @@
 """Each assumption of docs/guarantees.md on the mathematical library, sampled on this machine."""
 
 import math
+from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -150,3 +151,9 @@ def test_the_intervals_of_mpmath_hold_their_values(name):
             low, high = (fmpq(*map(int, libmp.to_rational(end))) for end in ends)
             lost = abs(part) * arb(2) ** (16 - iv.prec) * (name == "log")
             assert low - lost <= part <= high + lost
+
+
+def test_fsum_is_correctly_rounded():
+    terms = spanning(-9, 20, True)
+    terms = np.r_[terms, -terms * (1 + ULP)].tolist()
+    assert math.fsum(terms) == float(sum(map(Fraction, terms)))

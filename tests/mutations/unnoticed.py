@@ -97,4 +97,14 @@ SURVIVING = {
     "kernel/matrices/singular_values.py": {
         "stays_below: rounding(product_steps(V.shape[2]))": "hidden by `MANY` steps of the weak directions' gain",
     },
+    "functions/measures/densities.py": {
+        "U = 0": "hidden by the rounding terms of the product and the sum that form the residual",
+    },
+    "functions/measures/resolvent.py": {
+        "least_perturbations: rounding(2, np.abs(s))": "hidden by the reach of the weights",
+        "least_perturbations: rounding(product_steps(len(terms)), np.abs(weights.center))": "hidden by their reach",
+        "least_perturbations: rounding(product_steps(n), frobenius(R) * frobenius(M))": "hidden by the error of M",
+        "least_perturbations: UNDERFLOW": "for bounds below the range of doubles, which the error of M exceeds",
+        "least_perturbations: UNDERFLOW #2": "as for the upper bound",
+    },
 }
