@@ -107,4 +107,23 @@ SURVIVING = {
         "least_perturbations: UNDERFLOW": "for bounds below the range of doubles, which the error of M exceeds",
         "least_perturbations: UNDERFLOW #2": "as for the upper bound",
     },
+    "functions/parametric/long_delays.py": {"U = 0": "its one `up` has no test"},
+    "functions/written/known_roots.py": {"U = 0": "its `up` and `down` have no test of their own"},
+    "kernel/energy/expansion.py": {
+        "__init__: rounding(2, self._sizes)": "hidden by the margin of `norm_bounds`",
+        "subtract_product: rounding(self._steps, self._sizes * _size(x))": "hidden by the term for B",
+        "_divided: rounding(2 * len(M.keys) + 8, _size(matrix))": "hidden by the term for the products",
+        "integral: UNDERFLOW": "for matrices B or C that underflowed; it has no test",
+    },
+    "kernel/energy/waves.py": {
+        "wave_norm: UNDERFLOW": "for delays that underflowed; it has no test",
+        "wave_norm: UNDERFLOW #2": "it only keeps a divisor from 0",
+        "wave_norm: UNDERFLOW #3": "it only keeps a divisor from 0",
+        "wave_norm: rounding(steps, np.abs(values))": "hidden by the errors of the exponential integrals",
+        "wave_norm: rounding(4, abs(total))": "hidden by the term before it",
+    },
+    "functions/sensitivity.py": {
+        "rounding(8)": "it has no test in these folders",
+        "U = 0": "it has no test in these folders",
+    },
 }
