@@ -118,6 +118,7 @@ def test_a_parameter_next_to_a_signal():
         (r"x' = -\int_0^1 K(u) x(t - u) du", "reads as a call"),
         (r"x' = -\int_0^1 x(t - u)", "must end with its variable"),
         ("x' = ax(t) + x(t - 1)", r"a\*x"),
+        ("x' = 2*x_tau/(1 + x_tau^10) - x", "may be x delayed"),
         ("x' = f(x(t - 1))", "reads as a call"),
         ("x' = -x(t - 1); x(0) = 1", "initial values"),
         ("x' = -x; x' = x", "more equations"),
@@ -158,6 +159,11 @@ def test_an_irrational_equilibrium(at):
     for equation in (qp.dde(NICHOLSON, at={"x": at}, p=30, tau=2), qp.dde(NICHOLSON, at=at)(p=30)(tau=2)):
         assert abs((equation.model - expected)(0)) < 1e-45
         assert equation.equilibrium["x"] == math.log(30)
+
+
+def test_a_parameter_that_drops_out_can_still_be_varied():
+    chart = qp.stability_chart(qp.dde("N' = r N (1 - N(t - 1)/K)", at="K"), {"r": [1.5, 1.6], "K": [1, 2]})
+    assert chart.stable.tolist() == [[True, True], [False, False]]
 
 
 def test_rounding_leaves_no_term():

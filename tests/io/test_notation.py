@@ -63,6 +63,7 @@ def test_a_chosen_variable():
         (lambda: qp.tf("z"), "discrete time"),
         (lambda: qp.tf([1], [1, 1], Ts=0.1), "continuous time"),
         (lambda: qp.tf([1], [1, 1], InputDelay=-1), "InputDelay must not be negative"),
+        (lambda: qp.DelaySystem(-1, B=1, InputDelay=2), "write input_delays="),
         (lambda: qp.tf([1, 1]), "num and den"),
         (lambda: qp.parse("tf([1], [2 1], 'InputDelay', 3)"), r"exp\(-3\*s\)"),
         (lambda: np.abs(s), "call the model"),
@@ -105,6 +106,6 @@ def test_the_command_line(capsys):
     assert main(["locus", "z + k*exp(-z)", "--vary", "k", "1", "2", "--steps", "4"]) == 0
     assert "1.570796" in capsys.readouterr().out
     assert main(["roots", "z + s", "--set", "s=2", "--variable", "z", "--format", "json"]) == 0
-    assert '"real": -2.0' in capsys.readouterr().out
+    assert '"model": "z + 2"' in capsys.readouterr().out
     assert main(["roots", "z + k"]) == 2
     assert "--variable" in capsys.readouterr().err

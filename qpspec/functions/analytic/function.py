@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from qpspec._support.budget import out_of_time
+from qpspec._support.errors import LimitError
+from qpspec._support.limits import MAX_ROOTS
 from qpspec.functions.analytic import far, precise
 from qpspec.functions.analytic.enclosure import Models, Sides, plain_functions
 from qpspec.functions.analytic.half_plane import branch_line, is_regular
@@ -50,10 +52,16 @@ class PartFunction(Function):
         """For a search in ``area``, with ``longest_delay`` about how fast its phase turns there."""
         left, right, bottom, top = self._area = area
         size = max(right - left, top - bottom, 1e-6 * max(map(abs, area))) or 1.0
-        points = ((left + (right - left) * _SAMPLES)[:, None] + 1j * (bottom + (top - bottom) * _SAMPLES)).ravel()
-        value, slope = self.enclose(Cells(points, np.full(len(points), 1e-9 * size), bounded=False), 1).coefs
-        rates = np.sort(np.nan_to_num(np.abs(slope / value), posinf=0)) / (1e-9 * size)
+        width = size if top - bottom < size else right - left  # a mere point may be a root, where rates say nothing
+        points = ((left + width * _SAMPLES)[:, None] + 1j * (bottom + (top - bottom) * _SAMPLES)).ravel()
+        radius = 1e-9 * min(size, 1e3)  # over a wider disc a sine is enclosed without a slope
+        value, slope = self.enclose(Cells(points, np.full(len(points), radius), bounded=False), 1).coefs
+        rates = np.sort(np.nan_to_num(np.abs(slope / value), posinf=0)) / radius
         self.longest_delay = max(self.longest_delay, 1.5 * float(rates[len(rates) * 3 // 4]), 1 / size)
+        if size * self.longest_delay > 10 * MAX_ROOTS:
+            raise LimitError(
+                f"the function turns too fast for a region this large; the limit is about {MAX_ROOTS} roots"
+            )
         return self
 
     def for_half_planes(self) -> PartFunction:

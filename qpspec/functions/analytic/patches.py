@@ -57,7 +57,7 @@ def patches(part: Part, region: Rectangle, origin_order: Fraction = Fraction(0))
         undecided += [hole] * (not is_clear and _meet(hole, region))
     first = len(pending)
     for count, (area, room) in enumerate(pending):
-        room = min(room, 0.1 * max(_size(area), _FINEST * size))
+        room = room if count < first else min(room, 0.1 * max(_size(area), _FINEST * size))
         is_near_singular = not _is_off_divisors(part, _widened(area, room))
         if not is_near_singular and (branches := _branches(part, _widened(area, room))):
             # Most of the many small patches beside a curved cut hold no root, and need no contour.

@@ -212,7 +212,18 @@ class DifferentialEquation(Displayed):
     def _varied(self, ranges: Mapping[str, tuple[float, float]]) -> Any:
         """What a study over ``ranges`` takes: the model, or a function of the parameters that gives it."""
         if self._model is not None:
-            return self._model
+            # A parameter of the equilibrium may have dropped out of the linear system.
+            idle = [
+                name
+                for name in ranges
+                if name in self._linearisation.balance.parameters and name not in self.parameters
+            ]
+            is_scalar = not hasattr(self._model, "inputs")
+            return (
+                family.add([self._model, *(0 * family.parameter(name) for name in idle)])
+                if idle and is_scalar
+                else self._model
+            )
         family.check_names(ranges, self.parameters)
         if missing := [name for name in self.parameters if name not in ranges]:
             raise InputError(f"the model has no value for {', '.join(missing[:20])}: set {missing[0]}=... first")
@@ -250,6 +261,7 @@ class DifferentialEquation(Displayed):
 class _Followed:
     linearisation: Linearisation
     branch: Branch | None
+    obstacle = "an equilibrium without a formula cannot be proved over a range; give it as formulas in at="
 
     def __call__(self, /, **values: Any) -> Any:
         return assembled(self.linearisation.rows_at(values, self.branch), self.linearisation.roles)

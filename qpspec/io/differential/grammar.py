@@ -223,6 +223,11 @@ class _TimeReader(Reader):
     def check_is_one_name(self, token: Token) -> None:
         if token.text == "dt":
             raise self.error(token, "this dt belongs to no derivative: write dx/dt, with '*' after any coefficient")
+        stem, _, index = token.text.partition("_")
+        if stem in self.signals and index in ("t", "tau", "τ", "T", "h", "d"):
+            raise self.error(
+                token, f"{token.text} may be {stem} delayed or differentiated: write {stem}(t - tau) or {stem}'(t)"
+            )
         if product := self.as_product(token.text):
             raise self.error(token, f"{token.text!r} may be one name or a product: write {'*'.join(product)}")
 

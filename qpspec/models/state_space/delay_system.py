@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpspec._support.errors import InputError
+from qpspec._support.errors import InputError, InputTypeError
 from qpspec.models.algebra import QuasiPolynomial, TransferFunction, quasipolynomial, transfer_function
 from qpspec.models.evaluation import as_points
 from qpspec.models.export import HAS_DELAYS, explicit_matrices, exported
@@ -117,6 +117,8 @@ class DelaySystem(Block):
             system = object.__new__(cls)
             if cls is not DelaySystem:
                 return system
+            for name in keywords.keys() & {"InputDelay", "OutputDelay"}:
+                raise InputTypeError(f"write {name[:-5].lower()}_delays= for {name}=, with a delay for each matrix")
             named = dict(zip(("A", "delays"), arguments, strict=False)) | keywords
             plain, blocks = without_blocks(named)
             if blocks and len(named) == len(arguments) + len(keywords):

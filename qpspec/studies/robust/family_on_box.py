@@ -47,7 +47,7 @@ class FamilyOnBox:
         self.varying = box.varying
         self.names = list(self.varying.ends)
         self.modes: FamilyModes | None = None
-        self.obstacle = FUNCTION
+        self.obstacle = str(getattr(self.subject.make, "obstacle", FUNCTION))
         self._for_norm = for_norm
         self.notes: tuple[str, ...] = ()  # those of the point in the middle
         if self.subject.family is not None and self.names:
