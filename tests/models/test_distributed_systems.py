@@ -81,3 +81,11 @@ def test_what_would_lose_a_block_is_refused(tmp_path):
     ):
         with pytest.raises(qp.InputError):
             call()
+
+
+def test_a_hidden_integrator_of_a_system_is_no_hold():
+    A = [[[0, 0], [0, -1]], [[0, 0], [0, -0.1]]]
+    system = qp.DelaySystem(A, [0, hold(1)], B=[[[1], [0]], [[-1], [0]]], input_delays=[0, 1], C=[1, 1])
+    norm = qp.hinf_norm(system)
+    assert norm.certified and norm.lower == math.inf and qp.stability(system).verdict == "marginal"
+    assert qp.peak_gain(system, (0, 10)).value == pytest.approx(1)

@@ -9,10 +9,10 @@ from qpspec._support.arguments import positive_number
 from qpspec._support.errors import InputError
 from qpspec.analysis.frequency.band import checked_band
 from qpspec.analysis.norms.result import Norm as Norm
-from qpspec.analysis.norms.scalar import ratio_norm
+from qpspec.analysis.norms.scalar import infinite_norm, ratio_norm
 from qpspec.analysis.results import public
 from qpspec.analysis.stability.notes import equal_delays, kept_mode_note, removed_origin_note
-from qpspec.functions.kinds import as_ratio, ratio_of, read_as_holds
+from qpspec.functions.kinds import as_ratio, is_in_state_space, ratio_of, read_as_holds
 from qpspec.functions.ratio import Ratio
 from qpspec.io.coercion import as_model
 
@@ -66,7 +66,7 @@ def _notes(model: Any, ratio: Ratio, norm: Norm, strong: bool) -> Iterator[str]:
     if norm.upper < math.inf:
         yield from removed_origin_note("the system") if ratio.removable_order else ()
         yield from equal_delays(as_ratio(model)) if strong else ()
-    elif norm.certified:
+    elif norm.certified and not is_in_state_space(model):
         other, lost = read_as_holds(model)
         if lost and (own := ratio_of(other)) and (value := ratio_norm(own, 1e-6, strong, None)).upper < math.inf:
             yield kept_mode_note(lost, f"the norm is {value.value:.6g}")
@@ -89,7 +89,11 @@ def real_model(G: Any) -> Any:
 def _norm(G: Any, rtol: float, strong: bool, band: tuple[float, float] | None) -> Norm:
     tolerance, model = checked_rtol(rtol), real_model(G)
     if ratio := ratio_of(model):
-        norm = ratio_norm(ratio, tolerance, strong, band)
+        if not band and is_in_state_space(model) and ratio.removable_order:
+            # Every root of a state-space system's determinant is a mode, even where its transfer function has a hold.
+            norm = infinite_norm("the system is not stable: a root lies exactly at the origin", ratio.proof)
+        else:
+            norm = ratio_norm(ratio, tolerance, strong, band)
         norm = norm if band else replace(norm, notes=tuple(_notes(model, ratio, norm, strong)))
     else:
         from qpspec.analysis.norms.systems import system_norm

@@ -15,6 +15,7 @@ from qpspec.analysis.norms.calls import hinf_norm
 from qpspec.analysis.norms.result import Norm
 from qpspec.functions.family_modes import FamilyModes, GainTail
 from qpspec.kernel.gain.peak import PeakSearch, left_above
+from qpspec.kernel.proof import RIGOROUS
 from qpspec.kernel.subdivision import Boxes
 from qpspec.kernel.tails import bounded_radius
 from qpspec.kernel.taylor import Floats
@@ -34,7 +35,7 @@ class GainBound:
         self._tail_probes = 0
         self._whole = Boxes.up_to(1.0, *family.varying.doubles, False, 0)
         self._peak: PeakSearch | None = None
-        self.upper, self.gap = math.inf, ""
+        self.upper, self.gap, self.proof = math.inf, "", RIGOROUS
         self.point = family.box.inner_point()
         self.best = self._norm(self.point)
 
@@ -66,6 +67,7 @@ class GainBound:
             self.upper = 0.0
             return
         gain = ratio.on_boxes(self._rtol, self._probe_corner)
+        self.proof = gain.proof
         rtol, least = (0.0, math.nextafter(self._below, 0)) if self._below else (self._rtol, 1e-280)
         self._peak = peak = PeakSearch(gain, rtol, self._work, least)
         peak.offer(self.best.lower, self.best.value, self.point)

@@ -124,6 +124,7 @@ def _bound(family: FamilyOnBox, gain: GainBound) -> Proof | None:
             proof = outcome.proof
             try:
                 gain.prove(family.modes)
+                proof &= gain.proof
             except (Unsupported, LimitError) as obstacle:
                 gain.gap = str(obstacle)
         else:
