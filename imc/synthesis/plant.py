@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ class PlantModel:
         """The minimum-phase part: ``rational = inverted * U``."""
         return Zpk(_mirrored(self.zeros, self.corner), self.poles, self.gain * self.uninverted_rational.gain)
 
-    @property
+    @cached_property
     def uninverted(self) -> qp.TransferFunction:
         """``U(s) exp(-delay*s)``, exactly."""
         return qp.minreal(self.numerator / self.inverted_numerator) * qp.exp(-self.exact_delay * qp.s)

@@ -94,7 +94,6 @@ def test_irrational_constants():
         ("e^-(1+2)*s", 9, "exponent ends"),
         (r"e^-\frac{1}{2}s", 15, "exponent ends"),
         ("e^-sqrt(2)s", 11, "exponent ends"),
-        ("e^-s/2", 5, "exponent ends"),
         (r"\sqrt[3]8", 9, "operator is missing|braces"),
         (r"\log_2{8}", 1, "no meaning"),
         (r"s \pm 1", 3, "no meaning"),
@@ -186,3 +185,8 @@ def test_values():
 def test_names_for_other_modules():
     assert free_names("L(s) = feedback(C*plant) + pi*e^(-tau*s) + C") == ("C", "plant", "tau")
     assert parse_with("k*s", {"k": 2, "unused": None}) == 2 * s
+
+
+def test_a_number_below_a_bare_exponential_divides_it_with_a_warning():
+    with pytest.warns(qp.InputWarning, match=r"write e\^\(.../2\)"):
+        assert qp.parse("e^-s/2") == exp(-s) / 2

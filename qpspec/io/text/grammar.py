@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal, DecimalException
 from typing import Any
 
-from qpspec._support.errors import LimitError, ParseError, QpspecError
+from qpspec._support.errors import LimitError, ParseError, QpspecError, warn_about_input
 from qpspec._support.limits import MAX_NESTING
 from qpspec.io.text.blocks import USAGE, is_block, read_block
 from qpspec.io.text.pitfalls import check_tokens
@@ -178,7 +178,12 @@ class Reader:
         if self.varies(exponent) and self.peek(-1).kind in CLOSING.values():
             return False
         if self.peek().kind == "/":
-            return self.varies(exponent) and self.peek(1).kind == "number"
+            if self.varies(exponent) and self.peek(1).kind == "number":  # stored files rely on the usual precedence
+                number = self.peek(1).text
+                warn_about_input(
+                    f"e^.../{number} was read as (e^...)/{number}; write e^(.../{number}) if that is meant"
+                )
+            return False
         if self.peek().kind == "*":
             return not (self.varies(exponent) and self.peek(1).kind in CLOSING)
         return self.at_implied_product()
