@@ -1,6 +1,5 @@
 """How results print, in a terminal and in a notebook."""
 
-import html
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -53,12 +52,18 @@ class Displayed:
         return "\n".join([self._headline(), *body, *self._footnotes()])
 
     def _repr_html_(self) -> str:
-        page = f"<p>{html.escape(self._headline())}</p>".replace("\n", "<br>")
+        page = f"<p>{_escaped(self._headline())}</p>".replace("\n", "<br>")
         if table := self._short_table():
             lines = [_html_row("th", table[0])] * bool(table[0]) + [_html_row("td", row) for row in table[1]]
             page += f"<table>{''.join(lines)}</table>"
-        return page + "".join(f"<p>{html.escape(line)}</p>" for line in self._footnotes())
+        return page + "".join(f"<p>{_escaped(line)}</p>" for line in self._footnotes())
 
 
 def _html_row(tag: str, cells: Sequence[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+    return "<tr>" + "".join(f"<{tag}>{_escaped(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _escaped(text: str) -> str:
+    import html  # slow to load, and only notebooks need it
+
+    return html.escape(text)
