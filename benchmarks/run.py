@@ -24,6 +24,7 @@ TOPICS = [
     "abscissae",
     "studies",
     "boxes",
+    "tuning",
     "design",
     "simulation",
     "startup",

@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--hinf-below", nargs="+", action="append", default=[], metavar=("[OTHER] LIMIT", ""), help=about
     )
+    options.add_reading(parser)
     parser.add_argument("--seed", type=int, default=0, help="of the starts (default: 0)")
     parser.add_argument("--starts", type=int, default=8, metavar="N", help="how many runs set out (default: 8)")
     about = "the number of worker processes, or -1 for all cores (default: 1)"
@@ -99,6 +100,7 @@ def run(args: argparse.Namespace) -> int:
             _once(ranges, "--bounds"),
             limits,
             args.seed,
+            of=args.of,
             starts=args.starts,
             n_jobs=args.jobs,
         )

@@ -56,7 +56,9 @@ class TunableSystem:
                 place = int(name in "EH"), own[k], i + n * (name in "CD"), j + n * (name in "BD")
                 for weight, number in entry.parts() if isinstance(entry, Affine) else [(None, entry)]:
                     index = -1 if weight is None else weights.setdefault(weight, len(weights))
-                    parts.append((*place, index, sign * (number if isinstance(number, float) else to_number(number))))
+                    parts.append(
+                        (*place, index, sign * (number if isinstance(number, float | complex) else to_number(number)))
+                    )
         table = np.array(parts).reshape(-1, 6)
         self._formulas, self._weights = Formulas([*weights, *delays], names), len(weights)
         self.is_real = self._formulas.is_real and not np.iscomplexobj(table)
@@ -184,7 +186,7 @@ def tunable_system(family: Any, names: Sequence[str], with_gain: bool) -> Tunabl
     """A system with the family's modes, and ``with_gain`` its gain too; None if it has no real state-space form."""
     try:
         system, spare = (family, ONE) if isinstance(family, Block) else _realised(family, with_gain)
-        if isinstance(system, ImproperSystem) or not spare.is_plain:
+        if isinstance(system, ImproperSystem) or not (spare.is_plain and system.states):
             return None
         tunable = TunableSystem(system, names)
     except (InputError, Unsupported):

@@ -23,10 +23,13 @@ _MOST_TRIALS = 30
 
 @dataclass
 class Descent:
-    """It can be resumed, in another process too. The function is infinite where it is not defined."""
+    """It can be resumed, in another process too. The function is infinite where it is not defined.
+
+    The inverse Hessian is ``root @ root.T``, which stays positive however ill-conditioned a kink makes it.
+    """
 
     x: Floats
-    inverse_hessian: Floats | None = None
+    root: Floats | None = None
     has_stalled: bool = False
 
     def run(self, function: Objective, evaluations: int, goal: float = -math.inf, precision: float = 1e-9) -> int:
@@ -41,19 +44,21 @@ class Descent:
             if not (math.isfinite(value) and 0 < length < math.inf):
                 self.has_stalled = True
                 break
-            is_new = self.inverse_hessian is None
-            H = np.eye(size) * (0.3 / length) if self.inverse_hessian is None else self.inverse_hessian
-            step, value, found, trials, is_wolfe = _line_search(function, self.x, value, gradient, -H @ gradient, goal)
+            J = np.eye(size) * math.sqrt(0.3 / length) if self.root is None else self.root
+            downhill = -J.T @ gradient
+            step, value, found, trials, is_wolfe = _line_search(function, self.x, value, gradient, J @ downhill, goal)
             self.x, change, gradient, spent = self.x + step, found - gradient, found, spent + trials
             history.append(value)
             stretch = 5 + size
-            if not is_wolfe or (len(history) > stretch and history[-stretch] - value < precision):
+            if not (is_wolfe and step @ change > 0) or (
+                len(history) > stretch and history[-stretch] - value < precision
+            ):
                 self.has_stalled = not value < goal
                 break
             curvature = step @ change
-            H = np.eye(size) * (curvature / (change @ change)) if is_new else H
-            projector = np.eye(size) - np.outer(step, change) / curvature
-            self.inverse_hessian = projector @ H @ projector.T + np.outer(step, step) / curvature
+            J = np.eye(size) * math.sqrt(curvature / (change @ change)) if self.root is None else J
+            unit = downhill / np.linalg.norm(downhill)
+            self.root = J + np.outer(step, unit / math.sqrt(curvature) - J.T @ change / curvature)
         return spent
 
 
@@ -74,7 +79,7 @@ def _line_search(
             low, best = t, (t * direction, there, its_gradient)
             if its_gradient @ direction > _FLATTENING * slope:
                 return *best, trial, True
-        if there < goal or out_of_time() or high - low < 1e-5 * high:
+        if there < goal or out_of_time() or high - low < 1e-4 * high:
             break
         t = 2 * low if high == math.inf else (low + high) / 2 if low else high / (2 if trial < 3 else 4)
     return *best, trial, False

@@ -39,7 +39,8 @@ NOWHERE = Standing(Grade.UNDEFINED, math.inf)
 class Problem:
     """All ``loops`` must be stable. The first has the objective, unless that is a formula.
 
-    ``limits`` are pairs of a loop's position and a limit on its H-infinity norm.
+    ``limits`` are pairs of a loop's position and a limit on its H-infinity norm. A root that decays more slowly than
+    ``least_decay`` cannot be told from the axis.
     """
 
     loops: Sequence[Loop]
@@ -47,6 +48,7 @@ class Problem:
     limits: Sequence[tuple[int, float]]
     low: Floats
     high: Floats
+    least_decay: float = 0.0
 
     def standing(self, x: Floats, careful: bool = False) -> Standing:
         try:
@@ -80,11 +82,11 @@ class Trial:
 
     @cached_property
     def standing(self) -> Standing:
-        if not self.abscissa < 0:
-            found = Standing(Grade.UNSTABLE, self.abscissa)
+        if not self.abscissa < -self._problem.least_decay:
+            found = Standing(Grade.UNSTABLE, max(self.abscissa, 0.0))
         elif not (excess := max((value for value, _ in self.excesses), default=0.0)) <= SLACK / 2:
             found = Standing(Grade.OVER_A_LIMIT, excess)
         else:
             is_known = self._problem.objective == "abscissa"
             found = Standing(Grade.ACCEPTABLE, self.views[0].abscissa if is_known else self.objective[0])
-        return found if math.isfinite(found.value) else NOWHERE
+        return NOWHERE if math.isnan(found.value) else found

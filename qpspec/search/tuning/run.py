@@ -69,6 +69,12 @@ class Run:
     def is_smoothing(self) -> bool:
         return bool(self._smoothing or self._weight)
 
+    @property
+    def snapped(self) -> Floats:
+        """The best point, on the bounds that it all but touches. The search may fail there, as at a lag of 0."""
+        x, low, high, gap = self.best, self.problem.low, self.problem.high, 1e-7 * self._typical
+        return np.where(x - low < gap, low, np.where(high - x < gap, high, x))
+
     def _clipped(self, y: Floats) -> Floats:
         return np.asarray(np.clip(y * self._scale, self.problem.low, self.problem.high))
 
@@ -100,8 +106,8 @@ class Run:
         if isinstance(self.problem.objective, Formulas):
             value, gradient = here.objective
             unit = float(np.abs(gradient) @ np.maximum(np.abs(here.x), 1e-3 * self._typical)) or abs(value) or 1.0
-            if self._descent.inverse_hessian is not None and self._weight:
-                self._descent.inverse_hessian *= unit / self._unit
+            if self._descent.root is not None and self._weight:
+                self._descent.root *= math.sqrt(unit / self._unit)
             self._unit = unit
 
     def _steer(self, abscissa: float) -> None:

@@ -75,7 +75,13 @@ class Starts:
         self._poles = [i for system in systems for i in system.pole_parameters]
         ends = np.nan_to_num(np.abs([low, high, given]), posinf=0)
         far = _FAR * np.max([*(sizes for sizes, _ in self._guesses), *ends], axis=0)
+        problem.least_decay = 1e-11 * min(self._rates)
         problem.low, problem.high = np.maximum(low, -far), np.minimum(high, far)
+
+    def are_far(self, x: Floats) -> list[int]:
+        """The parameters that seem to be on their way to infinity."""
+        bound = np.where(x < 0, self._problem.low, self._problem.high)
+        return np.flatnonzero(np.isinf(np.where(x < 0, self._low, self._high)) & (x / bound > 1e-3)).tolist()
 
     def _drawn(self, sizes: Floats, positive: list[int]) -> Floats:
         random, low, high, count = self._generator, self._low, self._high, len(sizes)

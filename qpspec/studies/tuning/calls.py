@@ -17,12 +17,12 @@ from qpspec.functions.kinds import family_of, system_of
 from qpspec.functions.tunable.formulas import Formulas
 from qpspec.functions.tunable.system import tunable_system
 from qpspec.search.tuning.loops import Loop, SystemLoop
-from qpspec.search.tuning.problem import NOWHERE, Problem
+from qpspec.search.tuning.problem import Problem
 from qpspec.search.tuning.race import finished, race
 from qpspec.search.tuning.run import Run
 from qpspec.search.tuning.starts import Starts
 from qpspec.studies.tuning.differenced import DifferencedLoop
-from qpspec.studies.tuning.proving import corrects, proved, shortened
+from qpspec.studies.tuning.proving import corrects, proved_best
 from qpspec.studies.tuning.request import Request, Tunable
 from qpspec.studies.tuning.result import Tuning
 
@@ -40,6 +40,7 @@ def tune(
     hinf_below: Sequence[tuple[Any, float]] = (),
     seed: int = 0,
     *,
+    of: str | None = None,
     starts: int = 8,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -61,6 +62,8 @@ def tune(
         ``(low, high)`` by name, where None is no bound. A number fixes the parameter.
     hinf_below
         Pairs of a family and a limit on its strong H-infinity norm.
+    of
+        Of a ratio, whether its ``"poles"`` or its ``"zeros"`` are meant, as for `stability`.
     seed, starts
         The same seed gives the same result, whatever ``n_jobs`` is. More starts make a poor local minimum less likely.
     n_jobs
@@ -74,25 +77,23 @@ def tune(
     >>> print(f"{best.parameters['k']:.4f} {best.objective:.2f}", best.certified)
     0.3679 -1.00 True
     """
-    request = Request.checked(family, start, minimize, bounds, hinf_below)
+    request = Request.checked(family, start, minimize, bounds, hinf_below, of)
     check_jobs(n_jobs)
     if whole_number(starts, "starts") > _MOST_STARTS:
         raise LimitError(f"starts is above the limit of {_MOST_STARTS}")
     problem, remarks = _problem(request)
-    low, high = problem.low, problem.high
+    draws = Starts(problem, request.start, whole_number(seed, "seed", least=0))
     with time_budget(_SEARCH_SHARE * seconds_left()):
-        run = race(Starts(problem, request.start, whole_number(seed, "seed", least=0)), starts, n_jobs, progress)[0]
+        run = race(draws, starts, n_jobs, progress)[0]
         if out_of_time():
             remarks.append("The time budget ended the search; these are the best values so far.")
         elif not run.is_finished:
             remarks.append("The search was still gaining when it stopped; start again from here, or give bounds.")
-    if run.standing == NOWHERE:
-        proved(request, run.best, run.standing.grade)  # it raises if the family is at fault
     result = _confirmed(request, run)
-    x = np.array(list(result.parameters.values()))
-    is_far = ((x <= problem.low) & (problem.low > low)) | ((x >= problem.high) & (problem.high < high))
-    if far := [request.names[i] for i in np.flatnonzero(is_far)]:
-        remarks.append(f"The search went as far as it goes with {', '.join(far[:20])}; give bounds or limits.")
+    if far := [request.names[i] for i in draws.are_far(run.best)]:
+        remarks.append(
+            f"Very large: {', '.join(far[:20])}. The objective may have no minimum without bounds or limits."
+        )
     return replace(result, remarks=tuple(remarks))
 
 
@@ -147,7 +148,7 @@ def _confirmed(request: Request, run: Run) -> Tuning:
     """The proof at the run's best point. Where it shows that the search missed something, the search goes on."""
     results = []
     for attempt in range(_CORRECTIONS + 1):
-        results.append(result := proved(request, shortened(run), run.standing.grade))
+        results.append(result := proved_best(request, run))
         if attempt == _CORRECTIONS or not corrects(result, run, request):
             break
         with time_budget(seconds_left() / 2):

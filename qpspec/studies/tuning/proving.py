@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from qpspec._support.budget import out_of_time
+from qpspec._support.errors import InputError
 from qpspec.analysis.bounded import Bounded
 from qpspec.analysis.measures.h2 import h2_norm
 from qpspec.analysis.norms.calls import hinf_norm
@@ -16,6 +19,7 @@ from qpspec.analysis.norms.result import Norm
 from qpspec.analysis.stability.abscissa import spectral_abscissa
 from qpspec.analysis.stability.calls import stability
 from qpspec.functions.tunable.formulas import exact_value
+from qpspec.kernel.intervals import Bounds
 from qpspec.kernel.proof import Proof
 from qpspec.kernel.taylor import Floats
 from qpspec.models.exact import exact
@@ -30,7 +34,7 @@ _LEAST_DIGITS = 4
 _COST_OF_ROUNDING = 1e-4  # of the objective
 
 
-def shortened(run: Run) -> Floats:
+def _shortened(run: Run) -> Floats:
     """The best point with the fewest digits that keep its value and its limits. A bound keeps its own digits."""
     problem, (grade, value) = run.problem, run.standing
     for digits in range(_LEAST_DIGITS, 17):
@@ -49,12 +53,25 @@ def _strong_norm(model: Any) -> Norm:
     return norm
 
 
+def _abscissa(model: Any) -> Bounded:
+    """Where the rightmost roots are too close to be told apart, verdicts on two lines still bound them."""
+    found = spectral_abscissa(model, strong=True, of="poles")
+    for share in () if found.certified or not 0 < abs(found.value) < math.inf else (1e-4, 2e-3, 0.04):
+        left, right = (found.value + sign * share * abs(found.value) for sign in (-1, 1))
+        if (upper := stability(model, -right, of="poles")) and (
+            lower := stability(model, -left, of="poles").instability
+        ):
+            bounds = Bounds.around(left).lower, Bounds.around(right).upper
+            return replace(found, lower=bounds[0], upper=bounds[1], proof=upper.proof & lower, explanation="")
+    return found
+
+
 def _objective(objective: Any, model: Any, point: dict[str, float]) -> Bounded:
     if not isinstance(objective, str):
         bounds, proof = exact_value(objective, point)
         return Bounded(**bounds._asdict(), proof=proof, name=f"{objective} =")
     if objective == "abscissa":
-        return spectral_abscissa(model, strong=True)
+        return _abscissa(model)
     return _strong_norm(model) if objective == "hinf" else h2_norm(model)
 
 
@@ -67,12 +84,12 @@ def _within(norm: Norm, limit: float, number: int) -> Proof:
     return norm.proof.with_gap(f"limit {number} is not proved to hold")
 
 
-def proved(request: Request, x: Floats, grade: Grade) -> Tuning:
+def _proved(request: Request, x: Floats, grade: Grade) -> Tuning:
     """``grade`` is the search's opinion of the point, which only words a failure."""
     point = request.point(x)
     with naming(point):
         model = request.family.model(point)
-        verdict = stability(model)
+        verdict = stability(model, of=request.family.reading and "poles")
         limits = tuple((_strong_norm(own.model(point)), limit) for own, limit in request.limits)
         objective = _objective(request.objective, model, point)
     is_unstable = verdict.verdict == "unstable" or grade == Grade.UNSTABLE
@@ -86,6 +103,16 @@ def proved(request: Request, x: Floats, grade: Grade) -> Tuning:
     return Tuning(
         parameters=point, model=model, objective=objective, stability=verdict, limits=limits, proof=proof, notes=notes
     )
+
+
+def proved_best(request: Request, run: Run) -> Tuning:
+    (grade, value), x = run.standing, _shortened(run)
+    if (is_near := run.snapped != run.best).any():
+        with contextlib.suppress(InputError):
+            result = _proved(request, np.where(is_near, run.snapped, x), grade)
+            if result and result.objective.value <= value + 10 * _COST_OF_ROUNDING * abs(value):
+                return result
+    return _proved(request, x, grade)
 
 
 def corrects(result: Tuning, run: Run, request: Request) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from qpspec._support.arguments import exact_number, is_list, positive_number, prefixed, real_number
 from qpspec._support.errors import InputError, InputTypeError, LimitError
+from qpspec.analysis.stability.readings import read_as
 from qpspec.functions.kinds import family_of, is_model_or_family, parameters_of
 from qpspec.functions.tunable.formulas import is_formula
 from qpspec.io.coercion import as_model, as_model_or_family
@@ -31,27 +32,29 @@ class Tunable:
 
     make: Any
     names: tuple[str, ...]
+    reading: str | None = None
 
     @classmethod
-    def of(cls, subject: Any) -> Tunable:
+    def of(cls, subject: Any, reading: str | None = None) -> Tunable:
         if callable(subject) and not (is_model_or_family(subject) or is_in_time(subject) or from_foreign(subject)):
-            return cls(subject, _required_keywords(subject))
+            return cls(subject, _required_keywords(subject), reading)
         family = as_model_or_family(subject)
-        return cls(family, parameters_of(family))
+        return cls(family, parameters_of(family), reading)
 
     @property
     def written(self) -> Any:
         """The family or the model; of a function, the family that it makes of parameters, or else None."""
         if is_model_or_family(self.make):
-            return self.make
+            return read_as(self.make, self.reading)
         try:
             family = as_model_or_family(self.make(**{name: parameter(name) for name in self.names}))
         except Exception:  # the user's function may need numbers in any way
             return None
-        return family if set(parameters_of(family)) == set(self.names) else None
+        return read_as(family, self.reading) if set(parameters_of(family)) == set(self.names) else None
 
     def model(self, point: Mapping[str, float]) -> Any:
-        return as_model(self.make(**{name: point[name] for name in self.names}) if self.names else self.make)
+        model = as_model(self.make(**{name: point[name] for name in self.names}) if self.names else self.make)
+        return read_as(model, self.reading)
 
 
 def _required_keywords(function: Callable[..., Any]) -> tuple[str, ...]:
@@ -80,8 +83,10 @@ class Request:
     high: Floats
 
     @classmethod
-    def checked(cls, family: Any, start: Any, minimize: Any, bounds: Any, hinf_below: Any) -> Request:
-        subject, limits = Tunable.of(family), _limits(hinf_below)
+    def checked(cls, family: Any, start: Any, minimize: Any, bounds: Any, hinf_below: Any, of: Any) -> Request:
+        subject, limits = Tunable.of(family, of), _limits(hinf_below)
+        if of == "zeros" and isinstance(minimize, str) and minimize in OBJECTIVES[1:]:
+            raise InputError('of="zeros" does not go with a norm, which depends on the poles')
         names = tuple(dict.fromkeys(name for own in (subject, *(model for model, _ in limits)) for name in own.names))
         if not names:
             raise InputError("there is nothing to tune: the model has no free parameter")
