@@ -47,8 +47,11 @@ def _ours(plant: qp.DelaySystem, order: int) -> Any:
 
 def _theirs(plant: qp.DelaySystem, order: int) -> Any:
     """The gains ``[[A, B], [C, D]]``."""
-    stacks = {name: np.stack(getattr(plant, name), axis=2).astype(float) for name in "ABCD"}
-    delays = (plant.delays, plant.input_delays, plant.output_delays, plant.feedthrough_delays)
+    direct = plant.D if len(plant.D) else np.zeros((1, plant.outputs, 1))
+    stacks = {
+        name: np.stack(own, axis=2) for name, own in zip("ABCD", (plant.A, plant.B, plant.C, direct), strict=True)
+    }
+    delays = (plant.delays, plant.input_delays, plant.output_delays, list(plant.feedthrough_delays) or [0.0])
     system = tdcpy.DDAE(**stacks, **{f"h{name}": np.array(own) for name, own in zip("ABCD", delays, strict=True)})
     np.random.seed(0)
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):

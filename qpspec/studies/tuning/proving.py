@@ -23,7 +23,7 @@ from qpspec.kernel.intervals import Bounds
 from qpspec.kernel.proof import Proof
 from qpspec.kernel.taylor import Floats
 from qpspec.models.exact import exact
-from qpspec.search.tuning.problem import Grade
+from qpspec.search.tuning.problem import Grade, Standing
 from qpspec.search.tuning.run import Run
 from qpspec.studies.subject import naming
 from qpspec.studies.tuning.request import Request
@@ -53,25 +53,25 @@ def _strong_norm(model: Any) -> Norm:
     return norm
 
 
-def _abscissa(model: Any) -> Bounded:
-    """Where the rightmost roots are too close to be told apart, verdicts on two lines still bound them."""
+def _abscissa(model: Any, estimate: float) -> Bounded:
+    """Where the rightmost roots cannot be told apart, verdicts on lines beside the ``estimate`` bound them."""
     found = spectral_abscissa(model, strong=True, of="poles")
-    for share in () if found.certified or not 0 < abs(found.value) < math.inf else (1e-4, 2e-3, 0.04):
-        left, right = (found.value + sign * share * abs(found.value) for sign in (-1, 1))
-        if (upper := stability(model, -right, of="poles")) and (
-            lower := stability(model, -left, of="poles").instability
-        ):
-            bounds = Bounds.around(left).lower, Bounds.around(right).upper
-            return replace(found, lower=bounds[0], upper=bounds[1], proof=upper.proof & lower, explanation="")
+    for share in () if found.certified or not 0 < abs(estimate) < math.inf else (0.1, 0.01, 1e-3):
+        left, right = (estimate + sign * share * abs(estimate) for sign in (-1, 1))
+        above = stability(model, -right, of="poles")
+        if not (above and (below := stability(model, -left, of="poles").instability)):
+            break
+        lower, upper = Bounds.around(left).lower, Bounds.around(right).upper
+        found = replace(found, lower=lower, value=estimate, upper=upper, proof=above.proof & below, explanation="")
     return found
 
 
-def _objective(objective: Any, model: Any, point: dict[str, float]) -> Bounded:
+def _objective(objective: Any, model: Any, point: dict[str, float], estimate: float) -> Bounded:
     if not isinstance(objective, str):
         bounds, proof = exact_value(objective, point)
         return Bounded(**bounds._asdict(), proof=proof, name=f"{objective} =")
     if objective == "abscissa":
-        return _abscissa(model)
+        return _abscissa(model, estimate)
     return _strong_norm(model) if objective == "hinf" else h2_norm(model)
 
 
@@ -84,15 +84,15 @@ def _within(norm: Norm, limit: float, number: int) -> Proof:
     return norm.proof.with_gap(f"limit {number} is not proved to hold")
 
 
-def _proved(request: Request, x: Floats, grade: Grade) -> Tuning:
-    """``grade`` is the search's opinion of the point, which only words a failure."""
+def _proved(request: Request, x: Floats, standing: Standing) -> Tuning:
+    """``standing`` is the search's opinion of the point, on which nothing rests."""
     point = request.point(x)
     with naming(point):
         model = request.family.model(point)
         verdict = stability(model, of=request.family.reading and "poles")
         limits = tuple((_strong_norm(own.model(point)), limit) for own, limit in request.limits)
-        objective = _objective(request.objective, model, point)
-    is_unstable = verdict.verdict == "unstable" or grade == Grade.UNSTABLE
+        objective = _objective(request.objective, model, point, standing.value)
+    is_unstable = verdict.verdict == "unstable" or standing.grade == Grade.UNSTABLE
     proof = verdict.proof.requiring(
         verdict, NOT_STABILISED if is_unstable else f"stability is not proved: {verdict.reason}"
     )
@@ -106,13 +106,13 @@ def _proved(request: Request, x: Floats, grade: Grade) -> Tuning:
 
 
 def proved_best(request: Request, run: Run) -> Tuning:
-    (grade, value), x = run.standing, _shortened(run)
+    value, x = run.standing.value, _shortened(run)
     if (is_near := run.snapped != run.best).any():
         with contextlib.suppress(InputError):
-            result = _proved(request, np.where(is_near, run.snapped, x), grade)
+            result = _proved(request, np.where(is_near, run.snapped, x), run.standing)
             if result and result.objective.value <= value + 10 * _COST_OF_ROUNDING * abs(value):
                 return result
-    return _proved(request, x, grade)
+    return _proved(request, x, run.standing)
 
 
 def corrects(result: Tuning, run: Run, request: Request) -> bool:

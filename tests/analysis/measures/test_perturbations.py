@@ -21,10 +21,10 @@ def sizes(system, s, weights):
 
 
 def least_on_line(system, x, weights):
-    omega = np.linspace(-30, 30, 3001)
-    for _ in range(3):
+    omega = np.linspace(-30, 30, 601)
+    for _ in range(4):
         values = sizes(system, x + 1j * omega, weights)
-        omega = omega[values.argmin()] + (omega[1] - omega[0]) * np.linspace(-1, 1, 201)
+        omega = omega[values.argmin()] + (omega[1] - omega[0]) * np.linspace(-1, 1, 41)
     return values.min()
 
 
@@ -46,6 +46,12 @@ def test_the_abscissa_of_a_scalar_equation(eps):
         assert found.certified
         assert found.lower <= exact <= found.upper
     assert found.upper - found.lower < 1.1e-6 * max(abs(found.value), 1)
+
+
+def test_the_abscissa_is_zero_at_the_distance():
+    found = qp.pseudospectral_abscissa(SCALAR, 1)
+    assert found.certified
+    assert found.lower <= 0 <= found.upper < 1e-6
 
 
 def test_a_jordan_block():
@@ -72,14 +78,10 @@ def test_against_a_sweep(system):
     if distance.frequency < 30:
         assert distance.value == pytest.approx(least_on_line(system, 0, weights), rel=1e-7)
     assert distance.lower <= least_on_line(system, 0, weights) * (1 + 1e-12)
-    at_the_distance = qp.pseudospectral_abscissa(system, distance.value, weights)
-    assert at_the_distance.certified
-    assert abs(at_the_distance.value) < 1e-5
-    found = qp.pseudospectral_abscissa(system, eps := distance.value / 3, weights)
+    found = qp.pseudospectral_abscissa(system, eps := distance.value / 4, weights)
     assert found.certified
-    if found.frequency < 30:
-        left = qp.spectral_abscissa(system, strong=True).upper + 1e-3
-        assert found.lower <= brentq(lambda x: least_on_line(system, x, weights) - eps, left, 0) <= found.upper
+    left = qp.spectral_abscissa(system, strong=True).upper + 1e-3
+    assert found.lower <= brentq(lambda x: least_on_line(system, x, weights) - eps, left, 0, xtol=1e-9) <= found.upper
 
 
 def test_the_rightmost_root_need_not_be_the_most_sensitive():

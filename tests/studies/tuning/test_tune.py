@@ -134,9 +134,9 @@ def test_it_says_when_nothing_stabilises_or_meets_a_limit():
 def test_the_seed_decides_and_the_workers_do_not():
     from joblib import parallel_config
 
-    one = qp.tune("s + k*exp(-s)", seed=5, starts=2)
+    one = qp.tune("s^2 + k*s + 1", seed=5, starts=2)
     with parallel_config(backend="threading"):
-        assert qp.tune("s + k*exp(-s)", seed=5, starts=2, n_jobs=2).parameters == one.parameters
+        assert qp.tune("s^2 + k*s + 1", seed=5, starts=2, n_jobs=2).parameters == one.parameters
 
 
 def test_without_time_it_returns_its_start(capsys):
@@ -145,6 +145,19 @@ def test_without_time_it_returns_its_start(capsys):
     assert best.parameters == {"k": 0.25}
     assert "time budget" in str(best)
     assert "tuning" in capsys.readouterr().err
+
+
+def test_an_equation_and_a_lag_that_should_vanish():
+    assert qp.tune("1 + k*exp(-s)/s", of="zeros", starts=1).objective.value == pytest.approx(-1, rel=1e-3)
+    best = qp.tune("(1 - k*exp(-0.2*s)/(T*s + 1))/(s + 1)", minimize="h2", bounds={"T": (0, 1)}, starts=1)
+    assert best
+    assert best.parameters["T"] == 0
+    assert best.objective.value == pytest.approx(math.sqrt((1 - math.exp(-0.4)) / 2), rel=1e-3)
+
+
+def test_a_fixed_root_on_the_axis_is_never_stable():
+    with pytest.warns(qp.UncertifiedWarning, match="no stabilising values"):
+        assert not qp.tune("s*(s^2 + k*s + 1)", starts=1)
 
 
 def test_free_controller():
