@@ -198,6 +198,23 @@ def test_an_ideal_derivative_is_fine_beside_a_lag():
         qp.hinf_norm(C)
 
 
+@pytest.mark.parametrize("lower", [[0, s**0], [3 + s + 2 / s, 1 / s], [exp(-s) * s, 2 / (s + 5)]])
+def test_derivatives_in_a_row_that_shares_a_pole(lower):
+    rows = [[1 + s + 1 / s, 2 + 2 * s + 1 / s], lower]
+    C, c = qp.matrix(rows), np.array([[at(entry)[0, 0] for entry in row] for row in rows])
+    G, g = qp.append("1/(s + 1)", "exp(-s)/(s + 2)"), np.diag([1 / (POINT + 1), np.exp(-POINT) / (POINT + 2)])
+    assert at(G * C) == pytest.approx(g @ c) and at(C * G) == pytest.approx(c @ g)
+    assert at(qp.feedback(G * C)) == pytest.approx(np.linalg.solve(I2 + g @ c, g @ c))
+    with pytest.raises(qp.InputError, match="improper"):
+        qp.hinf_norm(C)
+
+
+def test_a_loop_makes_a_state_of_a_signal_that_it_differentiates():
+    loop = qp.feedback(I2, qp.append(s, 2 * s))
+    assert at(loop) == pytest.approx(np.diag([1 / (1 + POINT), 1 / (1 + 2 * POINT)]))
+    assert modes(loop) == (s + 1) * (s + 0.5)
+
+
 def test_one_small_channel_beside_a_scalar_is_a_transfer_function():
     lag = DelaySystem(-1, B=1)
     assert lag * s == s * lag == s / (s + 1) and qp.feedback(lag) == 1 / (s + 2) and s / lag == s * (s + 1)

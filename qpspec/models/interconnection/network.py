@@ -35,6 +35,7 @@ class Network:
     """Row ``i >= 0`` says ``0 = sum(entry * tap)`` and belongs to variable i. Row ``port(i)`` is output i.
 
     ``signals`` are the variables that only join blocks. They add no mode: each row is ``0 = -signal + ...``.
+    No row reads the derivative of an input, which a system has no matrix for; it reads that of a signal equal to it.
     """
 
     def __init__(self, outputs: int, inputs: int) -> None:
@@ -111,8 +112,15 @@ class Network:
         network = Network(self.inputs, self.outputs)
         own = dict(zip(self.variables, network.new_variables(len(self.variables)), strict=True))
         network.signals = dict.fromkeys(own[signal] for signal in self.signals)
+        copies: dict[int, int] = {}
         for row, tap, entry in self.terms():
-            network.add(own.get(tap.column, tap.column), tap._replace(column=own.get(row, row)), entry)
+            column = own.get(row, row)
+            if tap.power and column < 0:
+                if column not in copies:
+                    (copies[column],) = network.new_signals(1)
+                    network.add(copies[column], Tap(column))
+                column = copies[column]
+            network.add(own.get(tap.column, tap.column), tap._replace(column=column), entry)
         return network
 
     def states(self) -> set[int]:
@@ -129,7 +137,7 @@ class Network:
         self._substitute_signals()
         states, rates = self.states(), dict[int, int]()
         for row in (*self.output_rows, *self.signals):
-            for tap in [tap for tap in self.rows[row] if tap.power and tap.column in states]:
+            for tap in [tap for tap in self.rows[row] if tap.power and tap.column in states and tap.column != row]:
                 if (x := tap.column) not in rates:
                     (rates[x],) = self.new_signals(1)
                     scale = -reciprocal(exact(self.rows[x][Tap(x, 1)]))
@@ -184,6 +192,7 @@ class Network:
         index = {variable: i for i, variable in enumerate(self.variables)}
         n, tables = len(index), dict[str, dict[Delay, dict[tuple[int, int], Entry]]]()
         for row, (column, power, delay), entry in self.terms():
+            assert not power or min(row, column) >= 0
             name = ("E" if delay == 0 else "H") if power else "ABCD"[2 * (row < 0) + (column < 0)]
             place = index.get(row, port(row)), index.get(column, port(column))
             tables.setdefault(name, {}).setdefault(delay, {})[place] = times(entry, -1) if power else entry
