@@ -14,7 +14,7 @@ from qpspec.models.algebra import (
     quasipolynomial,
     transfer_function,
 )
-from qpspec.models.constants import ALL_FUNCTIONS
+from qpspec.models.constants import ALL_FUNCTIONS, UNRESERVED_FUNCTIONS
 from qpspec.models.delays.operations import OWN_OPERATIONS, operation
 from qpspec.models.delays.written import Share
 from qpspec.models.distributed.construction import Window
@@ -25,7 +25,7 @@ from qpspec.models.exact import exact_delay, reciprocal
 from qpspec.models.factors import Factor, Product, from_rows, total
 from qpspec.models.families import family
 from qpspec.models.families.family import Family, Node
-from qpspec.models.families.walks import Step
+from qpspec.models.families.walks import Step, nodes
 from qpspec.models.state_space.arguments import DELAY_KEYWORDS
 from qpspec.models.state_space.block import Block
 from qpspec.models.state_space.delay_system import DelaySystem
@@ -66,6 +66,7 @@ def to_document(model: Any) -> dict[str, Any]:
         expressions: dict[Family, int] = {}
         body = {"kind": "delay_system"} | system_body(model, expressions)
         listed = [writer.family(expression) for expression in expressions]
+        writer.needs_version_2(listed or "A" not in body or any(terms.is_sparse for terms in model._given.values()))
         return writer.head | body | ({"expressions": listed, "factors": writer.factors} if listed else {})
     body = writer.family(model) if isinstance(model, Node) else writer.scalar(model)
     return writer.head | body | {"factors": writer.factors}
@@ -136,6 +137,11 @@ def _earlier(items: list[Any], index: Any) -> Any:
     return items[index]
 
 
+def _is_new_function(node: Node) -> bool:
+    """Version 1 has fewer functions, and none of s but ``exp``."""
+    return node._kind in ("function", "real_power") and (node._has_s or node._value in UNRESERVED_FUNCTIONS)
+
+
 class _Writer:
     """Lists each factor once, after those in its terms."""
 
@@ -149,14 +155,18 @@ class _Writer:
         """The oldest version that can hold what was written, which more releases can read."""
         return {"format": FORMAT, "version": self._version}
 
+    def needs_version_2(self, condition: object) -> None:
+        self._version = 2 if condition else self._version
+
     def family(self, model: Node) -> dict[str, Any]:
+        self.needs_version_2(not model._names or any(map(_is_new_function, nodes(model))))
         return {"kind": "family" if model._names else "analytic_function", "steps": self._steps(model)}
 
     def _steps(self, root: Any) -> list[dict[str, Any]]:
         steps = []
         for kind, value, operands in family.steps(root):
             kind, value = ("equation", None) if kind == "numerator" and value else (kind, value)
-            self._version = 2 if kind in _BLOCKS else self._version
+            self.needs_version_2(kind in _BLOCKS)
             step = {"op": kind, "value": self._value(kind, value), "of": list(operands) or None}
             steps.append({key: entry for key, entry in step.items() if entry is not None})
         return steps
@@ -183,7 +193,7 @@ class _Writer:
     def _factor(self, factor: Factor) -> int:
         key = factor, factor.size  # an equal factor may be held in another form
         if key not in self._indices:
-            self._version = 2 if factor.is_distributed else self._version
+            self.needs_version_2(factor.is_distributed)
             if isinstance(factor, Quotient) and factor.integral:
                 self.factors.append(_integral_entry(factor.integral, factor.is_exact))
             elif isinstance(factor, Quotient) and factor.is_exact and total(factor.terms).factors != {factor: 1}:

@@ -71,6 +71,13 @@ def test_files_of_version_1_still_open(kind):
     assert qp.load(DATA / f"model_v1_{kind}.json") == SAMPLES[kind]
 
 
+def test_a_file_says_version_2_if_version_1_cannot_hold_it():
+    systems = [sparse.csr_array(A0), [[qp.parameter("k")]]]
+    newer = [*map(qp.DelaySystem, systems), qp.DelaySystem(None, D=A0), "s + sqrt(s)", "s + sinh(k)", "s + k*s^0.5"]
+    assert [to_document(model)["version"] for model in newer] == [2] * len(newer)
+    assert {to_document(model)["version"] for model in [H, FULL_SYSTEM, "s + k^0.5*exp(-k*s)"]} == {1}
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize(
     "text",

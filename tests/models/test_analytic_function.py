@@ -49,4 +49,4 @@ def test_new_function_names_still_name_parameters():
 
 def test_the_stored_sample_loads():
     forward = 20 * cmath.exp(-cmath.sqrt(Z)) * cmath.tanh(Z / 3) / (Z**1.5 + cmath.exp(-0.1 * Z))
-    assert qp.load(DATA / "model_v1_analytic_function.json")(Z) == pytest.approx(forward / (1 + forward))
+    assert qp.load(DATA / "model_v2_analytic_function.json")(Z) == pytest.approx(forward / (1 + forward))
