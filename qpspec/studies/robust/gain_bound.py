@@ -15,7 +15,7 @@ from qpspec.analysis.norms.calls import hinf_norm
 from qpspec.analysis.norms.result import Norm
 from qpspec.functions.family_modes import FamilyModes, GainTail
 from qpspec.kernel.gain.peak import PeakSearch, left_above
-from qpspec.kernel.proof import RIGOROUS
+from qpspec.kernel.proof import Proof
 from qpspec.kernel.subdivision import Boxes
 from qpspec.kernel.tails import bounded_radius
 from qpspec.kernel.taylor import Floats
@@ -35,7 +35,7 @@ class GainBound:
         self._tail_probes = 0
         self._whole = Boxes.up_to(1.0, *family.varying.doubles, False, 0)
         self._peak: PeakSearch | None = None
-        self.upper, self.gap, self.proof = math.inf, "", RIGOROUS
+        self.upper, self.gap = math.inf, ""
         self.point = family.box.inner_point()
         self.best = self._norm(self.point)
 
@@ -60,14 +60,13 @@ class GainBound:
                 if self._peak:
                     self._peak.offer(norm.lower, norm.value, point)
 
-    def prove(self, modes: FamilyModes) -> None:
-        """Set ``upper``, for a box that is proved stable."""
+    def prove(self, modes: FamilyModes) -> Proof:
+        """Set ``upper``, for a box that is proved stable, and return what the gain's enclosures rest on."""
         family = self._family
         if (ratio := modes.gain(family.names, family.box.inner_point())) is None:
             self.upper = 0.0
-            return
+            return modes.proof
         gain = ratio.on_boxes(self._rtol, self._probe_corner)
-        self.proof = gain.proof
         rtol, least = (0.0, math.nextafter(self._below, 0)) if self._below else (self._rtol, 1e-280)
         self._peak = peak = PeakSearch(gain, rtol, self._work, least)
         peak.offer(self.best.lower, self.best.value, self.point)
@@ -77,11 +76,12 @@ class GainBound:
             both_signs = not ratio.is_real
             peak.scan(Boxes.joined([Boxes.up_to(top, *box.doubles, both_signs, 0) for box, top in covered]))
         if not covered or self.is_settled:
-            return
+            return gain.proof
         if peak.unresolved:
             rounded = self.gap or "rounding hides whether the gain stays below the level"
             self.gap = self._work.excuse if peak.exhausted else rounded
         self.upper = peak.upper()
+        return gain.proof
 
     def _cover(self, tail: GainTail, peak: PeakSearch) -> list[tuple[ParameterBox, float]]:
         """Parts of the box, each with a frequency beyond which the gain is below the level; or none."""

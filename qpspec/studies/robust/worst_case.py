@@ -123,8 +123,7 @@ def _bound(family: FamilyOnBox, gain: GainBound) -> Proof | None:
         if outcome.verdict == "stable":
             proof = outcome.proof
             try:
-                gain.prove(family.modes)
-                proof &= gain.proof
+                proof &= gain.prove(family.modes)
             except (Unsupported, LimitError) as obstacle:
                 gain.gap = str(obstacle)
         else:
