@@ -75,6 +75,19 @@ def test_a_root_that_leaves_its_point_cannot_be_ignored():
         qp.robust_stability("s + 1 - k*exp(-s)", {"k": (0.5, 1)}, ignore=[0])
 
 
+def test_an_ignored_root_must_stay_also_where_the_line_does_not_meet_it():
+    # In the middle of the box the root has hardly moved; at k = 1 it is at 1.5, or near 0.1.
+    with pytest.raises(qp.InputError, match="no root lies next to 1"):
+        qp.robust_stability("(s - 1 - k^30/2)*(s + 1)", {"k": (0, 1)}, ignore=[1])
+    drifting = "s + 1 - exp(-s) - 0.2*k^30"
+    with pytest.raises(qp.InputError, match="no root lies next to 0"):
+        qp.robust_stability(drifting, {"k": (0, 1)}, ignore=[0], decay_rate=0.5)
+    with pytest.warns(qp.UncertifiedWarning):
+        found = qp.stable_intervals(drifting, {"k": (0, 1)}, ignore=[0], decay_rate=0.5)
+    assert not found.certified and 0.4 < found[-1][1] < 0.8
+    assert qp.robust_stability("s + k*(1 - exp(-s)) + 1e-12", {"k": (0.1, 0.3)}, ignore=[0], decay_rate=0.5)
+
+
 def test_notes_reach_the_studies():
     with pytest.warns(qp.ModelWarning, match="Equal delays"):
         assert qp.robust_stability(smith("exp(-s)", "exp(-s)"), {"k": (1.5, 3)})

@@ -78,7 +78,7 @@ class WrittenModes(ParametricModes):
             while left and result.factors.get(own) and (found := _without_most(own.at(near), left))[2]:
                 if not isinstance(source, Sum):
                     raise Unsupported("a root of a factor with a distributed delay is to be ignored")
-                left, deflated = found[1], DeflatedFactor(own, source, found[2])
+                left, deflated = found[1], DeflatedFactor(own, source, found[2], near)
                 result.factors = {f: n for f, n in (result.factors | {own: result.factors[own] - 1}).items() if n}
                 result.factors |= {deflated: 1}
         if left:
