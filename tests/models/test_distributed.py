@@ -203,3 +203,14 @@ def test_pickles_hold_no_caches():
 )
 def test_step_responses_settle_and_stay(text, times, expected):
     assert qp.step_response(text, times).y == pytest.approx(expected, rel=1e-8, abs=1e-9)
+
+
+@pytest.mark.parametrize("kernel", ["exp(-1e12*(t - 0.3001)^2)", lambda t: float(0.3001 < t < 0.3005)])
+@pytest.mark.parametrize("end", [1, math.inf])
+def test_a_pulse_between_the_samples_is_no_exact_zero(kernel, end):
+    with pytest.raises(qp.InputError, match="0 at every time that was sampled"):
+        distributed(kernel, 0, end)
+
+
+def test_a_kernel_that_is_written_as_zero_is_zero():
+    assert distributed("sin(k*t^2)", 0, 1)(k=0) == distributed("0/(1 + t)", 0, 1) == 0 * s

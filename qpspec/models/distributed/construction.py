@@ -16,6 +16,7 @@ from qpspec.models.distributed import kernels
 from qpspec.models.distributed.quotients import Kernel
 from qpspec.models.exact import exact_delay, is_number, to_float
 from qpspec.models.families import family
+from qpspec.models.families.calculus import is_zero, substituted
 from qpspec.models.families.family import Expression, Family, Node, constant_value, has_s
 from qpspec.models.families.text import node_text
 
@@ -172,6 +173,8 @@ def integrated(window: Window, *operands: Expression) -> Expression:
     try:
         terms = window.exact(values, lambda node, parts: family.build(node._kind, node._value, parts))
     except kernels.NotExponential:
+        if is_zero(substituted(window.kernel, values)):
+            return operand(0)
         text = window.text([node_text("model", part, []) for part in operands])
         return kernels.approximated(kernels.sampled_kernel(window.kernel(**values)), start, end, text)
     if end is not None:

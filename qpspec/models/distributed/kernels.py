@@ -171,6 +171,11 @@ def approximated(samples: Samples, start: Fraction, end: Fraction | None, text: 
         kernel: Kernel = {(Fraction(0), k): exact(c) / length**k for k, c in enumerate(coefs)}
         parts.append(integral_product(Integral(kernel, length), is_exact=False).scaled(1, left))
     whole = total(parts)
+    if not whole.gain:  # an exact zero could not say that it is only an approximation
+        raise InputError(
+            "the kernel is 0 at every time that was sampled; put the limits close around a narrow pulse, "
+            "or write 0 for a kernel that is zero"
+        )
     for factor in whole.factors:
         if isinstance(factor, Quotient) and len(whole.factors) == 1 and not whole.delay:
             factor.label = reciprocal(whole.gain), text
