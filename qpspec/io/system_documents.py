@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qpspec._support.errors import InputError
+from qpspec._support.file_values import kind_of
 from qpspec.io.number_codec import decode_number, encode_number
 from qpspec.models.families.family import Family
 from qpspec.models.state_space.arguments import DELAY_KEYWORDS, SparseMatrix, written_arguments
@@ -60,6 +61,8 @@ def _listed(value: Any, length: int | None = None) -> list[Any]:
 
 
 def _index(value: Any, count: int) -> int:
-    if type(value) is not int or not 0 <= value < count:
+    if type(value) is not int:
+        raise InputError(f"the model is damaged: an index or a size must be a whole number, not {kind_of(value)}")
+    if not 0 <= value < count:
         raise InputError("the model is damaged: an index or a size is out of range")
     return value
