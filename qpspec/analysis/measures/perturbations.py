@@ -159,6 +159,8 @@ class _Bracket:
             elif line.certified and line.upper < math.nextafter(self._eps, 0):
                 self.lower = max(self.lower, x)
             self._estimate(x, line)
+            if self.value == -math.inf:
+                return "no perturbation was found that gives the system a root, so there is only an upper bound"
             if self.upper - self.lower <= self._width:
                 return ""
             if not line.certified:
