@@ -154,6 +154,6 @@ def test_no_time():
 
 def test_an_abscissa_without_a_lower_bound_is_not_certified():
     """``0 = -x`` has no root. Perturbed, it has one where ``1 = (1 + 1e-20*exp(-s))/4``."""
-    found = qp.pseudospectral_abscissa(qp.DelaySystem([[[-1]], [[0]]], [0, 1], E=[[0]]), 0.25, [1, 1e-20])
-    assert found.lower <= -math.log(3e20) <= found.upper
-    assert not found.certified or found.upper - found.lower < 1e-3
+    with pytest.warns(qp.UncertifiedWarning, match="only an upper bound"):
+        found = qp.pseudospectral_abscissa(qp.DelaySystem([[[-1]], [[0]]], [0, 1], E=[[0]]), 0.25, [1, 1e-20])
+    assert found.lower <= -math.log(3e20) <= found.upper and not found.certified
