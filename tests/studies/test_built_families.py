@@ -142,3 +142,10 @@ def test_known_roots_in_commands_and_check_files(tmp_path, capsys):
     assert main(["certify", str(file)]) == 1
     file.write_text(check("1/(s + 1)", "ignore = [0]\nhinf_below = 2"))
     assert main(["certify", str(file)]) == 2
+
+
+@pytest.mark.filterwarnings("ignore::qpspec.UncertifiedWarning")
+def test_what_an_approximated_kernel_leaves_unproved_is_not_denied():
+    block = "distributed(1/(1 + t), 0, 1)"
+    assert "is not proved stable" in str(qp.margins(f"{block}/s"))
+    assert str(qp.stable_intervals(f"s + k*{block}", {"k": (0.5, 1)})).startswith("No proved stable interval")

@@ -72,7 +72,8 @@ class Margins(Result):
     def _headline(self) -> str:
         status = "certified" if self.certified else f"NOT certified: {self.reason}"
         if not self.stable:
-            state = "unstable to begin with" if self.stability.verdict == "unstable" else self.stability.verdict
+            words = {"unstable": "unstable to begin with", "stable": "not proved stable"}
+            state = words.get(self.stability.verdict, self.stability.verdict)
             return f"The closed loop is {state}, so it has no margins ({status}): {self.stability.reason}"
         lines = [f"gain margin  {_factor(self.gain)}{_at(self.gain_frequency)}"]
         if self.gain_down:

@@ -81,8 +81,8 @@ class StableIntervals(Result, Sequence[Interval]):
         rate = f" with decay rate {self.decay_rate:g}" * bool(self.decay_rate)
         status = "certified" if self.certified else f"NOT certified: {self.reason}"
         touches = "".join(f"\nstability is not proved at {self.parameter} = {value:.12g}" for value in self.touches[:5])
+        count = count if self or self.certified else "No proved stable interval"
         if self.estimates:
-            count = count if self else "No proved stable interval"
             listed = ", ".join(f"({low:.8g}, {high:.8g})" for low, high in self.estimates[:5])
             touches += f"\nestimated stable, without proof: {listed}"
         return f"{count} of {self.parameter} in [{self.range[0]:g}, {self.range[1]:g}]{rate}, {status}{touches}"
