@@ -192,7 +192,7 @@ def looks_like_equation(model: Any) -> bool:
         return False
     num, den = model._num, model._den
     has_shape = num.longest_delay and not (den.longest_delay or num.delay or num.neutral_parts)
-    return bool(num.degree >= den.degree and (den.factors or den.delay) and (model._made_as == "sum" or has_shape))
+    return bool(num.degree >= den.degree and (model._made_as == "sum" or has_shape))
 
 
 def as_equation(subject: Any) -> Any:

@@ -209,3 +209,8 @@ def test_the_command_line_and_files(capsys, tmp_path):
     assert main(["hinf", "x' = -2x + w + u(t); y = x(t - 1)", "--set", "w=1", "--outputs", "y"]) == 0
     assert "0.5" in capsys.readouterr().out
     assert main(["roots", "s + 1", "--at", "x=1"]) == 2
+
+
+def test_the_product_sign_of_latex_is_no_dotted_name():
+    assert qp.as_model(r"\lambda + 2 \cdot e^{-\lambda} = 0") == s + 2 * exp(-s)
+    assert qp.dde("cdot = -2*c(t - 1)").model == s + 2 * exp(-s)

@@ -214,3 +214,8 @@ def test_a_pulse_between_the_samples_is_no_exact_zero(kernel, end):
 
 def test_a_kernel_that_is_written_as_zero_is_zero():
     assert distributed("sin(k*t^2)", 0, 1)(k=0) == distributed("0/(1 + t)", 0, 1) == 0 * s
+
+
+def test_a_zeroth_power_of_the_time_is_an_exact_kernel():
+    assert distributed("(2*t)^0", 0, 1) == hold(1)
+    assert qp.stability("s + distributed((2*t)^0, 0, 1)").certified

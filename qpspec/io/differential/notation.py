@@ -36,7 +36,7 @@ _LAYOUT = re.compile(
     r"\\(?:begin|end)\{(?:cases|align|aligned|equation|gather|split|eqnarray)\*?\}|\\[\[\]]|\\nonumber"
 )
 _SIGNS = re.compile(rf"[\w)\]]['\"]|[{_DOTS}ẋẏżẍṗṙṡṅṁḣẇėȧḃċḋḟġṄẊẎṠİṘṪṖĖ]|\\d+ot(?![a-z])|\\prime|(?:diff|Derivative)\(")
-_WEAK_SIGNS = re.compile(r"/\s*dt(?!\w)|\{\s*(?:d|\\\w+\{d\})\s?t|\w\s?[(\[]\s*t(?!\w)|\wdot(?!\w)")
+_WEAK_SIGNS = re.compile(r"/\s*dt(?!\w)|\{\s*(?:d|\\\w+\{d\})\s?t|\w\s?[(\[]\s*t(?!\w)|(?<!\\)\wdot(?!\w)")
 
 
 def is_differential(text: str) -> bool:

@@ -71,7 +71,7 @@ def exact_kernel(expression: Any, variable: str, constant: Callable[[Any, list[A
         if kind == "quotient":
             return _product([parts[0], _inverse(parts[1])])
         if kind == "power" and abs(node._value) <= MOST_KERNEL_TERMS:
-            return _product([parts[0] if node._value > 0 else _inverse(parts[0])] * abs(node._value))
+            return _product([parts[0] if node._value >= 0 else _inverse(parts[0])] * abs(node._value))
         if kind == "real_power" and isinstance(operands[1], ScalarModel):
             power = parts[1].get((Fraction(0), 0), 0)
             if power in range(MOST_KERNEL_TERMS):
