@@ -48,6 +48,7 @@ WEIGHTS = {
     measures.distance_to_instability: 2,
     measures.pseudospectral_abscissa: 1,
     agreement.spellings: 4,
+    agreement.block_spellings: 4,
     agreement.analyses: 2,
 }
 KINDS = {kind.__name__: kind for kind in WEIGHTS}

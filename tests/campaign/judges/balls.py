@@ -1,6 +1,9 @@
 """The judge: root counts and gain bounds in Arb's ball arithmetic. It shares no code with qpspec."""
 
+import bisect
+import itertools
 import math
+import operator
 
 from flint import acb, acb_poly, arb, ctx, fmpq
 
@@ -22,6 +25,19 @@ def total(values):
     return sum(values, arb(0))
 
 
+def _turns(values):
+    return math.fsum(float((b / a).arg()) for a, b in itertools.pairwise(values)) / (2 * math.pi)
+
+
+def least_power_of_two(holds):
+    """For a claim that stays true as its radius grows."""
+    exponents = range(-45, 90)
+    at = bisect.bisect_left(exponents, True, key=lambda exponent: holds(arb(2) ** exponent))
+    if at == len(exponents):
+        raise NoVerdict
+    return fmpq(2) ** exponents[at]
+
+
 class Function:
     def __init__(self, equation):
         self.rows = [
@@ -30,6 +46,7 @@ class Function:
         ]
         self.degree = max(p.degree() for _, p in self.rows)
         self.longest_delay = float(self.rows[-1][0])
+        self.is_real = all(imag == 0 for _, imag in equation.rows.values())
 
     def __call__(self, z):
         return sum(p(z) * (-tau * z).exp() for tau, p in self.rows)
@@ -53,10 +70,10 @@ class Function:
             error += size * abs(series[-1]) * turn.exp()
         return polynomial, error
 
-    def count_in_polygon(self, corners):
-        """The winding number along straight edges between exact ``(x, y)`` corners, anticlockwise."""
+    def values_along(self, corners):
+        """Values on straight edges between exact ``(x, y)`` corners, each within half a turn of the one before."""
         values, pieces = [], 0
-        stack = list(zip(corners, [*corners[1:], corners[0]], strict=True))[::-1]
+        stack = list(itertools.pairwise(corners))[::-1]
         while stack:
             a, b = stack.pop()
             middle, pieces = ((a[0] + b[0]) / 2, (a[1] + b[1]) / 2), pieces + 1
@@ -69,10 +86,17 @@ class Function:
                 values.append(first)
             else:
                 stack += [(middle, b), (a, middle)]
-        steps = (float((b / a).arg()) for a, b in zip(values, [*values[1:], values[0]], strict=True))
-        return round(math.fsum(steps) / (2 * math.pi))
+        return values
+
+    def count_in_polygon(self, corners):
+        """The winding number, anticlockwise."""
+        values = self.values_along([*corners, corners[0]])
+        return round(_turns([*values, values[0]]))
 
     def count_in_box(self, left, right, bottom, top):
+        if self.is_real and bottom == -top:  # the lower half mirrors the upper one
+            values = self.values_along([(right, fmpq(0)), (right, top), (left, top), (left, fmpq(0))])
+            return round(2 * _turns([self(acb(arb(right))), *values, self(acb(arb(left)))]))
         return self.count_in_polygon([(left, bottom), (right, bottom), (right, top), (left, top)])
 
     def count_in_disc(self, center, radius, expected):
@@ -100,12 +124,8 @@ class Function:
         return leading, total(terms) - leading
 
     def count_right_of(self, x):
-        for exponent in range(-45, 90):
-            radius = fmpq(2) ** exponent
-            leading, rest = self.sizes(arb(radius), arb(x))
-            if rest < leading:
-                return 0 if radius <= x else self.count_in_box(x, radius, -radius, radius)
-        raise NoVerdict
+        radius = least_power_of_two(lambda radius: operator.gt(*self.sizes(radius, arb(x))))
+        return 0 if radius <= x else self.count_in_box(x, radius, -radius, radius)
 
 
 class Cleared(Function):
@@ -128,14 +148,12 @@ def gain_at(num, den, frequency):
 def exceeding_frequency(num, den, bound):
     """A frequency at which the real ``num / den`` is above ``bound``, or None once it is proved that there is none."""
     bound = arb(binary(bound))
-    for exponent in range(-45, 90):
-        radius = arb(2) ** exponent
+
+    def is_below_beyond(radius):
         leading, rest = den.sizes(radius, arb(0))
-        if sum(num.sizes(radius, arb(0))) * radius ** (num.degree - den.degree) < bound * (leading - rest):
-            break
-    else:
-        raise NoVerdict
-    stack = [(fmpq(0), fmpq(2) ** exponent)]
+        return sum(num.sizes(radius, arb(0))) * radius ** (num.degree - den.degree) < bound * (leading - rest)
+
+    stack = [(fmpq(0), least_power_of_two(is_below_beyond))]
     for _ in range(_MOST_PIECES):
         if not stack:
             return None

@@ -2,6 +2,7 @@
 
 import math
 
+from campaign import block_spellings as blocks
 from campaign import equations
 from campaign.generators import pick
 from campaign.judges.balls import Function, binary
@@ -40,6 +41,27 @@ def spellings(d):
             assert found == expected or result.notes, f"{name} gives {found}, not {expected}"
 
     return f"spellings of {loop.paths} over {loop.den}", all(result.certified for result in results.values()), judge
+
+
+def block_spellings(d):
+    """The same for a lag under feedback through a hold, a distributed delay, a named delay or a fractional power."""
+    written, unstable_roots = pick(d, blocks.LOOPS)(d)
+    results = {}
+    for name, model in written.items():
+        if d.integer(0, 1):
+            try:
+                results[name] = qp.stability(model())
+            except qp.QpspecError as error:
+                raise qp.InputError(f"{name}: {error}") from error
+
+    def judge():
+        count = unstable_roots()
+        for name, result in results.items():
+            found = result.verdict, result.unstable_roots
+            assert found == ("unstable" if count else "stable", count) or result.notes, f"{name} gives {found}"
+
+    unproved = [name for name, result in results.items() if not result.certified]
+    return f"{', '.join(unproved) or 'spellings'} of {written['text']()}", not unproved, judge
 
 
 def analyses(d):

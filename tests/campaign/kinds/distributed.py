@@ -28,7 +28,7 @@ def hold(d):
     return Spread(f"hold({T})^{power}", (delay(T) * -1 + 1) ** power, (s * T) ** power, [(0, 0)] * power)
 
 
-def _digits(ball):
+def digits(ball):
     """A constant to 200 digits. That moves a spurious root by far less than the judge's contours keep away."""
     mantissa, exponent = ball.mid().man_exp()
     return int(mantissa) * Fraction(2) ** int(exponent)
@@ -44,9 +44,9 @@ def kernel(d):
     def primitive(t):
         turn = (acb(arb(rational(-a)), arb(rational(b))) * arb(rational(t))).exp()
         if b:
-            return (shifted * _digits(turn.real) - b * _digits(turn.imag)) * d.delay(t)
+            return (shifted * digits(turn.real) - b * digits(turn.imag)) * d.delay(t)
         powers = sum(math.perm(m, j) * t ** (m - j) * shifted ** (m - j) for j in range(m + 1))
-        return powers * _digits(turn.real) * d.delay(t)
+        return powers * digits(turn.real) * d.delay(t)
 
     shape = f"cos(({b * unit})*t)" if b else f"(({unit})*t)^{m}"
     text = f"distributed(({unit})*{shape}*exp(({-a * unit})*t), {start / unit}, {end / unit})"
