@@ -159,3 +159,9 @@ def test_a_study_in_one_thread_does_not_silence_another():
 def test_results_stay_read_only_through_a_pickle():
     spectrum = pickle.loads(pickle.dumps(qp.roots("s + exp(-s)")))
     assert spectrum.certified and not spectrum.roots.flags.writeable
+
+
+def test_two_unstable_readings_with_different_counts_get_a_note():
+    # s - 1 + 3 exp(-s) has one pair of roots on the right, and the loop one pole.
+    with pytest.warns(qp.ModelWarning, match="unstable_roots = 2"):
+        assert qp.stability("1 + 3*exp(-s)/(s - 1)").unstable_roots == 1

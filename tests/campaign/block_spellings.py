@@ -25,7 +25,7 @@ def _numbers(d):
 
 
 def _stored(model):
-    return qp.from_document(json.loads(json.dumps(qp.to_document(qp.as_model(model)))))
+    return qp.from_document(json.loads(json.dumps(qp.to_document(model))))
 
 
 def _common(a, k, T, block, by_operators, in_sympy=None):
@@ -48,7 +48,7 @@ def _common(a, k, T, block, by_operators, in_sympy=None):
         "sensitivity": lambda: 1 / (1 + k * by_operators(T) / (s + a)),
         "family": lambda: qp.parse(family)(T=T)(a=a, k=k),
         "family by operators": lambda: qp.feedback(k / (s + a), by_operators(qp.parameter("T")))(T=T),
-        "stored": lambda: _stored(f"feedback({k}*{text}/(s + {a}))"),
+        "stored": lambda: _stored(qp.parse(f"feedback({k}*{text}/(s + {a}))")),
         "stored family": lambda: _stored(qp.parse(family))(a=a, k=k, T=T),
         "printed": lambda: str(s + a + k * by_operators(T)),
     }
@@ -93,7 +93,7 @@ def named(d):
     a, k, T = _numbers(d)
     written = _common(a, k, T, "delay({T}, plant)", lambda T: qp.delay(T, "plant")) | {
         "matrices": lambda: qp.DelaySystem([-a, -k], [0, T]),
-        "blocks": lambda: qp.feedback(qp.append(k * qp.delay(T, "plant") / (s + a), 1 / (s + 1))),
+        "blocks": lambda: qp.feedback(qp.append(k * qp.delay(T) / (s + a), 1 / (s + 1))),
     }
     return written, lambda: Function(equations.s + a + k * equations.delay(T)).count_right_of(HAIR)
 

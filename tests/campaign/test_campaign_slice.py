@@ -1,12 +1,18 @@
-"""The first seeds of the campaign, and evidence that its judge can tell a wrong answer."""
+"""One problem of each kind, and evidence that the judges can tell a wrong answer."""
 
+import itertools
 import math
+import re
 
 import pytest
 from campaign.equations import delay, lifted, s
+from campaign.judges import formulas
 from campaign.judges.balls import Function, exceeding_frequency
+from campaign.kinds.studies import stable_delays
 from campaign.outcomes import KINDS, run
 from flint import fmpq
+
+import qpspec as qp
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -24,3 +30,39 @@ def test_the_judge_knows_closed_forms():
     peak = 1 / (0.2 * math.sqrt(0.99))
     assert exceeding_frequency(num, den, peak * (1 + 1e-12)) is None
     assert exceeding_frequency(num, den, peak * (1 - 1e-12)) == pytest.approx(math.sqrt(0.98), rel=1e-5)
+
+
+def test_the_other_judges_know_closed_forms():
+    diffusion = formulas.exp(formulas.sqrt(formulas.s) * -1)
+    for gain, count in ((23.14, 0), (23.15, 2)):  # around exp(pi)
+        assert formulas.Analytic(1 + gain * diffusion, 1, radius=fmpq(64)).count_right_of(fmpq(1, 10**6)) == count
+    assert stable_delays(s, lifted(1)) == [(0, pytest.approx(math.pi / 2))]
+    assert stable_delays(s + 2, lifted(1)) == [(0, math.inf)]
+
+
+@pytest.mark.parametrize(
+    ("kind", "analysis"),
+    [
+        ("margins", "margins"),
+        ("delay_intervals", "stable_intervals"),
+        ("intervals", "stable_intervals"),
+        ("norm", "hinf_norm"),
+        ("analytic_roots", "roots"),
+        ("hold_roots", "roots"),
+    ],
+)
+def test_the_answer_for_a_slightly_different_model_is_found_wrong(kind, analysis, monkeypatch):
+    honest = getattr(qp, analysis)
+
+    def misread(model, *args, **options):
+        return honest(re.sub(r"\bs\b", "(1.01*s)", str(model), count=1), *args, **options)
+
+    monkeypatch.setattr(qp, analysis, misread)
+    assert any(run(kind, seed).outcome == "wrong" for seed in range(8))
+
+
+def test_a_hang_and_a_crash_are_reported(monkeypatch):
+    monkeypatch.setattr(qp, "margins", lambda _: any(False for _ in itertools.count()))
+    assert run("margins", 0, limit=0.05).outcome == "hung"
+    monkeypatch.setattr(qp, "margins", lambda _: 1 / 0)
+    assert run("margins", 0).outcome == "crashed"

@@ -53,7 +53,11 @@ def stability(
     if result.verdict == "stable" and ratio and (ratio.delay < 0 or ratio.excess > 0):
         result = replace(result, explanation=f"{result.reason}, though the transfer function is improper or not causal")
     if of is None and looks_like_equation(model):
-        return with_equation_note(
-            result, lambda own: own.verdict, lambda: stability(model, rate, strong=strong, of="zeros")
-        )
+
+        def answer(own: Stability) -> str:
+            """Where both readings are unstable, their counts tell them apart."""
+            is_counted = own.verdict == result.verdict == "unstable"
+            return f"unstable, with unstable_roots = {own.unstable_roots}" if is_counted else own.verdict
+
+        return with_equation_note(result, answer, lambda: stability(model, rate, strong=strong, of="zeros"))
     return result

@@ -55,8 +55,11 @@ def phase_crossovers(L, w):
     return found[(L(found * (1 - 1e-8)).real < 0) & (L(found * (1 + 1e-8)).real < 0)]
 
 
-def judge_margins(result, L, w, unstable_roots):
-    """``L(w)`` is the loop on the axis, and ``unstable_roots(factor)`` counts for the loop closed with that factor."""
+def judge_margins(result, L, w, unstable_roots, limit=0.0):
+    """``L(w)`` is the loop on the axis, and ``unstable_roots(factor)`` counts for the loop closed with that factor.
+
+    ``limit`` is the gain at infinite frequency, whose inverse puts a chain of roots on the axis.
+    """
     count = unstable_roots(1.0)
     assert result.stable == (count == 0), f"the closed loop has {count} unstable roots"
     if count:
@@ -79,7 +82,8 @@ def judge_margins(result, L, w, unstable_roots):
     factors = 1 / np.abs(L(negative))
     inside = (factors > result.gain_down_bounds.upper * (1 + 1e-6)) & (factors < result.gain_bounds.lower * (1 - 1e-6))
     assert not inside.any(), f"the factors {factors[inside]} put a root on the axis"
+    assert result.gain_bounds.lower * limit <= 1 + SLACK or not limit, "a chain crosses within the gain margin"
     for margin, outwards in ((result.gain, 1e-5), (result.gain_down, -1e-5)):
-        if 1e-6 < margin < 1e4:
+        if 1e-6 < margin < 1e4 and margin * limit < 0.99:
             assert unstable_roots(margin * (1 - outwards)) == 0, f"unstable within the margin {margin}"
             assert unstable_roots(margin * (1 + outwards)) > 0, f"stable beyond the margin {margin}"

@@ -65,6 +65,8 @@ def analytic_roots(d):
         [
             lambda: loop(d).closed(d.number(-3, 6)),
             lambda: loop(d).closed(d.number(-3, 6)),
+            lambda: Analytic((sin(z) + b * z) * (sin(z) + b * z + a) * (z + a) + d.tiny(-12), d.scale),
+            lambda: Analytic((cosh(z) + a * z) * (cosh(z) + a * z) + abs(d.tiny(-16)), d.scale),
             lambda: Analytic(cos(z) * cosh(z) + a + b * z * sin(z), d.scale),
             lambda: Analytic(z * sinh(z) + a * cosh(z) * exp(z * -b), d.scale),
             lambda: Analytic(z * sin(z) + a * cos(z * b), d.scale),

@@ -9,6 +9,7 @@ from campaign.generators import pick
 from campaign.judges import sweeps
 from campaign.judges.balls import Cleared, Function, binary
 from campaign.kinds.scalars import judge_discs, judge_total
+from campaign.kinds.studies import judge_intervals, open_loop
 from flint import acb, arb, fmpq
 
 import qpspec as qp
@@ -121,6 +122,31 @@ def distributed_loop(d):
             sweeps.judge_peak(norm, gain, w, limit=1)
 
     return f"margins and sensitivity of {text!r}", margins.certified and norm.certified, judge
+
+
+def hold_study(d):
+    """Intervals and a box in which the period of a hold, or the length of a window, varies from 0 or above."""
+    num, den = open_loop(d, 3)
+    num *= d.number(0.3, 2) * d.delay(d.number(0, 0.3))
+    block = pick(d, ["hold(T)", "hold(T)", f"distributed({d.exact_scale}, 0, T)"])
+    ends = float(d.number(0.05, 0.5) * d.integer(0, 1) / d.exact_scale), float(d.number(0.6, 5) / d.exact_scale)
+    text = f"{den.text} + {num.text}*{block}"
+    intervals, box = qp.stable_intervals(text, {"T": ends}), qp.robust_stability(text, {"T": ends})
+
+    def count(T):
+        if T == 0:
+            return Function(den + num if block == "hold(T)" else den).count_right_of(fmpq(-1, 2**40) * binary(d.scale))
+        cleared = den * (s * T if block == "hold(T)" else d.z) + num * (delay(T) * -1 + 1)
+        return Cleared(cleared, [(0, 0)]).count_right_of(binary(d.scale) / 2**50)
+
+    def judge():
+        judge_intervals(d, intervals, ends, count, nearest=1e-5)
+        if box.verdict == "stable":
+            assert list(intervals) == [ends] and count(ends[0]) == 0, "the box is not stable"
+        elif box.verdict == "unstable":
+            assert count(box.counterexample["T"]) > 0, "the counterexample is stable"
+
+    return f"intervals and box of {text!r} for T in {ends}", intervals.certified and box.certified, judge
 
 
 def named_delays(d):

@@ -47,7 +47,37 @@ def margins(d):
     return f"margins({text!r})", result.certified, judge
 
 
-def family(d):
+def awkward_margins(d):
+    """Poles on the axis, a resonance that barely reaches the unit circle, or a gain that does not roll off."""
+    z, a, w0, limit = d.z, d.number(0.05, 0.5), d.number(1, 6), 0
+    match d.integer(0, 4):
+        case 0:
+            num, den = d.number(0.1, 1) * (z + a), z * z * (z * d.number(0, 0.2) + 1)
+        case 1:
+            num, den = d.number(-1, 1) * (z + a), (z * z + w0 * w0) * (z + d.number(0.1, 2))
+        case 2:
+            num, den = a * (1 + d.tiny(-4)) * z, z * z + a * z + w0 * w0
+        case 3:
+            num, den = a * (z * z + w0 * w0) * (1 / w0**2), z * d.hurwitz(2)
+        case _:
+            limit = d.number(0.05, 0.9)
+            num, den = limit * (z + d.number(0.1, 2)), z + d.number(-0.2, 2) * d.integer(0, 1)
+    num *= d.delay(d.number(0.02, 1))
+    text = f"({num.text})/({den.text})"
+    result = qp.margins(text)
+
+    def L(w):
+        return num.values(1j * w) / den.values(1j * w)
+
+    def judge():
+        w = sweeps.grid(d.scale)
+        w = np.union1d(w, float(w0) * d.scale * (1 + np.outer([-1, 1], np.geomspace(1e-6, 0.1, 200)).ravel()))
+        sweeps.judge_margins(result, L, w, lambda factor: unstable_roots(den + num * factor), float(limit))
+
+    return f"margins({text!r})", result.certified, judge
+
+
+def family(d, through_infinity=True):
     """A function from a `Point` to an equation, and ranges for its parameters ``k`` and ``tau``."""
     (num, den), other, c = open_loop(d, 3), d.delay(), d.number(-0.4, 0.4)
     build = pick(
@@ -58,6 +88,8 @@ def family(d):
             lambda p: den + (p("k") * p("k") - c) * num * p.delay("tau") + c * p("k") * num * p.delay("tau") ** 2,
             lambda p: den * (1 + c * other) + p("k") * num * p.delay("tau"),
             lambda p: den * (d.z + 1 + p("k")) + num * p.delay("tau"),
+            lambda p: den * (1 + p("k") * p.delay("tau") * Fraction(1, 4)) + num * other,
+            *[lambda p: den * (p("k") * d.z + 1) + num * p.delay("tau")] * through_infinity,
         ],
     )
     first = float(d.number(0.05, 1) * d.integer(0, 1) / d.exact_scale)
@@ -65,8 +97,8 @@ def family(d):
     return build, ranges | {"tau": (first, float(d.number(1.2, 4) / d.exact_scale))}
 
 
-def one_parameter(d):
-    build, ranges = family(d)
+def one_parameter(d, through_infinity=True):
+    build, ranges = family(d, through_infinity)
     free, fixed = pick(d, [("k", "tau"), ("tau", "k")])
     value = float(d.number(*ranges[fixed]))
     text = build(Point(k=1, tau=1)).text
@@ -142,7 +174,7 @@ def delay_intervals(d):
 
 
 def locus(d):
-    model, name, ends, at, call = one_parameter(d)
+    model, name, ends, at, call = one_parameter(d, through_infinity=False)
     region = [float(d.number(*span)) * d.scale for span in ((-1.5, -0.3), (0.5, 2), (-1, -0.1), (2, 7))]
     result = qp.root_locus(model, {name: ends}, region, steps=d.integer(3, 10))
 
