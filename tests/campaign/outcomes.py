@@ -102,7 +102,7 @@ def run(kind, seed, limit=None):
             call, certified, judge = KINDS[kind](Draw(np.random.default_rng(seed)))
     except (Exception, OutOfTime) as error:
         name = "refused" if isinstance(error, qp.QpspecError) else "crashed" if isinstance(error, Exception) else "hung"
-        detail = str(error) if name == "refused" else traceback.format_exc()
+        detail = str(error) if name == "refused" else traceback.format_exc(limit=8 if name == "hung" else None)
         return Outcome(kind, seed, name, time.process_time() - start, detail=detail)
     solved, name = time.process_time(), "confirmed" if certified else "uncertified"
     try:

@@ -85,3 +85,15 @@ def test_a_number_fixes_a_parameter(family, end):
 def test_two_ranges_are_refused():
     with pytest.raises(qp.InputError, match="a number fixes"):
         qp.stable_intervals("s + k*exp(-tau*s)", {"k": (1, 2), "tau": (0, 1)})
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e6, 1e9])
+def test_the_unit_of_time_does_not_matter(unit):
+    def found(text):
+        result = qp.stable_intervals(qp.parse(text, a=unit), ALL)
+        assert result.certified
+        return [end * unit for interval in result for end in interval]
+
+    assert found("s/a + 1 + 2*exp(-tau*s)") == pytest.approx([0, 2 * math.pi / 3 / math.sqrt(3)], rel=1e-12)
+    assert found("s/a + 2 + exp(-tau*s)") == [0, math.inf]
+    assert found("s/a - 1 + 0.5*exp(-tau*s)") == found("(s/a - 1)*(s/a + 1 + 2*exp(-tau*s))") == []

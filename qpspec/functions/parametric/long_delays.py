@@ -65,8 +65,14 @@ class LongDelays:
                 return above(start), True
             if (top := self._tail.frequency(ranges)) < math.inf:
                 break
-        frequencies = min(top, 1e6) * np.concatenate([np.linspace(0, 1, 200), np.geomspace(1e-9, 1, 400)])
-        if (unstable := self._unstable_from(frequencies)) == math.inf and top < math.inf and not self._x:
+        if 1 < top * self._unit < math.inf:  # a fast model, for which a step of 1 may be millions of turns
+            early = self._low + Fraction(10) ** -math.floor(math.log10(top * self._unit))
+            sooner = Ranges({self._name: (early, self._far)})
+            if (higher := self._tail.frequency(sooner)) <= 2 * top:
+                start, ranges, top = early, sooner, higher
+        shares = np.concatenate([np.linspace(0, 1, 200), np.geomspace(1e-9, 1, 400)])
+        unstable = min(self._unstable_from(highest * shares) for highest in {min(top, 1e6), top} - {math.inf})
+        if unstable == math.inf and top < math.inf and not self._x:
             left = self._near_circle(self._tail.lowest_frequency(ranges), top)
             if not left.size:
                 return above(start), False

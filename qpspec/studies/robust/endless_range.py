@@ -43,8 +43,10 @@ def reach_of(family: FamilyOnBox, decay_rate: float) -> Reach:
     if is_barred or (x <= 0 and any(factor.is_never_stable for factor in modes.factors)):
         unstable.append(float(low))
     start = min(unstable) if unstable else max((own[0] if own else math.inf for own in outcomes), default=float(low))
-    start = max(start, float(low) + 1)
+    # The unit of time is the model's own: a second is a very long delay for a laser.
+    step = min([1.0, *(own[0] - float(low) for own in outcomes if own and own[0] > low)]) or 1.0
+    start = max(start, float(low) + step)
     if not start < MAX_COORDINATE / 4:
         return Reach(float(low) + max(_SEARCHED_UNSETTLED, 10 * abs(float(low))), False)
-    end = shortest(start + 0.1 * max(abs(start), 1), start + 0.5 * max(abs(start), 1))
+    end = shortest(start + 0.1 * max(abs(start), step), start + 0.5 * max(abs(start), step))
     return Reach(end, modes.is_defined(Ranges({name: (exact(end), exact(MAX_COORDINATE))})))
