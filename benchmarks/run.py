@@ -14,6 +14,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from harness import Table
+from joblib.externals.loky import get_reusable_executor
 
 TOPICS = [
     "roots",
@@ -33,7 +34,9 @@ PACKAGES = ["qpspec", "numpy", "scipy", "mpmath", "qpmr", "tdscontrol", "tdcpy",
 
 
 def measure(topic):
-    return importlib.import_module(topic).run()
+    tables = importlib.import_module(topic).run()
+    get_reusable_executor().shutdown(kill_workers=True)  # or this process waits five minutes for joblib's workers
+    return tables
 
 
 def machine():
