@@ -37,6 +37,10 @@ def outcomes(problems, jobs, limit):
                 yield Outcome(*problems[done], "crashed", detail="the process died")
                 done += 1
             singly = 0 if singly else jobs
+        except BaseException:  # after Ctrl-C a worker may never answer again
+            for worker in multiprocessing.active_children():
+                worker.kill()
+            raise
         finally:
             pool.shutdown(cancel_futures=True)
 
