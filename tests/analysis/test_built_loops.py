@@ -10,6 +10,8 @@ import pytest
 from scipy.special import lambertw
 
 import qpspec as qp
+from qpspec.models import polynomials
+from qpspec.models.algebra import exp, s
 
 pytestmark = pytest.mark.filterwarnings("error::qpspec.ModelWarning")
 
@@ -190,3 +192,11 @@ def test_a_peak_of_one_at_the_origin_is_proved():
     for text in ("feedback(0.5*exp(-s)/s)", "feedback(0.2*exp(-s)/s)", "hold(1)", "exp(-s)*(1 - s)/(1 + s)"):
         assert qp.hinf_norm(text).upper == 1
     assert qp.hinf_norm("feedback(0.500001*exp(-s)/s)").upper > 1
+
+
+def test_a_note_does_no_exact_work_on_long_factors(monkeypatch):
+    degrees, parts = [], polynomials.square_free_parts
+    monkeypatch.setattr(polynomials, "square_free_parts", lambda p: degrees.append(len(p) - 1) or parts(p))
+    rising, falling = (math.prod(s + sign * k for k in range(1, 31)) for sign in (1, -1))
+    model = (rising + 0.5 * falling * exp(-s)) / ((s - 2) * (rising + 0.25 * (falling + 1) * exp(-s)))
+    assert qp.stability(model, of="poles").verdict == "unstable" and max(degrees) <= 32

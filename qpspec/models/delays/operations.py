@@ -20,6 +20,7 @@ OWN_OPERATIONS: dict[str, Callable[..., Any]] = {
     "solutions": lambda _, model: solutions(model),
 }
 _DIGITS_OF_DOUBLES = 14
+_MOST_SEARCHED_DEGREE = 16  # nobody types a longer quotient, and exact work on one can take minutes
 
 
 def operation(kind: str, value: Any, operands: Sequence[Any]) -> Any:
@@ -34,7 +35,7 @@ def as_holds(model: ScalarModel) -> tuple[ScalarModel, list[complex]]:
     lost: dict[complex, None] = {}
 
     def read(own: ScalarModel) -> ScalarModel:
-        if not (shared := shared_roots(own._num, own._den, _DIGITS_OF_DOUBLES)):
+        if not (shared := shared_roots(own._num, own._den, _DIGITS_OF_DOUBLES, _MOST_SEARCHED_DEGREE)):
             return own
         lost.update(dict.fromkeys(complex(to_number(root)) for root, _, _ in shared))
         return recorded(

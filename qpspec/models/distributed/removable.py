@@ -50,7 +50,7 @@ class Shared(NamedTuple):
         return min(self.num.polynomial, self.den.polynomial)
 
 
-def shared_roots(num: Product, den: Product, digits: int = EXACT_DIGITS) -> list[Shared]:
+def shared_roots(num: Product, den: Product, digits: int = EXACT_DIGITS, most_degree: float = math.inf) -> list[Shared]:
     """Those in which a delay takes part. The origin and the roots of polynomial factors are examined."""
     if not (num.gain and (num.longest_delay or den.longest_delay) and num.factors and den.factors):
         return []
@@ -59,9 +59,11 @@ def shared_roots(num: Product, den: Product, digits: int = EXACT_DIGITS) -> list
     candidates: dict[complex, Exact] = {0j: Fraction(0)}
     for side, other in zip(sides, reversed(delayed), strict=True):
         for factor in side if other else ():
-            candidates = dict(_likely_roots(factor.rows[0][1], other) if factor.is_polynomial else ()) | candidates
+            if factor.is_polynomial and factor.degree <= most_degree:
+                candidates = dict(_likely_roots(factor.rows[0][1], other)) | candidates
     for top, bottom in ((a, b) for a in delayed[0] for b in delayed[1]):
-        if len(top) == len(bottom) == 2 and top[1][0] == bottom[1][0]:  # the delay can be eliminated
+        is_small = max(len(coefs) for _, coefs in (*top, *bottom)) <= most_degree + 1
+        if is_small and len(top) == len(bottom) == 2 and top[1][0] == bottom[1][0]:  # the delay can be eliminated
             cross = (polynomials.multiply(a[0][1], b[1][1]) for a, b in ((top, bottom), (bottom, top)))
             candidates = (
                 dict(_likely_roots(polynomials.add(next(cross), tuple(-c for c in next(cross))), [top])) | candidates
