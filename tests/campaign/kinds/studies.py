@@ -3,6 +3,7 @@
 import itertools
 import math
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 from campaign.equations import Point, lifted, rational
@@ -195,10 +196,19 @@ def locus(d):
         """The number of unstable roots may change between two crossings only through the axis above the region."""
         edges = [ends[0], *sorted(crossing.value for crossing in result.crossings), ends[1]]
         i, top = d.integer(0, len(edges) - 2), rational(region[3])
-        probes = [Function(at(edges[i] + share * (edges[i + 1] - edges[i]))) for share in (1e-4, 0.5, 1 - 1e-4)]
-        counts = [f.count_right_of(fmpq(0)) for f in probes]
-        if counts == [f.count_in_box(fmpq(0), 100 * top, -top * 4 / 5, top * 4 / 5) for f in probes]:
-            assert len(set(counts)) == 1, f"a crossing is missing after {edges[i]}"
+        probes = [edges[i] + share * (edges[i + 1] - edges[i]) for share in (1e-4, 0.5, 1 - 1e-4)]
+
+        def count(value):
+            return Function(at(value)).count_right_of(fmpq(0))
+
+        for low, high in pairwise(probes):
+            if (before := count(low)) != count(high):
+                # A root may cross above the region and sink into it later, so the count is taken where it changes.
+                for _ in range(16):
+                    middle = (low + high) / 2
+                    low, high = (middle, high) if count(middle) == before else (low, middle)
+                inside = [Function(at(own)).count_in_box(fmpq(0), 100 * top, -top, top) for own in (low, high)]
+                assert inside[0] == inside[1], f"a crossing is missing near {low}"
 
     return f"root_locus({call}, {region})", result.certified, judge
 
