@@ -8,12 +8,13 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from qpspec._support.arguments import prefixed
 from qpspec._support.errors import InputError
 from qpspec._support.file_values import in_file_words, toml_document, version_number
 from qpspec.analysis.roots.query import ignored_points
 from qpspec.analysis.stability.readings import read_as
 from qpspec.certify.definitions import Definitions
-from qpspec.certify.toml_tables import suggestion, table, within
+from qpspec.certify.toml_tables import suggestion, table
 from qpspec.functions.kinds import parameters_of, system_of
 from qpspec.io.reading import read_text
 from qpspec.models.exact import bit_size, exact, to_float
@@ -101,7 +102,7 @@ def read_checks(paths: Sequence[str], settings: Mapping[str, Any]) -> list[Check
     known: set[str] = set()
     for path in paths:
         text = read_text(path)
-        with within(path), in_file_words():
+        with prefixed(path), in_file_words():
             own, names = _read_file(path, text, settings)
         checks += own
         known |= names
@@ -134,7 +135,7 @@ def _read_file(path: str, text: str, settings: Mapping[str, Any]) -> tuple[list[
         name = table(entry, "each [[check]]").get("name", f"check {position}")
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"the name of check {position} must be text, and not empty")
-        with within(f"check {name[:60]!r}" if "name" in entry else name):
+        with prefixed(f"check {name[:60]!r}" if "name" in entry else name):
             if any(check.name == name for check in checks):
                 raise InputError("another check has the same name")
             claims = _claims(table(entry, "[[check]]", _CHECK_KEYS), names)
@@ -159,7 +160,7 @@ def _number(source: Any, names: Definitions) -> Fraction:
 
 
 def _positive(entry: Mapping[str, Any], key: str, names: Definitions, default: Fraction | int = 0) -> Fraction:
-    with within(key):
+    with prefixed(key):
         value = _number(entry[key], names) if key in entry else Fraction(default)
     if value <= 0:
         raise InputError(f"{key} must be positive, but it is {in_words(value)}")
@@ -169,7 +170,7 @@ def _positive(entry: Mapping[str, Any], key: str, names: Definitions, default: F
 def _box(source: Any, names: Definitions) -> dict[str, tuple[Fraction, Fraction]]:
     box = {}
     for name, ends in table(source, "over").items():
-        with within(f"over.{name[:60]}"):
+        with prefixed(f"over.{name[:60]}"):
             if not isinstance(ends, list) or len(ends) != 2:
                 raise InputError("a range is written [low, high]")
             low, high = box[name] = _number(ends[0], names), _number(ends[1], names)
@@ -185,7 +186,7 @@ def _box(source: Any, names: Definitions) -> dict[str, tuple[Fraction, Fraction]
 
 def _require_fixed(key: str, sources: Sequence[Any], scope: Definitions) -> None:
     """Taking the nominal value of what varies would prove less than the file says."""
-    with within(key):
+    with prefixed(key):
         if varying := [name for source in sources for name in scope.varying_in(source)]:
             raise InputError(f"it must be one number for the whole box, but it depends on {varying[0]}")
 
@@ -208,13 +209,13 @@ def _claims(entry: Mapping[str, Any], names: Definitions) -> tuple[Claim, ...]:
         raise InputError(f"weights belongs with {' or '.join(_PERTURBED)}")
     if "ignore" in entry and not set(kinds) <= set(_STABILITY):
         raise InputError("ignore belongs in a check of only stable or decay_rate")
-    with within("ignore"):
+    with prefixed("ignore"):
         ignore = _points(entry.get("ignore", []), names)
     box = _box(entry["over"], names) if "over" in entry else {}
     if box and (fixed := [kind for kind in kinds if kind not in _OVER_A_BOX]):
         raise InputError(f"{fixed[0]} cannot be checked over a box; {', '.join(_OVER_A_BOX)} can")
     scope = names.varying(box)
-    with within("model"):
+    with prefixed("model"):
         model = scope.model(entry["model"])
     names.used |= scope.used
     for kind in kinds:
@@ -275,10 +276,10 @@ def _claim(kind: str, entry: Mapping[str, Any], model: Any, box: Mapping[str, An
         listed = entry[kind] if isinstance(entry[kind], list) else [entry[kind]]
         if not listed:
             raise InputError("zero_at is empty, so it asserts nothing; list frequencies in rad/s")
-        with within(kind):
+        with prefixed(kind):
             frequencies = tuple(Fraction(names.number(item)) for item in listed)
         return Claim(kind, _positive(entry, "tolerance", names, DEFAULT_TOLERANCE), model, box, frequencies)
-    with within(kind):
+    with prefixed(kind):
         limit = _number(entry[kind], names)
     if limit < _LIMITS[kind][1]:
         hint = "; it is a factor, not decibels" if kind == "gain_margin_above" else ""
@@ -292,9 +293,9 @@ def _with_perturbations(claim: Claim, entry: Mapping[str, Any], names: Definitio
 
     if not isinstance(listed := entry.get("weights", []), list):
         raise InputError("weights is a list with a number for each matrix A, such as [1, 0]")
-    with within("weights"):
+    with prefixed("weights"):
         weights = tuple(_number(item, names) for item in listed) if "weights" in entry else None
-    with within(claim.kind):
+    with prefixed(claim.kind):
         perturbed(claim.model, weights)
     return replace(
         claim, weights=weights, size=None if claim.kind == "distance_above" else _positive(entry, "eps", names)

@@ -7,10 +7,11 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from qpspec._support.arguments import prefixed
 from qpspec._support.errors import InputError, LimitError
 from qpspec._support.limits import MAX_NESTING
 from qpspec.certify.matrices import matrix_model
-from qpspec.certify.toml_tables import suggestion, table, within
+from qpspec.certify.toml_tables import suggestion, table
 from qpspec.functions.kinds import is_in_state_space, is_model_or_family, parameters_of
 from qpspec.io.matlab.models import Reading
 from qpspec.io.model_files import load_with
@@ -71,7 +72,7 @@ class Definitions:
             raise LimitError(f"definitions are nested more than {MAX_NESTING // 2} deep")
         self._open.append(name)
         try:
-            with within(name):
+            with prefixed(name):
                 is_model = name in self._models
                 self._known[name] = (
                     self.model(self._models[name]) if is_model else self._free_of_s(self._parameters[name])

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from qpspec._support.arguments import prefixed
 from qpspec._support.errors import InputError
-from qpspec.certify.toml_tables import within
 from qpspec.models.state_space.delay_system import DelaySystem
 
 
@@ -21,6 +21,6 @@ def matrix_model(source: Mapping[str, Any], read_entry: Callable[[Any], Any], re
         raise InputError("a table of matrices needs A")
     arguments = {}
     for key, value in source.items():
-        with within(key):
+        with prefixed(key):
             arguments[key] = _mapped(value, read_delay if key.endswith("delays") else read_entry)
     return DelaySystem(**arguments)

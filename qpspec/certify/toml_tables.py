@@ -1,11 +1,10 @@
 """Tables of a check file: unknown keys are refused, with a suggestion."""
 
 import difflib
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from qpspec._support.errors import InputError, QpspecError
+from qpspec._support.errors import InputError
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
@@ -24,13 +23,3 @@ def table(value: Any, name: str, known: Collection[str] | None = None) -> Mappin
         if known is not None and key not in known:
             raise InputError(f"unknown key {key[:60]!r} in {name}; {suggestion(key, known)}")
     return value
-
-
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    """Put ``place`` before the message of any complaint."""
-    try:
-        yield
-    except QpspecError as error:
-        error.args = (f"{place}: {error}",)
-        raise

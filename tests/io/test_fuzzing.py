@@ -139,6 +139,7 @@ def test_documents(kind):
             repr(from_document(document))
 
 
+@pytest.mark.filterwarnings("ignore::qpspec.InputWarning")  # stray bytes are meant
 def test_text_files(tmp_path):
     rng = random.Random(4)
     samples = [*TABLES, json.dumps(to_document("s + exp(-s)")), "# h\ns + exp(-s)\n"]
