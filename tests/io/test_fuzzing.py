@@ -126,9 +126,9 @@ def places(value):
         yield from places(value[key])
 
 
-@pytest.mark.parametrize("kind", ["transfer_function", "family", "delay_system", "analytic_function"])
+@pytest.mark.parametrize("kind", ["v1_transfer_function", "v1_family", "v1_delay_system", "v2_analytic_function"])
 def test_documents(kind):
-    rng, text = random.Random(3), (DATA / f"model_v1_{kind}.json").read_text()
+    rng, text = random.Random(3), (DATA / f"model_{kind}.json").read_text()
     for _ in range(300 * SCALE):
         document = json.loads(text)
         parent, key = rng.choice(list(places(document)))
