@@ -199,4 +199,4 @@ def test_a_note_does_no_exact_work_on_long_factors(monkeypatch):
     monkeypatch.setattr(polynomials, "square_free_parts", lambda p: degrees.append(len(p) - 1) or parts(p))
     rising, falling = (math.prod(s + sign * k for k in range(1, 31)) for sign in (1, -1))
     model = (rising + 0.5 * falling * exp(-s)) / ((s - 2) * (rising + 0.25 * (falling + 1) * exp(-s)))
-    assert qp.stability(model, of="poles").verdict == "unstable" and max(degrees) <= 32
+    assert qp.stability(model, of="poles").verdict == "unstable" and max(degrees, default=0) <= 32

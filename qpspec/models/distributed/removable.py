@@ -51,19 +51,22 @@ class Shared(NamedTuple):
 
 
 def shared_roots(num: Product, den: Product, digits: int = EXACT_DIGITS, most_degree: float = math.inf) -> list[Shared]:
-    """Those in which a delay takes part. The origin and the roots of polynomial factors are examined."""
+    """Those in which a delay takes part. The origin and the roots of polynomial factors are examined.
+
+    Factors above ``most_degree`` propose no roots.
+    """
     if not (num.gain and (num.longest_delay or den.longest_delay) and num.factors and den.factors):
         return []
     sides = [_apart(num), _apart(den)]
-    delayed = [[cleared(Product(1, factors={f: 1}))[0].rows for f in side if not f.is_polynomial] for side in sides]
+    short = [[factor for factor in side if factor.degree <= most_degree] for side in sides]
+    delayed = [[cleared(Product(1, factors={f: 1}))[0].rows for f in side if not f.is_polynomial] for side in short]
     candidates: dict[complex, Exact] = {0j: Fraction(0)}
-    for side, other in zip(sides, reversed(delayed), strict=True):
+    for side, other in zip(short, reversed(delayed), strict=True):
         for factor in side if other else ():
-            if factor.is_polynomial and factor.degree <= most_degree:
+            if factor.is_polynomial:
                 candidates = dict(_likely_roots(factor.rows[0][1], other)) | candidates
     for top, bottom in ((a, b) for a in delayed[0] for b in delayed[1]):
-        is_small = max(len(coefs) for _, coefs in (*top, *bottom)) <= most_degree + 1
-        if is_small and len(top) == len(bottom) == 2 and top[1][0] == bottom[1][0]:  # the delay can be eliminated
+        if len(top) == len(bottom) == 2 and top[1][0] == bottom[1][0]:  # the delay can be eliminated
             cross = (polynomials.multiply(a[0][1], b[1][1]) for a, b in ((top, bottom), (bottom, top)))
             candidates = (
                 dict(_likely_roots(polynomials.add(next(cross), tuple(-c for c in next(cross))), [top])) | candidates
