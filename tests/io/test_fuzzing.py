@@ -92,7 +92,7 @@ def test_equations_in_time():
         "x ' = x * ( 1 - integral( x ( v ) , v , t - 1 , t ) ) ; at x = 1",
         "diff( x ( t ) , t , 2 ) = k - exp( x ( t - 1 ) ) ; k = 2 ; at x = 1",
     ]
-    pieces = [*PIECES, *{word for sample in samples for word in sample.split()}, "inf", "∞", "ẋ", "①", "x", "t", "'"]
+    pieces = [*PIECES, *sorted(set(" ".join(samples).split())), "inf", "∞", "ẋ", "①", "x", "t", "'"]
     for _ in range(300 * SCALE):
         text = " ".join(mutated(rng, rng.choice(samples).split(" "), pieces)).replace(" '", "'").replace("x (", "x(")
         with only_our_errors(text):
@@ -180,3 +180,8 @@ def test_matlab_files(tmp_path):
         (tmp_path / "m.mat").write_bytes(data[: rng.choice([None, None, rng.randrange(len(data))]) if i else None])
         with only_our_errors(bytes(data)):
             qp.load(tmp_path / "m.mat")
+
+
+def test_a_signal_is_no_order_of_a_derivative():
+    with pytest.raises(qp.ParseError):
+        qp.dde("diff(x(t), t, \\dot{y}*2) = -x(t - 1)")

@@ -193,7 +193,7 @@ class _TimeReader(Reader):
         while self.peek().kind == ",":
             self.take()
             by = self.take()
-            if by.text != TIME and not (order == 1 and by.text.isdigit() and len(by.text) < 4):
+            if by.text != TIME and not (order == 1 and by.text.isdecimal() and len(by.text) < 4):
                 raise self.error(by, f"write {token.text}(x(t), t), or {token.text}(x(t), t, 2) for a higher order")
             order = order + 1 if by.text == TIME else int(by.text)
         self.expect(CLOSING[opening.kind], opening)

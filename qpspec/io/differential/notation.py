@@ -108,7 +108,7 @@ def statements(text: str, known: Container[str]) -> list[list[Token]]:
     for before, token in pairwise([tokens[0], *tokens[:-1]]):
         depth += (token.kind in CLOSING) - (token.kind in CLOSING.values())
         if depth <= 0 and token.kind in (";", ","):
-            if token.kind == "," and before.kind == "number" and text[token.end : token.end + 1].isdigit():
+            if token.kind == "," and before.kind == "number" and text[token.end : token.end + 1].isdecimal():
                 raise syntax_error(text, token.start, "unexpected ','; decimals are written with a point")
             lines += [[token], []]
             continue
